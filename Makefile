@@ -1,0 +1,67 @@
+# Every target sets up .venv first. ARGS goes to the command, as in `make quick ARGS=06`.
+# Paths are relative, so the checkout's own path may hold spaces.
+
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PY := $(BIN)/python
+PYTHON ?= python3 python3.13 python3.12 python3.11 python
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check
+# What the environment was last installed from. A change to it installs again.
+INPUTS := { pwd; cat requirements.txt pyproject.toml; }
+
+.PHONY: help study quick test lint lab bench venv
+
+help:
+	@echo "make study   run every notebook with the paper's parameters, into outputs/"
+	@echo "make quick   the same at small sizes, into outputs/quick/"
+	@echo "make test    run the tests, and every notebook with its defaults"
+	@echo "make lint    check style and types"
+	@echo "make lab     open the notebooks in JupyterLab"
+	@echo "make bench   run the benchmarks"
+	@echo "make venv    only set up .venv"
+
+study: venv
+	$(PY) -m rlmc run --params paper $(ARGS)
+
+quick: venv
+	$(PY) -m rlmc run --params quick $(ARGS)
+
+# loadscope keeps a notebook's cells on one worker, in order.
+test: venv
+	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
+	$(PY) -m pytest -n 2 --dist loadscope \
+		--nbval-lax --nbval-current-env --nbval-cell-timeout 300 $(ARGS)
+
+lint: venv
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+# --allow-root is for containers, where root is the only user.
+lab: venv
+	$(PY) -m jupyterlab --ip=127.0.0.1 --allow-root $(ARGS)
+
+bench: venv
+	$(INSTALL) -r requirements-bench.txt -c requirements.txt
+	$(PY) -m benchmarks $(ARGS)
+
+# A .venv is made anew if its Python or pip does not run, or if its first install never finished.
+venv:
+	@set -e; \
+	if $(INPUTS) | cmp -s - .venv/installed-from && $(PY) $(IS_RECENT) 2>/dev/null; then exit 0; fi; \
+	if [ -e .venv/unfinished ] || ! { $(PY) $(IS_RECENT) && $(PY) -m pip --version; } >/dev/null 2>&1; then \
+		for python in $(PYTHON) ""; do "$$python" $(IS_RECENT) >/dev/null 2>&1 && break; done; \
+		if [ -z "$$python" ]; then \
+			echo "This project needs Python 3.11 or newer, and none was found (tried: $(PYTHON))." >&2; \
+			echo "Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
+			exit 1; \
+		fi; \
+		echo "Creating .venv with $$("$$python" --version)"; \
+		"$$python" -m venv --clear .venv; \
+		touch .venv/unfinished; \
+	fi; \
+	echo "Installing the pinned packages into .venv"; \
+	$(INSTALL) -r requirements.txt; \
+	$(INSTALL) --no-deps --editable .; \
+	rm -f .venv/unfinished; \
+	$(INPUTS) > .venv/installed-from
