@@ -64,7 +64,7 @@ class Executor:
             # Cells are counted as JupyterLab counts them, without the one papermill injects.
             total = len(nbformat.read(notebook, as_version=4).cells)
             positions = (f"cell {number} of {total}" for number in range(1, total + 1))
-            papermill.execute_notebook(
+            result = papermill.execute_notebook(
                 _literal(notebook),
                 _literal(executed),
                 parameters,
@@ -76,6 +76,9 @@ class Executor:
                 on_cell_start=on_cell_start,
             )
             self._raise_if_stopped()
+            # papermill takes a cell that calls sys.exit() for success, and skips the rest.
+            if any(cell.metadata.papermill["exception"] for cell in result.cells):
+                raise StudyError("it exited before the notebook's end.")
         except Exception as error:
             self._kill_kernel()
             if self._signal:
@@ -101,7 +104,7 @@ class Executor:
             return f"it ran for over {self._cell_timeout} s. Allow more with --cell-timeout."
         if isinstance(error, DeadKernelError):
             return "the kernel died. If it ran out of memory, ask for fewer paths or points."
-        return f"{type(error).__name__}: {error}"
+        return str(error) or type(error).__name__
 
     def _stop(self, number: int, _frame: object) -> None:
         self._signal = signal.Signals(number)
