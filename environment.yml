@@ -27,6 +27,7 @@ dependencies:
   - scipy>=1.15
   - seaborn>=0.13
   - threadpoolctl>=3.5
+  - traitlets>=5.14
   - types-pyyaml>=6.0
   - pip
   - pip:

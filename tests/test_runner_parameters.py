@@ -38,7 +38,7 @@ def read(tmp_path, content):
         ("output_dir: 2024-01-31", {"output_dir": "2024-01-31"}),
         ("shape: [1e2, 0.5, flat, '7', null]", {"shape": [100, 0.5, "flat", "7", None]}),
         ("shape: None", {"shape": None}),
-        ("# nothing\n---\n", {}),
+        ("---\npaths: 5\n---\n", {"paths": 5}),
     ],
 )
 def test_values_take_the_type_of_their_default(tmp_path, text, values):
@@ -71,6 +71,7 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
         ("sizes: 3", r"must be a list, such as \[1, 2\]"),
         ("sizes: [1,000, 2,000]", "items must each be a whole number"),
         ("sizes: [1, 2", "line 1: not valid YAML"),
+        ("# nothing", "is empty"),
         ("paths = 5", "`name: value` lines"),
         ("paths: 5\n---\nfee: 1", "one set of"),
         ("fee: 1\n# coût".encode("cp1252"), "line 2: not UTF-8"),

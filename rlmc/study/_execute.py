@@ -13,6 +13,7 @@ import psutil
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from traitlets import TraitError
 
 from rlmc.study._errors import StudyError
 
@@ -94,6 +95,9 @@ class Executor:
                 # With no folders to search, "python3" is the ipykernel of this interpreter.
                 super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
                 executor._manager = self
+                # Unencrypted, every kernel prints a warning. Some builds of pyzmq cannot encrypt.
+                with suppress(TraitError):
+                    self.transport_encryption = "auto"
 
         return Manager
 

@@ -108,9 +108,11 @@ def _entries(path: Path) -> list[tuple[yaml.Node, yaml.Node]]:
         ) from None
     except yaml.YAMLError:
         raise InputError(f"{path} has control characters. Save it as plain UTF-8 text.") from None
-    if len(documents) > 1 or not all(isinstance(d, yaml.MappingNode) for d in documents):
+    if not documents:
+        raise InputError(f"{path} is empty. Give at least one line, such as `seed: 0`.")
+    if len(documents) > 1 or not isinstance(documents[0], yaml.MappingNode):
         raise InputError(f"{path} must be one set of `name: value` lines, with a space after ':'.")
-    return documents[0].value if documents else []
+    return documents[0].value
 
 
 def _decoded(path: Path) -> str:
