@@ -1,0 +1,99 @@
+"""Checks on what callers pass in. Each error names the rule, the value and the remedy."""
+
+import math
+from collections.abc import Sequence
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return `value` as a finite float in [low, high], or above `low` if `strict`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    result = float(value)
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, got {result}.")
+    if result < low or (strict and result == low):
+        raise ValueError(
+            f"{name} must be {'above' if strict else 'at least'} {low:g}, got {value}."
+        )
+    if result > high:
+        raise ValueError(f"{name} must be at most {high:g}, got {value}.")
+    return result
+
+
+def count(name: str, value: Any, low: int = 1) -> int:
+    """Return `value` as a whole number of at least `low`; 1e5 counts as one."""
+    if not number(name, value, low).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, options: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}.{hint(value, options)}")
+
+
+def hint(value: Any, options: Sequence[str]) -> str:
+    near = get_close_matches(str(value), options, n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def finite(name: str, value: Any) -> Array:
+    """Return a float copy of `value`, which must hold finite numbers only."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number or a regular array, got {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but it holds NaN, None or infinity.")
+    return array
+
+
+def vector(name: str, value: Any, size: int | None = None) -> Array:
+    """Return a finite one-dimensional array; a single number is repeated `size` times."""
+    array = np.atleast_1d(finite(name, value))
+    if array.ndim != 1 or array.size == 0 or (size and array.size not in (1, size)):
+        wanted = f"{size} number(s)" if size else "a number or a flat list"
+        raise ValueError(f"{name} must be {wanted}, got shape {array.shape}.")
+    return np.resize(array, size) if size and array.size != size else array
+
+
+def labels(name: str, given: Sequence[str], stem: str, size: int) -> tuple[str, ...]:
+    """Return one name per component, numbering `stem` when none are given."""
+    if not given:
+        return (stem,) if size == 1 else tuple(f"{stem}{d + 1}" for d in range(size))
+    names = (given,) if isinstance(given, str) else tuple(given)
+    if len(set(names)) != size or len(names) != size:
+        raise ValueError(f"{name} must be {size} distinct name(s), got {names}.")
+    return names
+
+
+def room_for(floats: float, what: str, remedy: str) -> None:
+    """Refuse, before allocating, a request that would not fit in memory."""
+    needed = 8.0 * floats
+    if needed < 2**28:
+        return
+    import psutil
+
+    free = psutil.virtual_memory().available
+    if needed > 0.9 * free:
+        raise MemoryError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
+            f"is free. {remedy}"
+        )
+
+
+def settle(instance: object, **fields: Any) -> None:
+    """Store checked values on a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)

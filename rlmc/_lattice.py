@@ -1,0 +1,116 @@
+"""Bellman steps on all pairs of factor points and grid levels.
+
+Where the moves ignore the factors, each level's candidate decisions are listed once and reused
+for every point and, while nothing changes, every step.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._decision import NO_POLYGONS, SLACK, Ahead, choose, require_admissible
+from ._grid import Grid
+from ._kernels.grid import stencils
+from ._kernels.menus import polygons
+from ._kernels.sweep import bellman, sweep
+from ._menu import POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
+from ._problem import Problem
+from ._windows import Windows
+
+
+class Lattice:
+    """The grid's levels against factor points x (steps + 1, M, p), visited last step first."""
+
+    def __init__(self, problem: Problem, grid: Grid, x: Array) -> None:
+        self.problem, self.x, self._grid = problem, x, grid
+        self._shape = shape_of(problem)
+        self._first = self._last = problem.steps  # the steps that `_offered` covers
+        self._offered: Any = None
+        self._listed: tuple[Any, Any] = None, None
+
+    def grid(self, step: int) -> Grid:
+        banded = self.problem.band is not None
+        return self._grid.within(self.problem._limits[step]) if banded else self._grid
+
+    def terminal(self) -> Array:
+        """The terminal reward: (levels, M)."""
+        levels = self.grid(self.problem.steps).nodes
+        return terminal(self.problem, self.x[-1][None, None, None], levels[None, None, :, None])[
+            0, 0
+        ]
+
+    def steps(self) -> Iterator[int]:
+        return reversed(range(self.problem.steps))
+
+    def _menus(self, step: int) -> tuple[Menu, int]:
+        """The menus of a run of steps that holds this one, and its place in the run."""
+        if step < self._first:
+            problem = self.problem
+            pairs = self.x.shape[1] * (1 if problem.additive else len(self._grid.nodes))
+            self._first = max(step - (2**16 // pairs if problem.broadcasts else 0), 0)
+            self._last, steps = step, np.arange(self._first, step + 1)
+            distinct = steps[:1] if problem.band is None or problem.additive else steps
+            levels = np.array([self.grid(n).nodes for n in distinct])[:, :, None]
+            self._offered = menu(problem, steps, self.x[self._first : step + 1, None], levels)
+        return self._offered, step - self._first
+
+    def _plan(self, step: int, moves: Array) -> Any:
+        """How to maximise over moves (B, levels, 1, q): by windows if possible, else stencils."""
+        problem = self.problem
+        key = moves.tobytes(), problem._limits[step : step + 2].tobytes()
+        if key != self._listed[0]:
+            levels, slack, moves = self.grid(step).nodes, SLACK * problem.capacity, dense(moves)
+            plan, outline = None, NO_POLYGONS
+            if self._shape == POLYGON and problem.additive and problem.band is None:
+                plan = Windows.fitting(self._grid, moves[:, 0, 0])
+            if plan is None:
+                if self._shape == POLYGON:
+                    limits = problem._limits[step + 1].copy()
+                    outline = polygons(dense(levels[:, None]), moves, limits, slack)
+                ahead = self.grid(step + 1).arrays
+                plan = stencils(self._shape, *ahead, moves, levels, slack, *outline)
+            self._listed = key, plan
+        return self._listed[1]
+
+    def maximise(self, step: int, w: Array) -> Array:
+        """Best reward + continuation (levels, M), given the latter on the next step's levels."""
+        problem, levels, own = self.problem, self.grid(step).nodes[:, None], None
+        if self._shape != SEARCH:
+            offered, n = self._menus(step)
+            moves = offered.moves[:, min(n, offered.moves.shape[1] - 1)]
+            if moves.shape[2] == 1 or not np.ptp(moves, axis=2).any():
+                value, n = np.empty_like(w), min(n, offered.rewards.shape[1] - 1)
+                plan = self._plan(step, moves[:, :, :1])
+                if isinstance(plan, Windows):
+                    plan.maximise(w, offered.rewards[:, n, 0], value)
+                else:
+                    bellman(*plan, w, offered.rewards, n, value)
+                require_admissible(problem, step, self.x[step], levels, value)
+                return value
+            own = Menu(*(dense(a[:, min(n, a.shape[1] - 1), None]) for a in offered))
+        return choose(problem, step, self.x[step], levels, Ahead(self.grid(step + 1), w), own).value
+
+    def regress(
+        self, step: int, tables: Array, expected: Array, projection: Array, run: bool
+    ) -> int:
+        """Fill table step - 1 from table `step`, and return the earliest table filled.
+
+        If `run` says that `expected` holds for earlier steps too, and the moves do not change,
+        one kernel goes on through all the steps whose rewards are at hand.
+        """
+        if run and self._shape != SEARCH and self.problem.band is None:
+            offered, n = self._menus(step)
+            if offered.moves.shape[1] == offered.moves.shape[3] == 1 and step == self._last:
+                plan, first = self._plan(step, offered.moves[:, 0]), max(step - n, 1)
+                arrays = offered.rewards, expected, projection, tables
+                if not isinstance(plan, Windows) and sweep(*plan, *arrays, first, step):
+                    return first - 1
+        np.matmul(self.maximise(step, tables[step] @ expected), projection, out=tables[step - 1])
+        return step - 1
+
+    def from_start(self, w: Array) -> Array:
+        """As `maximise` at step 0, for the start inventory alone, which need not be a level."""
+        start = self.problem.start_inventory[None, None]
+        return choose(self.problem, 0, self.x[0], start, Ahead(self.grid(1), w)).value

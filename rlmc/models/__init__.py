@@ -1,0 +1,7 @@
+"""Ready-made problems."""
+
+from ._arbitrage import arbitrage
+from ._hydro import hydro
+from ._microgrid import microgrid, microgrid_basis
+
+__all__ = ["arbitrage", "hydro", "microgrid", "microgrid_basis"]
