@@ -209,7 +209,7 @@ class Functions:
         given = self.inventory
         return [
             Custom("factors", self.factors, self.expected, self.nodes),
-            given and Custom("inventory", lambda _, inventory: given(inventory)),  # type: ignore[list-item]
+            given and Custom("inventory", lambda _, inventory: given(inventory)),
             None,
         ]
 

@@ -62,19 +62,13 @@ def evaluate(
         outside += strays
         frames += [log.frame()] if log else []
 
-    if (
-        paths >= 100
-        and abs(noise.mean()) > 6 * noise.std() / np.sqrt(paths) + 1e-9 * np.abs(profits).max()
-    ):
-        _warn(
-            "The martingale's mean is not zero, so it was not used. Check the basis's expected()."
-        )
-        noise[:] = 0.0
     share = outside / (paths * problem.steps)
     if share > 0.05:
-        _warn(
+        warnings.warn(
             f"{share:.0%} of the decisions were taken outside the region that the training points "
-            "cover, where the fit extrapolates. Use more points or a higher accuracy."
+            "cover, where the fit extrapolates. Use more points or a higher accuracy.",
+            AccuracyWarning,
+            stacklevel=3,
         )
     adjusted = profits - noise
     return Evaluation(
@@ -84,10 +78,6 @@ def evaluate(
         outside=share,
         trajectories=_joined(frames),
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def martingale_of(policy: Policy, source: Policy | bool) -> Continuation | None:

@@ -95,7 +95,7 @@ class Monomials(Family):
         return parents
 
     def values(self, step: int, points: Array) -> Array:
-        return monomials(dense(points), self.centre, self.scale, self._parents)
+        return monomials(dense(points), 1 / self.scale, -self.centre / self.scale, self._parents)
 
     def closed_form(self, law: Law) -> bool:
         return True
@@ -108,7 +108,9 @@ class Monomials(Family):
             return table @ self.values(step, x)
         if law not in self._maps:
             self._maps[law] = self._binomial_map(law)
-        return (table @ self._maps[law]) @ self.values(step, law.carry(x) + law.drift)
+        x, gains = (law.carry(x), 1.0) if law.gains is None else (dense(x), law.gains)
+        shifts = (law.drift - self.centre) / self.scale
+        return (table @ self._maps[law]) @ monomials(x, gains / self.scale, shifts, self._parents)
 
     def _binomial_map(self, law: Law) -> Array:
         """T with E[monomials(m + shock)] = T monomials(m), for the centred shock."""

@@ -14,8 +14,8 @@ from ._decision import NO_POLYGONS, SLACK, Ahead, choose, require_admissible
 from ._grid import Grid
 from ._kernels.grid import stencils
 from ._kernels.menus import polygons
-from ._kernels.sweep import bellman, sweep
-from ._menu import POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
+from ._kernels.sweep import bellman, bellman_on_chain, sweep
+from ._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
 from ._problem import Problem
 from ._windows import Windows
 
@@ -76,21 +76,30 @@ class Lattice:
 
     def maximise(self, step: int, w: Array) -> Array:
         """Best reward + continuation (levels, M), given the latter on the next step's levels."""
-        problem, levels, own = self.problem, self.grid(step).nodes[:, None], None
-        if self._shape != SEARCH:
-            offered, n = self._menus(step)
-            moves = offered.moves[:, min(n, offered.moves.shape[1] - 1)]
-            if moves.shape[2] == 1 or not np.ptp(moves, axis=2).any():
-                value, n = np.empty_like(w), min(n, offered.rewards.shape[1] - 1)
-                plan = self._plan(step, moves[:, :, :1])
-                if isinstance(plan, Windows):
-                    plan.maximise(w, offered.rewards[:, n, 0], value)
-                else:
-                    bellman(*plan, w, offered.rewards, n, value)
-                require_admissible(problem, step, self.x[step], levels, value)
-                return value
-            own = Menu(*(dense(a[:, min(n, a.shape[1] - 1), None]) for a in offered))
-        return choose(problem, step, self.x[step], levels, Ahead(self.grid(step + 1), w), own).value
+        problem, x, ahead = self.problem, self.x[step], self.grid(step + 1)
+        levels = self.grid(step).nodes[:, None]
+        if self._shape == SEARCH:
+            return choose(problem, step, x, levels, Ahead(ahead, w)).value
+        offered, n = self._menus(step)
+        controls, moves, rewards = (a[:, min(n, a.shape[1] - 1), None] for a in offered)
+        value = np.empty_like(w)
+        if moves.shape[3] == 1 or (moves == moves[:, :, :, :1]).all():
+            plan = self._plan(step, moves[:, 0, :, :1])
+            if isinstance(plan, Windows):
+                plan.maximise(w, rewards[:, 0, 0], value)
+            else:
+                bellman(*plan, w, dense(rewards), 0, value)
+        elif self._shape == CHAIN:
+            tables, slack = (
+                map(dense, (rewards[:, 0], moves[:, 0, ..., 0])),
+                SLACK * problem.capacity[0],
+            )
+            bellman_on_chain(ahead.knots[0], levels.ravel(), w, *tables, slack, value)
+        else:
+            own = Menu(*map(dense, (controls, moves, rewards)))
+            value = choose(problem, step, x, levels, Ahead(ahead, w), own).value
+        require_admissible(problem, step, x, levels, value)
+        return value
 
     def regress(
         self, step: int, tables: Array, expected: Array, projection: Array, run: bool

@@ -1,5 +1,6 @@
 """A policy: the controls that maximise reward + a fitted continuation value."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, count, finite
 from ._decision import SLACK, Ahead, Choice, choose
-from ._families import Family
+from ._families import Custom, Family
 from ._grid import Grid
 from ._problem import Problem
-from ._processes import Autoregression, Law
+from ._processes import Autoregression, Law, simulate
+from ._random import PROBE, stream
+from ._results import AccuracyWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,30 @@ class Continuation:
     @cached_property
     def has_martingale(self) -> bool:
         """Whether the fitted value minus its conditional expectation has a mean of exactly 0."""
-        steps = range(self.problem.steps)
-        return self.later and all(self.families[0].closed_form(self.law(n)) for n in steps)
+        steps, factors = range(self.problem.steps), self.families[0]
+        exact = self.later and all(factors.closed_form(self.law(n)) for n in steps)
+        return exact and (not isinstance(factors, Custom) or self._expectations_hold())
+
+    def _expectations_hold(self) -> bool:
+        """Test a user's closed forms by simulation: a wrong one would bias values and bounds."""
+        steps, rng = self.problem.steps, stream(0, PROBE)
+        x = simulate(self.problem.process, steps, max(100_000 // steps, 100), rng)
+        pairs = [
+            (self.families[0].values(n + 1, x[n + 1]), self.expected(n, x[n])) for n in range(steps)
+        ]
+        values, expected = np.concatenate(pairs, axis=2)
+        surprise = values - expected
+        error = surprise.std(axis=1) / np.sqrt(surprise.shape[1])
+        noise = 6 * error + 1e-9 * np.abs(values).max(axis=1)
+        wrong = np.flatnonzero(np.abs(surprise.mean(axis=1)) > noise)
+        if len(wrong):
+            warnings.warn(
+                f"The basis's expected() disagrees with simulation for function(s) {wrong}, so its "
+                "martingale is not used. Correct it, or leave it out to use quadrature.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return not len(wrong)
 
     def inventory_family(self, step: int) -> Family:
         family = self.families[1]

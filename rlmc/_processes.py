@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, finite, labels, room_for, settle, vector
-from ._kernels.moments import propagate
+from ._kernels.autoregression import advance, propagate
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
 
@@ -58,25 +58,17 @@ class Law:
         parts = self.slope, self.weights, self.shifts - self.drift, self.covariances
         return [part.tobytes() for part in parts]
 
+    @cached_property
+    def gains(self) -> Array | None:
+        """The slope's diagonal, if it has nothing else."""
+        return self.slope.diagonal().copy() if is_diagonal(self.slope) else None
+
     def carry(self, x: Array) -> Array:
         """Return slope · x for each row of x."""
-        return _times(x, self.slope)
+        return x * self.slope[0, 0] if self.slope.size == 1 else x @ self.slope.T
 
-    def sample(self, x: Array, rng: np.random.Generator) -> Array:
-        normal = rng.standard_normal(x.shape)
-        shock = _times(normal, self.roots[0])
-        shock += self.shifts[0]
-        if len(self.weights) > 1:
-            draw = rng.random(len(x))
-            for c, threshold in enumerate(np.cumsum(self.weights)[:-1], 1):
-                rows = np.flatnonzero(draw >= threshold)
-                shock[rows] = _times(normal[rows], self.roots[c]) + self.shifts[c]
-        shock += self.carry(x)
-        return shock
-
-
-def _times(x: Array, matrix: Array) -> Array:
-    return x * matrix[0, 0] if matrix.size == 1 else x @ matrix.T
+    def sample(self, x: Array, rng: np.random.Generator, out: Array) -> None:
+        advance(rng, x, self.slope, self.weights[:-1].cumsum(), self.shifts, self.roots, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +146,10 @@ class Autoregression:
         slope = _matrix("slope", at("slope"), p)
         return Law(slope, weights[used], shifts[used], covariances[used])
 
-    def _next(self, step: int, x: Array, rng: np.random.Generator) -> Array:
-        return self._law(step).sample(x, rng)
+    def _next(self, step: int, x: Array, rng: np.random.Generator, out: Any = None) -> Array:
+        out = np.empty(x.shape) if out is None else out
+        self._law(step).sample(x, rng, out)
+        return out
 
     def _distinct_laws(self, steps: int) -> list[Law]:
         return [self._law(step) for step in range(1 if self._homogeneous else steps)]
@@ -198,11 +192,11 @@ class Simulated:
         start = vector("start", self.start)
         settle(self, start=start, names=labels("names", self.names, "x", len(start)))
 
-    def _next(self, step: int, x: Array, rng: np.random.Generator) -> Array:
+    def _next(self, step: int, x: Array, rng: np.random.Generator, out: Any = None) -> Array:
         result = finite(f"The result of sample() at step {step}", self.sample(step, x.copy(), rng))
         if result.shape != x.shape:
             raise ValueError(f"sample() must return shape {x.shape}, got {result.shape}.")
-        return result
+        return np.positive(result, out=out, order="C")
 
 
 Process = Autoregression | Simulated
@@ -225,9 +219,8 @@ def simulate(process: Process, steps: int, paths: int, rng: np.random.Generator)
     room_for((steps + 1) * paths * p, f"{paths:,} paths of {steps:,} steps", "Use fewer paths.")
     x = np.empty((steps + 1, paths, p))
     x[0] = process.start
-    with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(steps):
-            x[step + 1] = process._next(step, x[step], rng)
+    for step in range(steps):
+        process._next(step, x[step], rng, out=x[step + 1])
     require_stable(x[-1])
     return x
 

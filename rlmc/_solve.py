@@ -60,7 +60,7 @@ def _recommended(problem: Problem, accuracy: float) -> Solver:
 
 
 @serial_blas
-def optimum(problem: Problem, *, resolution: float = 4.0, levels: Levels = None) -> float:
+def optimum(problem: Problem, *, resolution: float | None = None, levels: Levels = None) -> float:
     """The optimal value by `Quadrature`, without the memory that its policy would take."""
     _check(problem)
     return Quadrature(resolution=resolution, levels=levels)._optimum(problem)

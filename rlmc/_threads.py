@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it is found too)
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")

@@ -1,7 +1,7 @@
 """Compiled loops. They take arrays, never callbacks, so numba can cache them.
 
 Kernels that call each other share a file, because the cache misses edits in other files.
-None draws random numbers, and none splits a sum across threads.
+None splits a sum or a random stream across threads, so results do not depend on their number.
 
 A choice from a menu is a position `at`: `at[0]` = b + s lies the share s of the way from control
 b to control b + 1, and `at[1]` = t adds t times the step from control 0 to control 2.

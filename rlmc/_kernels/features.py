@@ -9,28 +9,32 @@ from . import kernel
 
 
 @kernel
-def monomials(points: Array, centre: Array, scale: Array, parents: Any) -> Array:
-    """Rows (K, M). Row 0 is 1, and row k is row parents[k, 0] times variable parents[k, 1]."""
+def monomials(points: Array, gains: Array, shifts: Array, parents: Any) -> Array:
+    """Monomials (K, M) of z = gains · points + shifts.
+
+    Row 0 is 1, and row k is row parents[k, 0] times z[parents[k, 1]].
+    """
     size, width = points.shape
     flat, out = points.reshape(-1), np.empty((len(parents), size))
-    out[0] = 1.0
+    for m in range(size):
+        out[0, m] = 1.0
     for k in range(1, len(parents)):
         parent, d = parents[k, 0], parents[k, 1]
-        shift, shrink = centre[d], 1.0 / scale[d]
+        gain, shift = gains[d], shifts[d]
         if width == 1:
             for m in range(size):
-                out[k, m] = out[parent, m] * ((flat[m] - shift) * shrink)
+                out[k, m] = out[parent, m] * (gain * flat[m] + shift)
         else:
             for m in range(size):
-                out[k, m] = out[parent, m] * ((points[m, d] - shift) * shrink)
+                out[k, m] = out[parent, m] * (gain * points[m, d] + shift)
     return out
 
 
 @kernel
 def normal_equations(left: Array, right: Array, pairs: Any, target: Array) -> Array:
-    """The Gram matrix of the products left[k] · right[j], with the target as a last row."""
-    size, width = len(pairs) + 1, 256
-    gram, block = np.zeros((size, size)), np.empty((size, width))
+    """The Gram matrix of the products left[k] · right[j], target last; lower half only."""
+    size, width = len(pairs) + 1, 384
+    gram, block = np.zeros((size, size + 3)), np.zeros((size + 3, width))
     for start in range(0, len(target), width):
         n = min(width, len(target) - start)
         for t in range(size - 1):
@@ -40,12 +44,17 @@ def normal_equations(left: Array, right: Array, pairs: Any, target: Array) -> Ar
         y = target[start:]
         for m in range(n):
             block[size - 1, m] = y[m]
+        # Four sums a pass, so that row t is loaded a quarter as often.
         for t in range(size):
-            for u in range(min(t + 1, size - 1)):
-                total = 0.0
+            for u in range(0, t + 1, 4):
+                s0 = s1 = s2 = s3 = 0.0
                 for m in range(n):
-                    total += block[t, m] * block[u, m]
-                gram[t, u] += total
+                    s0 += block[t, m] * block[u, m]
+                    s1 += block[t, m] * block[u + 1, m]
+                    s2 += block[t, m] * block[u + 2, m]
+                    s3 += block[t, m] * block[u + 3, m]
+                for k, total in enumerate((s0, s1, s2, s3)):
+                    gram[t, u + k] += total
     return gram
 
 

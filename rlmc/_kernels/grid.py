@@ -288,7 +288,8 @@ def stencils(
             starts[level + 1] = starts[level] + n
             for k in range(n if writing else 0):
                 c, used = starts[level] + k, 0
-                at[c, 0], at[c, 1] = found[k, q], found[k, q + 1]
+                for e in range(2):  # rounded, so that equal positions compare equal
+                    at[c, e] = np.rint(found[k, q + e] * 2.0**40) / 2.0**40
                 _simplex(knots, sizes, flips, found, k, nodes, shares)
                 total = 0.0
                 for j in range(q + 1):

@@ -73,4 +73,4 @@ def polygons(inventory: Array, moves: Array, limits: Array, slack: Array) -> tup
             sizes[level, m] = n
             for k in range(n):
                 vertices[level, m, k, 0], vertices[level, m, k, 1] = old[k, 0], old[k, 1]
-    return vertices, sizes  # type: ignore[return-value]
+    return vertices, sizes

@@ -7,49 +7,88 @@ import numpy as np
 from .._checks import Array
 from . import kernel
 
+SLOTS = 127
+
 
 @kernel
 def bellman(
     starts: Any, at: Array, nodes: Any, shares: Array, w: Array, rewards: Array, n: int, out: Array
 ) -> None:
     """out (levels, points) = the best of each level's stencils, with rewards[:, n] and w."""
-    points = w.shape[1]
-    mixed = np.empty(points)
-    last = len(rewards) - 1
+    points, width = w.shape[1], nodes.shape[1]
+    # Most levels share their positions, so the rewards there are kept, hashed by position.
+    gains, held = np.empty((SLOTS + 1, points)), np.full((SLOTS, 3), -1.0)
     for level in range(len(out)):
-        paid = min(level, rewards.shape[2] - 1)
+        paid, row = min(level, rewards.shape[2] - 1), np.uint32(level)
+        for m in range(points):
+            out[row, m] = -np.inf
+        for c in range(starts[level], starts[level + 1]):
+            place, t = at[c, 0], at[c, 1]
+            g = np.uint32(np.uint32(place * 1013.0 + t * 7919.0) % SLOTS)
+            if held[g, 0] != place or held[g, 1] != t or held[g, 2] != paid:
+                held[g, 0], held[g, 1], held[g, 2] = place, t, paid
+                b = int(place)
+                for m in range(points):
+                    gains[g, m] = rewards[b, n, paid, m]
+                for m in range(points if place > b else 0):
+                    gains[g, m] += (place - b) * (rewards[b + 1, n, paid, m] - gains[g, m])
+                for m in range(points if t else 0):
+                    gains[g, m] += t * (rewards[2, n, paid, m] - rewards[0, n, paid, m])
+            j, k, first, second = nodes[c, 0], nodes[c, 1], shares[c, 0], shares[c, 1]
+            if second == 0.0:
+                for m in range(points):
+                    out[row, m] = max(out[row, m], gains[g, m] + w[j, m])
+                continue
+            for e in range(2, width):
+                other, share = nodes[c, e], shares[c, e]
+                if share != 0.0:
+                    for m in range(points):
+                        gains[SLOTS, m] = gains[g, m] + share * w[other, m]
+                    g = np.uint32(SLOTS)
+            for m in range(points):
+                out[row, m] = max(out[row, m], gains[g, m] + first * w[j, m] + second * w[k, m])
+
+
+@kernel
+def bellman_on_chain(
+    knots: Array, levels: Array, w: Array, rewards: Array, moves: Array, slack: float, out: Array
+) -> None:
+    """As `bellman`, for one linear control whose moves (B, levels, points) vary by point.
+
+    Where a piece of the reward meets a cell of the grid the objective is linear, so it peaks at
+    one end of their overlap. No point needs a search or a branch of its own.
+    """
+    points, pieces = w.shape[1], len(moves) - 1
+    shared = moves.shape[1] == 1 and rewards.shape[1] == 1
+    least, most, reward = np.empty((3, pieces, points))
+    slope, reach = np.empty((pieces, points)), np.empty((pieces, 2))
+    for level in range(len(out)):
+        row, paid = min(level, moves.shape[1] - 1), min(level, rewards.shape[1] - 1)
+        for b in range(0 if shared and level else pieces):
+            for m in range(points):
+                start, end = moves[b, row, m], moves[b + 1, row, m]
+                rise = rewards[b + 1, paid, m] - rewards[b, paid, m]
+                flat = abs(end - start) <= slack
+                least[b, m], most[b, m] = min(start, end), max(start, end)
+                slope[b, m] = 0.0 if flat else rise / (end - start)
+                reward[b, m] = rewards[b, paid, m] + (
+                    max(rise, 0.0) if flat else -slope[b, m] * start
+                )
+            reach[b, 0], reach[b, 1] = least[b].min() - slack, most[b].max() + slack
         for m in range(points):
             out[level, m] = -np.inf
-        for c in range(starts[level], starts[level + 1]):
-            b, j = np.uint32(at[c, 0]), nodes[c, 0]
-            s, t = at[c, 0] - b, at[c, 1]
-            ahead, side = np.uint32(min(int(b) + 1, last)), np.uint32(min(2, last))
-            plain = s == 0.0 and t == 0.0
-            if shares[c, 1] == 0.0 and plain:
-                for m in range(points):
-                    out[level, m] = max(out[level, m], rewards[b, n, paid, m] + w[j, m])
+        for j in range(len(knots) - 1):
+            left, right = knots[j] - levels[level], knots[j + 1] - levels[level]
+            if left == right and knots[0] < knots[-1]:
                 continue
-            if shares[c, 1] == 0.0:
-                for m in range(points):
-                    reward = (1.0 - s) * rewards[b, n, paid, m] + s * rewards[ahead, n, paid, m]
-                    reward += t * (rewards[side, n, paid, m] - rewards[0, n, paid, m])
-                    out[level, m] = max(out[level, m], reward + w[j, m])
-                continue
-            k, first, second = nodes[c, 1], shares[c, 0], shares[c, 1]
-            for m in range(points):
-                mixed[m] = first * w[j, m] + second * w[k, m]
-            for e in range(2, nodes.shape[1]):
-                k, share = nodes[c, e], shares[c, e]
-                for m in range(points if share else 0):
-                    mixed[m] += share * w[k, m]
-            if plain:
-                for m in range(points):
-                    out[level, m] = max(out[level, m], rewards[b, n, paid, m] + mixed[m])
-                continue
-            for m in range(points):
-                reward = (1.0 - s) * rewards[b, n, paid, m] + s * rewards[ahead, n, paid, m]
-                reward += t * (rewards[side, n, paid, m] - rewards[0, n, paid, m])
-                out[level, m] = max(out[level, m], reward + mixed[m])
+            shrink = 1.0 / (right - left) if right > left else 0.0
+            for b in range(pieces):
+                for m in range(points if right >= reach[b, 0] and left <= reach[b, 1] else 0):
+                    low, high = max(least[b, m], left), min(most[b, m], right)
+                    tilt = (w[j + 1, m] - w[j, m]) * shrink
+                    both = tilt + slope[b, m]
+                    total = reward[b, m] + w[j, m] - tilt * left + max(both * low, both * high)
+                    out[level, m] = max(out[level, m], total if low <= high + slack else -np.inf)
 
 
 @kernel

@@ -50,7 +50,8 @@ def _finite_predecessors(
             after = call(problem, "transition", problem.transition, step, state, 1)
             return after.ravel() - target[rows % size]
 
-        tries = _roots(miss, len(controls) * size, low, high, tolerance).reshape(-1, size)
+        guesses = np.tile(target.clip(low, high), len(controls))
+        tries = _roots(miss, guesses, low, high, tolerance).reshape(-1, size)
     choice = forward.choose(step, tries[..., None])
     lands = np.abs(choice.after[..., 0] - target) <= tolerance
     # Where several predecessors exist, taking the first would push the paths one way.
@@ -73,23 +74,25 @@ def _continuous_predecessors(
         return residual
 
     low, high = problem._limits[step, :, 0]
-    return _roots(miss, len(target), low, high, tolerance), reward
+    # Where a whole interval of levels leads to the target, as when the store empties, random
+    # guesses spread the paths over it. Any fixed guess would pile them up.
+    return _roots(miss, rng.uniform(low, high, len(target)), low, high, tolerance), reward
 
 
 def _roots(
-    miss: Callable[[Array, Any], Array], size: int, low: float, high: float, tolerance: float
+    miss: Callable[[Array, Any], Array], found: Array, low: float, high: float, tolerance: float
 ) -> Array:
-    """Solve `size` equations by the Illinois method; returns the last point tried for each.
+    """Solve increasing equations by the Illinois method, improving the guesses in `found`.
 
     scipy's elementwise find_root costs more per iteration than the decisions that it would ask
     for, which would decide the timing of Algorithm 4.
     """
-    rows, found = np.arange(size), np.full(size, low)
+    rows = np.arange(len(found))
     at_a = miss(found, rows)
     rows = rows[np.abs(at_a) > tolerance]
     if not len(rows):
         return found
-    a, at_a, b = found[rows], at_a[rows], np.full(len(rows), high)
+    a, at_a, b = found[rows], at_a[rows], np.where(at_a[rows] < 0, high, low)
     at_b = miss(b, rows)
     found[rows] = b
     for _ in range(60):

@@ -39,8 +39,7 @@ def scatter(problem: Problem, step: int, points: int, rng: np.random.Generator) 
     low, high = problem._limits[step]
     draws = rng.random((points, len(low)))
     draws *= high - low
-    draws += low
-    return draws
+    return draws + low if low.any() else draws
 
 
 def final_reward(problem: Problem, x: Array, inventory: Array) -> Array:

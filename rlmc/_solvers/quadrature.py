@@ -21,7 +21,7 @@ from .._problem import Problem
 from .._processes import Autoregression, Law, is_diagonal, with_law
 from .base import Fit, Solver
 
-TAIL = 1e-7  # the chance of a factor beyond either end of its nodes
+TAIL = 1e-9  # the chance of a factor beyond either end of its nodes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,34 +29,48 @@ class Quadrature(Solver):
     """The exact solver, for an `Autoregression` of one or two factors (three if independent).
 
     Args:
-        resolution: factor nodes per standard deviation of one step's shock. Double it to see
-            the quadrature error.
+        resolution: factor nodes per standard deviation of one step's shock. The error falls with
+            its square. The default is 16, halved down to 2 while the work would exceed a second.
         levels: equally spaced levels per inventory. By default it uses the levels that the store
             can reach, on which nothing is interpolated.
     """
 
-    resolution: float = 4.0
+    resolution: float | None = None
     levels: Levels = None
 
     def __post_init__(self) -> None:
-        number("resolution", self.resolution, 1)
+        if self.resolution is not None:
+            number("resolution", self.resolution, 1)
         settle(self, levels=check_levels(self.levels))
 
     def _grids(self, problem: Problem, kept: int) -> tuple[Grid, Grid]:
         """The factor nodes, which follow the factors' mean, and the inventory levels."""
         process = with_law(problem.process, "Quadrature")
         means, covariances = process._moments(problem.steps)
-        axes = _axes(process._distinct_laws(problem.steps), covariances, self.resolution)
-        levels = reachable_or(problem, self.levels, most=200_000)
-        nodes = float(np.prod([float(len(axis)) for axis in axes]))
-        coupled = not all(map(_independent, process._distinct_laws(problem.steps)))
+        laws, levels = (
+            process._distinct_laws(problem.steps),
+            reachable_or(problem, self.levels, 200_000),
+        )
+        coupled = not all(map(_independent, laws))
+        reach, shock = _extent(laws, covariances)
+        for resolution in [self.resolution] if self.resolution else [16, 8, 4, 2]:
+            halves = np.ceil(reach / shock * resolution)
+            nodes = np.prod(2 * halves + 1)
+            row = nodes if coupled else np.sum(2 * halves + 1)
+            per_node = len(levels.nodes) * (row + 100) + 1000 * (len(laws) > 1) * row
+            if problem.steps * nodes * per_node < 2e10:
+                break
         room_for(
-            nodes * (len(levels.nodes) * (kept + 6) + (problem.steps + 1) * len(axes))
-            + 6 * (nodes if coupled else max(map(len, axes))) ** 2 * len(axes),
+            nodes * (len(levels.nodes) * (kept + 6) + (problem.steps + 1) * len(halves))
+            + 6 * row**2 * len(halves),
             f"Quadrature on {nodes:,.0f} factor nodes and {len(levels.nodes):,} levels",
             "Lower the resolution or the levels, ask rlmc.optimum() for the value alone, or use "
             "rlmc.solve(problem), which scales to more dimensions.",
         )
+        axes = [
+            np.arange(-half, half + 1) * spacing if half else np.zeros(2)
+            for half, spacing in zip(halves, shock / resolution, strict=True)
+        ]
         return Grid.of(axes, centres=means), levels
 
     def _fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
@@ -97,7 +111,8 @@ def _independent(law: Law) -> bool:
     return is_diagonal(law.slope) and is_diagonal(law.covariances)
 
 
-def _axes(laws: list[Law], covariances: Array, resolution: float) -> list[Array]:
+def _extent(laws: list[Law], covariances: Array) -> tuple[Array, Array]:
+    """How far each factor strays from its mean, and the narrowest shock along it."""
     variance = covariances.diagonal(0, 1, 2).max(axis=0)
     noisy = variance > 0
     reach, finest = np.zeros(len(noisy)), np.full(len(noisy), np.inf)
@@ -114,12 +129,7 @@ def _axes(laws: list[Law], covariances: Array, resolution: float) -> list[Array]
                     "noise of its own. Use rlmc.solve(problem) with rlmc.certify() instead."
                 )
             finest[noisy] = np.minimum(finest[noisy], np.linalg.inv(own).diagonal() ** -0.5)
-    halves = np.ceil(reach / finest * resolution)
-    room_for(halves.max() ** 2, "So fine a quadrature", "Lower the resolution.")
-    return [
-        np.arange(-half, half + 1) * spacing if half else np.zeros(2)
-        for half, spacing in zip(halves, finest / resolution, strict=True)
-    ]
+    return reach, finest
 
 
 def _expectation(factors: Grid, law: Law) -> Callable[[Array], Array]:
