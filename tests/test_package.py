@@ -17,7 +17,7 @@ LAYERS = {
     **dict.fromkeys(["_solvers", "models"], 1),
     **dict.fromkeys(["_solve", "_bounds", "_policy_file"], 2),
     **dict.fromkeys(["_api", "__init__"], 3),
-    "study": 4,
+    **dict.fromkeys(["study", "market"], 4),
     **dict.fromkeys(["_cli", "__main__"], 5),
 }
 

@@ -1,36 +1,13 @@
-"""The `rlmc` command. Each subcommand imports what it needs, so that `--help` answers at once."""
+"""`rlmc run`."""
 
 import argparse
-import signal
-import sys
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from rlmc.study._errors import InputError, StudyError
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    try:
-        arguments.command(arguments)
-    except StudyError as error:
-        print(f"rlmc: {error}", file=sys.stderr)
-        return error.status
-    except OSError as error:
-        print(f"rlmc: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("rlmc: interrupted.", file=sys.stderr)
-        return 128 + signal.SIGINT
-    return 0
+from rlmc.study._errors import InputError
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="rlmc", description="Regress-later Monte Carlo for inventory control."
-    )
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+def add(commands: Any) -> None:
     run = commands.add_parser(
         "run",
         help="run the study's notebooks",
@@ -57,7 +34,6 @@ def _parser() -> argparse.ArgumentParser:
         help="stop if one cell takes longer; 0 for no limit (default: %(default)s)",
     )
     run.set_defaults(command=_run)
-    return parser
 
 
 def _run(arguments: argparse.Namespace) -> None:

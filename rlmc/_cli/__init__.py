@@ -1,0 +1,39 @@
+"""The `rlmc` command. Each subcommand imports what it needs, so that `--help` answers at once."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+
+from rlmc._cli import run
+from rlmc.study._errors import StudyError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.command(arguments)
+    except StudyError as error:
+        print(f"rlmc: {error}", file=sys.stderr)
+        return error.status
+    except (ValueError, MemoryError) as error:  # the library's word for bad input
+        print(f"rlmc: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"rlmc: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("rlmc: interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rlmc", description="Regress-later Monte Carlo for inventory control."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (run,):
+        module.add(commands)
+    return parser
