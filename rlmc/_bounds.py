@@ -73,7 +73,7 @@ def upper_bound(
     samples = coarse = _relaxed(problem, penalty, grid, paths, paths, seed)
     refinement = [(len(grid.nodes), float(samples.mean()))]
     for ahead, weight in ((finer, 1), (finer.refined(), 2)):
-        some = min(max(paths * len(grid.nodes) // (2 * len(ahead.nodes)), 16), len(coarse))
+        some = min(max(paths * len(grid.nodes) // (2 * len(ahead.nodes)), 8), len(coarse))
         fine = _relaxed(problem, penalty, ahead, some, paths, seed)
         change, coarse = fine - coarse[:some], fine
         refinement.append((len(ahead.nodes), refinement[-1][1] + float(change.mean())))

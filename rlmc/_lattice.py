@@ -17,6 +17,7 @@ from ._kernels.menus import polygons
 from ._kernels.sweep import bellman, bellman_on_chain, sweep
 from ._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
 from ._problem import Problem
+from ._threads import in_parts, threads_for
 from ._windows import Windows
 
 
@@ -88,13 +89,11 @@ class Lattice:
             if isinstance(plan, Windows):
                 plan.maximise(w, rewards[:, 0, 0], value)
             else:
-                bellman(*plan, w, dense(rewards), 0, value)
+                in_parts(bellman, _work(plan, w), *plan, w, dense(rewards), 0, value)
         elif self._shape == CHAIN:
-            tables, slack = (
-                map(dense, (rewards[:, 0], moves[:, 0, ..., 0])),
-                SLACK * problem.capacity[0],
-            )
-            bellman_on_chain(ahead.knots[0], levels.ravel(), w, *tables, slack, value)
+            tables = dense(rewards[:, 0]), dense(moves[:, 0, ..., 0]), SLACK * problem.capacity[0]
+            work = 8 * len(moves) * w.size
+            in_parts(bellman_on_chain, work, ahead.knots[0], levels.ravel(), w, *tables, value)
         else:
             own = Menu(*map(dense, (controls, moves, rewards)))
             value = choose(problem, step, x, levels, Ahead(ahead, w), own).value
@@ -114,7 +113,8 @@ class Lattice:
             if offered.moves.shape[1] == offered.moves.shape[3] == 1 and step == self._last:
                 plan, first = self._plan(step, offered.moves[:, 0]), max(step - n, 1)
                 arrays = offered.rewards, expected, projection, tables
-                if not isinstance(plan, Windows) and sweep(*plan, *arrays, first, step):
+                small = not isinstance(plan, Windows) and threads_for(_work(plan, expected)) == 1
+                if small and sweep(*plan, *arrays, first, step):
                     return first - 1
         np.matmul(self.maximise(step, tables[step] @ expected), projection, out=tables[step - 1])
         return step - 1
@@ -123,3 +123,8 @@ class Lattice:
         """As `maximise` at step 0, for the start inventory alone, which need not be a level."""
         start = self.problem.start_inventory[None, None]
         return choose(self.problem, 0, self.x[0], start, Ahead(self.grid(1), w)).value
+
+
+def _work(plan: Any, w: Array) -> int:
+    """Comparisons in a step. Setting up a candidate costs as much as comparing it at 32 points."""
+    return len(plan[1]) * (w.shape[1] + 32)

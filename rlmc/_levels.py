@@ -10,7 +10,7 @@ import numpy as np
 from ._checks import Array, count, room_for
 from ._decision import SLACK, overshoot
 from ._grid import Grid
-from ._menu import CHAIN, FINITE, POLYGON, menu, sample_states, shape_of
+from ._menu import CHAIN, FINITE, POLYGON, menu, shape_of
 from ._problem import Problem
 
 Levels = int | Sequence[int] | None
@@ -26,7 +26,7 @@ def check_levels(levels: Any) -> Any:
 
 def sample_moves(problem: Problem) -> Array:
     """The menu's moves at a few steps and states: (B, steps, 1, points, q), or fewer if equal."""
-    return menu(problem, *sample_states(problem, 5)).moves
+    return menu(problem, *problem._sample).moves
 
 
 def flips(problem: Problem, moves: Array | None = None) -> Any:

@@ -208,7 +208,7 @@ def check_promises(problem: Problem) -> None:
     linear = getattr(problem.controls, "linear", False)
     if not (problem.broadcasts or problem.additive or linear):
         return
-    steps, x, inventory = sample_states(problem, 11)
+    steps, x, inventory = problem._sample
 
     def variant(**promises: bool) -> Any:
         other = object.__new__(type(problem))

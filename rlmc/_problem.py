@@ -7,13 +7,14 @@ over adapted controls that keep every inventory between 0 and its capacity.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, count, finite, labels, settle, vector
-from ._menu import check_promises
+from ._menu import check_promises, sample_states
 from ._processes import Process
 
 
@@ -147,6 +148,11 @@ class Problem:
                 f"and 'reward', got {names}."
             )
         check_promises(self)
+
+    @cached_property
+    def _sample(self) -> tuple[Any, Array, Array]:
+        """The states at which promises are tested and moves are measured."""
+        return sample_states(self, 11)
 
     def _read_band(self) -> Array:
         shape = (self.steps + 1, 2, len(self.capacity))

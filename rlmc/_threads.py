@@ -1,15 +1,21 @@
-"""Keeps BLAS on one thread while a solver runs.
+"""How the cores are used: large Bellman steps are split among them, and BLAS gets just one.
 
 The matrices here are small. A second BLAS thread gains nothing on them, and costs up to ten times
 the run time when another process holds its core.
 """
 
 import functools
+import os
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
 
+import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it is found too)
 from threadpoolctl import ThreadpoolController
+
+# Comparisons per thread below which waking it costs more than it saves.
+WORTH_A_THREAD = 4_000_000
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,3 +33,27 @@ def serial_blas(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return limited
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, because a forked child inherits no threads."""
+    return ThreadPoolExecutor(thread_name_prefix="rlmc")
+
+
+def threads_for(work: float) -> int:
+    cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return max(min(cores, int(work // WORTH_A_THREAD)), 1)
+
+
+def in_parts(kernel: Callable[..., None], work: float, *arguments: Any) -> None:
+    """Call `kernel(*arguments, first, stop)` on ranges of rows of its last argument, the output.
+
+    Each row is computed whole by one thread, so the result does not depend on their number.
+    """
+    parts, rows = threads_for(work), len(arguments[-1])
+    ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]
+    others = [_pool(os.getpid()).submit(kernel, *arguments, *own) for own in ranges[1:]]
+    kernel(*arguments, *ranges[0])
+    for other in others:
+        other.result()

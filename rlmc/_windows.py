@@ -12,6 +12,7 @@ import numpy as np
 from ._checks import Array
 from ._grid import Grid
 from ._kernels.sweep import slide
+from ._threads import in_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,8 @@ class Windows:
         side = self.counts[0] * self.directions[0]
         corner = np.minimum(side, 0)  # the first control alone may lead off the grid
         between = np.empty((*(self.sizes + np.abs(side)), w.shape[1]))
-        slide(
-            w.reshape(shape),
-            self.base + corner,
-            self.directions[1],
-            self.counts[1],
-            gains[1],
-            between,
-        )
-        slide(between, -corner, self.directions[0], self.counts[0], gains[0], out.reshape(shape))
+        first, second = zip(self.directions, self.counts, gains, strict=True)
+        work = self.counts.mean() * w.size
+        in_parts(slide, work, w.reshape(shape), self.base + corner, *second, between)
+        in_parts(slide, work, between, -corner, *first, out.reshape(shape))
         out += rewards[0]

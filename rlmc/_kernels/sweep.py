@@ -1,4 +1,7 @@
-"""Bellman steps on all pairs of factor points and inventory levels, vectorised over the points."""
+"""Bellman steps on all pairs of factor points and inventory levels, vectorised over the points.
+
+A kernel that ends with `out, begin, stop` fills those rows of `out`, so threads can share it.
+"""
 
 from typing import Any
 
@@ -12,13 +15,22 @@ SLOTS = 127
 
 @kernel
 def bellman(
-    starts: Any, at: Array, nodes: Any, shares: Array, w: Array, rewards: Array, n: int, out: Array
+    starts: Any,
+    at: Array,
+    nodes: Any,
+    shares: Array,
+    w: Array,
+    rewards: Array,
+    n: int,
+    out: Array,
+    begin: int,
+    stop: int,
 ) -> None:
     """out (levels, points) = the best of each level's stencils, with rewards[:, n] and w."""
     points, width = w.shape[1], nodes.shape[1]
     # Most levels share their positions, so the rewards there are kept, hashed by position.
     gains, held = np.empty((SLOTS + 1, points)), np.full((SLOTS, 3), -1.0)
-    for level in range(len(out)):
+    for level in range(begin, stop):
         paid, row = min(level, rewards.shape[2] - 1), np.uint32(level)
         for m in range(points):
             out[row, m] = -np.inf
@@ -51,7 +63,15 @@ def bellman(
 
 @kernel
 def bellman_on_chain(
-    knots: Array, levels: Array, w: Array, rewards: Array, moves: Array, slack: float, out: Array
+    knots: Array,
+    levels: Array,
+    w: Array,
+    rewards: Array,
+    moves: Array,
+    slack: float,
+    out: Array,
+    begin: int,
+    stop: int,
 ) -> None:
     """As `bellman`, for one linear control whose moves (B, levels, points) vary by point.
 
@@ -62,9 +82,9 @@ def bellman_on_chain(
     shared = moves.shape[1] == 1 and rewards.shape[1] == 1
     least, most, reward = np.empty((3, pieces, points))
     slope, reach = np.empty((pieces, points)), np.empty((pieces, 2))
-    for level in range(len(out)):
+    for level in range(begin, stop):
         row, paid = min(level, moves.shape[1] - 1), min(level, rewards.shape[1] - 1)
-        for b in range(0 if shared and level else pieces):
+        for b in range(0 if shared and level > begin else pieces):
             for m in range(points):
                 start, end = moves[b, row, m], moves[b + 1, row, m]
                 rise = rewards[b + 1, paid, m] - rewards[b, paid, m]
@@ -92,22 +112,36 @@ def bellman_on_chain(
 
 
 @kernel
-def slide(source: Array, origin: Any, direction: Any, count: int, gain: Array, out: Array) -> None:
+def slide(
+    source: Array,
+    origin: Any,
+    direction: Any,
+    count: int,
+    gain: Array,
+    out: Array,
+    begin: int,
+    stop: int,
+) -> None:
     """out[node] = max over k ≤ count of source[node + origin + k direction] + k gain.
 
     Both are (n₁, n₂, points), and `source` is -inf beyond its edges.
     """
-    points = len(gain)
-    for a in range(out.shape[0]):
-        for b in range(out.shape[1]):
-            for m in range(points):
-                out[a, b, m] = -np.inf
-            for k in range(count + 1):
-                i, j = a + origin[0] + k * direction[0], b + origin[1] + k * direction[1]
-                if 0 <= i < source.shape[0] and 0 <= j < source.shape[1]:
-                    row, column, times = np.uint32(i), np.uint32(j), float(k)
-                    for m in range(points):
-                        out[a, b, m] = max(out[a, b, m], source[row, column, m] + times * gain[m])
+    points, width = len(gain), out.shape[1]
+    # A row of nodes is one run in memory, which vectorises however few the points are.
+    gains = np.empty(width * points)
+    for j in range(len(gains)):
+        gains[j] = gain[j % points]
+    for a in range(begin, stop):
+        best = out[a].reshape(-1)
+        best[:] = -np.inf
+        for k in range(count + 1):
+            i, shift = a + origin[0] + k * direction[0], origin[1] + k * direction[1]
+            first, last = max(-shift, 0), min(source.shape[1] - shift, width)
+            if 0 <= i < source.shape[0] and first < last:
+                row = source[i].reshape(-1)[(first + shift) * points :]
+                part, times = best[first * points : last * points], float(k)
+                for j in range(len(part)):
+                    part[j] = max(part[j], row[j] + times * gains[j])
 
 
 @kernel
@@ -131,8 +165,7 @@ def sweep(
     w, value = np.empty(shape), np.empty(shape)
     for n in range(last, first - 1, -1):
         np.dot(tables[n], expected, w)
-        bellman(
-            starts, at, nodes, shares, w, rewards, max(rewards.shape[1] - 1 - (last - n), 0), value
-        )
+        paid = max(rewards.shape[1] - 1 - (last - n), 0)
+        bellman(starts, at, nodes, shares, w, rewards, paid, value, 0, len(value))
         np.dot(value, projection, tables[n - 1])
     return bool(np.isfinite(tables[first - 1].sum()))

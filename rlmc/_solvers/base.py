@@ -38,8 +38,11 @@ def scatter(problem: Problem, step: int, points: int, rng: np.random.Generator) 
     """Inventories (points, q), uniform between the step's limits."""
     low, high = problem._limits[step]
     draws = rng.random((points, len(low)))
-    draws *= high - low
-    return draws + low if low.any() else draws
+    for column, least, most in zip(draws.T, low, high, strict=True):  # faster than broadcasting
+        column *= most - least
+        if least:
+            column += least
+    return draws
 
 
 def final_reward(problem: Problem, x: Array, inventory: Array) -> Array:
