@@ -204,6 +204,9 @@ class Functions:
         if self.nodes is not None:
             settle(self, nodes=count("nodes", self.nodes))
 
+    def __repr__(self) -> str:
+        return f"Functions({self._recipe or getattr(self.factors, '__name__', '...')})"
+
     def _custom(self) -> list[Custom | None]:
         """The families that are the user's code, by group."""
         given = self.inventory

@@ -14,11 +14,14 @@ from ._decision import NO_POLYGONS, SLACK, Ahead, choose, require_admissible
 from ._grid import Grid
 from ._kernels.grid import stencils
 from ._kernels.menus import polygons
-from ._kernels.sweep import bellman, bellman_on_chain, sweep
+from ._kernels.sweep import bellman, bellman_on_chain, runs, sweep
 from ._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
 from ._problem import Problem
 from ._threads import in_parts, threads_for
 from ._windows import Windows
+
+# Where levels have many candidates and share their rewards, about this many values go in a loop.
+RUN = 1024
 
 
 class Lattice:
@@ -72,6 +75,9 @@ class Lattice:
                     outline = polygons(dense(levels[:, None]), moves, limits, slack)
                 ahead = self.grid(step + 1).arrays
                 plan = stencils(self._shape, *ahead, moves, levels, slack, *outline)
+                shared = problem.additive and len(plan[1]) > 8 * len(levels)
+                longest = max(RUN // self.x.shape[1], 1) if shared else 1
+                plan = *plan, runs(*plan, longest), longest
             self._listed = key, plan
         return self._listed[1]
 
@@ -126,5 +132,5 @@ class Lattice:
 
 
 def _work(plan: Any, w: Array) -> int:
-    """Comparisons in a step. Setting up a candidate costs as much as comparing it at 32 points."""
-    return len(plan[1]) * (w.shape[1] + 32)
+    """Comparisons in a step."""
+    return len(plan[1]) * w.shape[1]

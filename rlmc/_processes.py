@@ -148,7 +148,7 @@ class Autoregression:
 
     def _next(self, step: int, x: Array, rng: np.random.Generator, out: Any = None) -> Array:
         out = np.empty(x.shape) if out is None else out
-        self._law(step).sample(x, rng, out)
+        self._law(step).sample(x, rng, out[None])
         return out
 
     def _distinct_laws(self, steps: int) -> list[Law]:
@@ -219,8 +219,11 @@ def simulate(process: Process, steps: int, paths: int, rng: np.random.Generator)
     room_for((steps + 1) * paths * p, f"{paths:,} paths of {steps:,} steps", "Use fewer paths.")
     x = np.empty((steps + 1, paths, p))
     x[0] = process.start
-    for step in range(steps):
-        process._next(step, x[step], rng, out=x[step + 1])
+    if isinstance(process, Autoregression) and process._homogeneous:
+        process._law(0).sample(x[0], rng, x[1:])
+    else:
+        for step in range(steps):
+            process._next(step, x[step], rng, out=x[step + 1])
     require_stable(x[-1])
     return x
 

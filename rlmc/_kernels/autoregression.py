@@ -35,22 +35,25 @@ def propagate(
 def advance(
     rng: Any, x: Array, slope: Array, thresholds: Array, shifts: Array, roots: Array, out: Array
 ) -> None:
-    """One step of every path. The draws are NumPy's own, at a third of the cost."""
+    """Fill out (steps, M, p), going on from x. The draws are NumPy's, at a third of the cost."""
     size, p = x.shape
-    if p == 1 and len(thresholds) == 0:
-        keep, shift, spread = slope[0, 0], shifts[0, 0], roots[0, 0, 0]
-        for m in range(size):
-            out[m, 0] = keep * x[m, 0] + shift + spread * rng.standard_normal()
-        return
     normal = np.empty(p)
-    for m in range(size):
-        c, draw = 0, rng.random() if len(thresholds) else 0.0
-        while c < len(thresholds) and draw >= thresholds[c]:
-            c += 1
-        for a in range(p):
-            normal[a] = rng.standard_normal()
-        for a in range(p):
-            total = shifts[c, a]
-            for b in range(p):
-                total += slope[a, b] * x[m, b] + roots[c, a, b] * normal[b]
-            out[m, a] = total
+    for step in range(len(out)):
+        after = out[step]
+        if p == 1 and len(thresholds) == 0:
+            keep, shift, spread = slope[0, 0], shifts[0, 0], roots[0, 0, 0]
+            for m in range(size):
+                after[m, 0] = keep * x[m, 0] + shift + spread * rng.standard_normal()
+        else:
+            for m in range(size):
+                c, draw = 0, rng.random() if len(thresholds) else 0.0
+                while c < len(thresholds) and draw >= thresholds[c]:
+                    c += 1
+                for a in range(p):
+                    normal[a] = rng.standard_normal()
+                for a in range(p):
+                    total = shifts[c, a]
+                    for b in range(p):
+                        total += slope[a, b] * x[m, b] + roots[c, a, b] * normal[b]
+                    after[m, a] = total
+        x = after

@@ -10,33 +10,52 @@ import numpy as np
 from .._checks import Array
 from . import kernel
 
-SLOTS = 127
+SLOTS = 509
+
+
+@kernel
+def runs(starts: Any, at: Array, nodes: Any, shares: Array, longest: int) -> Any:
+    """Merge each candidate with the same one at the next levels, up to a multiple of `longest`.
+
+    Returns how many levels each stands for: 0 if it was merged into an earlier one.
+    """
+    lengths, heads = np.ones(len(at), np.int64), np.arange(len(at))
+    for level in range(1, len(starts) - 1):
+        size = starts[level] - starts[level - 1]
+        if level % longest and size == starts[level + 1] - starts[level]:
+            for c in range(starts[level], starts[level + 1]):
+                same = at[c, 0] == at[c - size, 0] and at[c, 1] == at[c - size, 1]
+                for e in range(nodes.shape[1]):
+                    same &= abs(shares[c, e] - shares[c - size, e]) < 1e-12
+                    same &= shares[c, e] == 0.0 or nodes[c, e] == nodes[c - size, e] + 1
+                if same:
+                    heads[c], lengths[c] = heads[c - size], 0
+                    lengths[heads[c]] += 1
+    return lengths
 
 
 @kernel
 def bellman(
-    starts: Any,
-    at: Array,
-    nodes: Any,
-    shares: Array,
-    w: Array,
-    rewards: Array,
-    n: int,
-    out: Array,
-    begin: int,
-    stop: int,
-) -> None:
-    """out (levels, points) = the best of each level's stencils, with rewards[:, n] and w."""
-    points, width = w.shape[1], nodes.shape[1]
+    starts: Any, at: Array, nodes: Any, shares: Array, lengths: Any, longest: int,
+    w: Array, rewards: Array, n: int, out: Array, begin: int, stop: int,
+) -> None:  # fmt: skip
+    """out (levels, points) = the best of each level's stencils, with rewards[:, n] and w.
+
+    A run of levels is one stretch of memory, which vectorises however few the points are.
+    """
+    points, width, ahead, best = w.shape[1], nodes.shape[1], w.reshape(-1), out.reshape(-1)
+    begin, stop = begin + -begin % longest, min(stop + -stop % longest, len(out))
     # Most levels share their positions, so the rewards there are kept, hashed by position.
-    gains, held = np.empty((SLOTS + 1, points)), np.full((SLOTS, 3), -1.0)
+    slots = SLOTS if len(at) > 8 * len(out) else 31
+    gains, held = np.empty((slots + 1, longest * points)), np.full((slots, 3), -1.0)
+    best[begin * points : stop * points] = -np.inf
     for level in range(begin, stop):
-        paid, row = min(level, rewards.shape[2] - 1), np.uint32(level)
-        for m in range(points):
-            out[row, m] = -np.inf
+        paid, row = min(level, rewards.shape[2] - 1), np.uint64(level * points)
         for c in range(starts[level], starts[level + 1]):
-            place, t = at[c, 0], at[c, 1]
-            g = np.uint32(np.uint32(place * 1013.0 + t * 7919.0) % SLOTS)
+            if lengths[c] == 0:
+                continue
+            place, t, size = at[c, 0], at[c, 1], np.uint64(lengths[c] * points)
+            g = np.uint32(np.uint32(place * 1013.0 + t * 7919.0) % np.uint32(slots))
             if held[g, 0] != place or held[g, 1] != t or held[g, 2] != paid:
                 held[g, 0], held[g, 1], held[g, 2] = place, t, paid
                 b = int(place)
@@ -46,19 +65,24 @@ def bellman(
                     gains[g, m] += (place - b) * (rewards[b + 1, n, paid, m] - gains[g, m])
                 for m in range(points if t else 0):
                     gains[g, m] += t * (rewards[2, n, paid, m] - rewards[0, n, paid, m])
-            j, k, first, second = nodes[c, 0], nodes[c, 1], shares[c, 0], shares[c, 1]
+                for copy in range(1, longest):
+                    for m in range(np.uint64(points)):
+                        gains[g, np.uint64(copy * points) + m] = gains[g, m]
+            j, k = np.uint64(nodes[c, 0] * points), np.uint64(nodes[c, 1] * points)
+            first, second = shares[c, 0], shares[c, 1]
             if second == 0.0:
-                for m in range(points):
-                    out[row, m] = max(out[row, m], gains[g, m] + w[j, m])
+                for m in range(size):
+                    best[row + m] = max(best[row + m], gains[g, m] + ahead[j + m])
                 continue
             for e in range(2, width):
-                other, share = nodes[c, e], shares[c, e]
+                other, share = np.uint64(nodes[c, e] * points), shares[c, e]
                 if share != 0.0:
-                    for m in range(points):
-                        gains[SLOTS, m] = gains[g, m] + share * w[other, m]
-                    g = np.uint32(SLOTS)
-            for m in range(points):
-                out[row, m] = max(out[row, m], gains[g, m] + first * w[j, m] + second * w[k, m])
+                    for m in range(size):
+                        gains[slots, m] = gains[g, m] + share * ahead[other + m]
+                    g = np.uint32(slots)
+            for m in range(size):
+                total = gains[g, m] + first * ahead[j + m] + second * ahead[k + m]
+                best[row + m] = max(best[row + m], total)
 
 
 @kernel
@@ -150,6 +174,8 @@ def sweep(
     at: Array,
     nodes: Any,
     shares: Array,
+    lengths: Any,
+    longest: int,
     rewards: Array,
     expected: Array,
     projection: Array,
@@ -166,6 +192,6 @@ def sweep(
     for n in range(last, first - 1, -1):
         np.dot(tables[n], expected, w)
         paid = max(rewards.shape[1] - 1 - (last - n), 0)
-        bellman(starts, at, nodes, shares, w, rewards, paid, value, 0, len(value))
+        bellman(starts, at, nodes, shares, lengths, longest, w, rewards, paid, value, 0, len(value))
         np.dot(value, projection, tables[n - 1])
     return bool(np.isfinite(tables[first - 1].sum()))
