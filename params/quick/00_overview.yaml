@@ -1,0 +1,4 @@
+steps: 50
+paths: 1000
+seed: 1
+output_dir: outputs/quick
