@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - charset-normalizer>=3.3
   - hypothesis>=6.100
   - ipykernel>=6.29
   - jupyter_client>=8.6
@@ -22,6 +23,7 @@ dependencies:
   - psutil>=5.9
   - pytest-xdist>=3.6
   - pytest>=8.0
+  - python-calamine>=0.4
   - pyyaml>=6.0
   - ruff>=0.9
   - scipy>=1.15
