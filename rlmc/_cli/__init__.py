@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from rlmc._cli import run
+from rlmc._cli import prices, run
 from rlmc.study._errors import StudyError
 
 
@@ -34,6 +34,6 @@ def _parser() -> argparse.ArgumentParser:
         prog="rlmc", description="Regress-later Monte Carlo for inventory control."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run,):
+    for module in (run, prices):
         module.add(commands)
     return parser
