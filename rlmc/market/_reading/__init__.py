@@ -1,8 +1,9 @@
 """Read a price file as it was downloaded or saved.
 
-files      bytes to sheets of text          clocks     the columns that tell the time
-table      the header and the data rows     zones      wall-clock times to instants
-selection  the price column and its rows    spacing    the step and the gaps
+files      bytes to sheets of text          roles    the columns that tell the time
+table      the header and the data rows     clocks   each row's time, by stamps and starts
+selection  the price column and its rows    zones    wall-clock times to instants
+numbers    text to prices                   spacing  the step and the gaps
 """
 
 import datetime as dt
@@ -18,12 +19,13 @@ import pandas as pd
 
 from rlmc._checks import Array
 from rlmc.market._reading import selection, spacing, zones
-from rlmc.market._reading.clocks import Clock, Roles, find_roles, read_clock
+from rlmc.market._reading.clocks import Clock, read_clock
 from rlmc.market._reading.files import read_sheets
 from rlmc.market._reading.request import Request, counted, listed, option, quoted
+from rlmc.market._reading.roles import Roles, find_roles
 from rlmc.market._reading.stamps import MINUTE
 from rlmc.market._reading.table import Table, read_table
-from rlmc.market._reading.words import clean
+from rlmc.market._reading.words import SUMMARY, clean
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class PriceFile:
     notes: tuple[str, ...]
 
     def summary(self) -> dict[str, Any]:
-        """The reading as plain JSON values. `first` and `last` have an offset only if it is known."""
+        """The reading as JSON values. `first` and `last` have an offset only if it is known."""
         ends = self.prices.index[[0, -1]]
         first, last = ends if self.timezone else ends.tz_localize(None)
         dates = not self.timezone and self.step_minutes >= 1440 and ends.is_normalized
@@ -120,16 +122,14 @@ def read_prices(
     try:
         return _read(Path(path), zone, request)
     except ValueError as error:
-        raise ValueError(f"{clean(Path(path).name)}: {error}").with_traceback(
-            error.__traceback__
-        ) from None
+        raise ValueError(f"{clean(Path(path).name)}: {error}") from None
 
 
 def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
     table = read_table(read_sheets(path, request), request)
     roles = find_roles(table, request)
     column = selection.price_column(table, roles, request)
-    values = selection.read_values(table, column, request)
+    values, mistyped = selection.read_values(table, column, request)
     rows = selection.wanted_rows(table, request)
     clock = read_clock(table, roles, rows, request)
 
@@ -140,7 +140,7 @@ def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
     rows, instants = rows[real], timeline.instants[real]
 
     kept = table.take(rows)
-    selection.note_blanks(kept, column.cells[rows], values[rows], request)
+    selection.check_values(kept, column.cells[rows], values[rows], mistyped[rows], request)
     if np.isnan(values[rows]).all():
         raise ValueError(f"Column {quoted(column.name)} has no price in the chosen rows.")
     unit = selection.unit_of(kept, column)
@@ -170,19 +170,11 @@ def _timed(
     timed = ~np.isnan(clock.wall)
     for row in rows[~timed & (~np.isnan(values[rows]) | ~timed.any())]:
         cells = [column.cells[row] for column in roles.dates[:1] + roles.times[:1]]
-        if (
-            not timed.any()
-            or all(re.search(r"\d", cell) for cell in cells)
-            and not re.match(r"(?i)total|sum|average|mean", cells[0])
-        ):
+        if not timed.any() or all(re.search(r"\d", c) and not SUMMARY(c) for c in cells):
+            order = request.date_order and f" with {option('date_order', request.date_order)}"
             raise ValueError(
-                f"The time {listed(cells)} on {table.place(row)} cannot be read"
-                + (
-                    f" with {option('date_order', request.date_order)}"
-                    if request.date_order
-                    else ""
-                )
-                + ". Write it in a form such as 2024-01-31 13:00."
+                f"The time {listed(cells)} on {table.place(row)} cannot be read{order or ''}. "
+                "Write it in a form such as 2024-01-31 13:00."
             )
     if not timed.all():
         row = rows[timed.argmin()]
@@ -202,15 +194,11 @@ def _real(
     values: Array,
     request: Request,
 ) -> Array:
-    """The rows whose time exists. A skipped hour may have an empty row or a filler, but no price."""
-    wall = np.nan_to_num(timeline.instants)
-    beyond = (
-        clock.overrun
-        & (wall + zones.lead_of(timeline.zone, wall) >= clock.wall)
-        & np.isnan(clock.offset)
-        if clock.overrun.any()
-        else clock.overrun
-    )
+    """The rows whose time exists. A skipped hour may have an empty row or a filler."""
+    beyond = clock.overrun & np.isnan(clock.offset)
+    if beyond.any():  # only on a day of 25 hours does the 25th still fall within it
+        instants = np.nan_to_num(timeline.instants[beyond])
+        beyond[beyond] = instants + zones.lead_of(timeline.zone, instants) >= clock.wall[beyond]
     real = ~np.isnan(timeline.instants) & ~beyond
     if (wrong := beyond & (np.nan_to_num(values) != 0)).any():
         raise ValueError(

@@ -1,6 +1,8 @@
-"""Which columns tell the time, and the wall-clock start of each row's interval."""
+"""The wall-clock start of each row's interval, from the columns that tell the time."""
 
+import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,220 +10,93 @@ import pandas as pd
 from rlmc._checks import Array
 from rlmc.market._reading import words
 from rlmc.market._reading.request import Request, listed, option, quoted
-from rlmc.market._reading.spacing import lengths, usual_step
-from rlmc.market._reading.stamps import (
-    ABBREVIATIONS,
-    DAY,
-    HOUR,
-    MINUTE,
-    date_order,
-    is_date,
-    is_time,
-    read_stamps,
-    spelled_out,
-)
+from rlmc.market._reading.roles import Roles, is_end, rank
+from rlmc.market._reading.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, date_order, read_stamps
+from rlmc.market._reading.starts import carried, from_numbers, from_times
 from rlmc.market._reading.table import Column, Table
 
-_PERIOD_MINUTES = (60, 30, 15, 10, 5)
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns that speak of time."""
-
-    dates: list[Column]  # with or without a time of day, the likeliest first
-    times: list[Column]  # times of day, or the numbers of hours, periods or minutes
-    spare: list[Column]  # others that cannot be prices
-
-    @property
-    def columns(self) -> list[Column]:
-        return self.dates + self.times + self.spare
-
-
-def find_roles(table: Table, request: Request) -> Roles:
-    dates = [column for column in table.columns if column.mostly(is_date)]
-    spare = [column for column in dates if words.BOOKKEEPING(column.name)]
-    dates = [column for column in dates if column not in spare]
-    if not dates:
-        dates, parts = _numeric_dates(table)
-        dates, spare = dates or spare, spare + parts
-    times = [column for column in table.columns if column not in spare and _tells_time(column)]
-    if request.time is not None:
-        chosen = table.find(request.time, "time", dates + times)
-        spare += dates + times
-        if chosen.mostly(is_date):
-            dates = [chosen]
-        elif chosen.mostly(spelled_out):
-            dates = [_spelled(chosen)]
-        elif chosen.mostly(is_time):
-            times = [chosen]
-        else:
-            raise ValueError(
-                f"Column {quoted(chosen.name)}, given as {option('time')}, has no times."
-            )
-    if not dates:
-        names = listed(column.name for column in table.columns)
-        raise ValueError(f"No column is plainly of dates. Give {option('time')} one of {names}.")
-    if not times and not any(":" in cell for column in dates for cell in column.sample):
-        times = [c for c in table.columns if c not in spare and _counts_periods(c, dates[0])][:1]
-    dates.sort(key=_rank)
-    times.sort(key=_rank)
-    return Roles(dates, times, spare)
-
-
-def _rank(column: Column) -> tuple[bool, bool]:
-    return _is_end(column), not (words.START(column.title) or words.DELIVERY(column.title))
-
-
-def _is_end(column: Column) -> bool:
-    return words.END(column.title) and not words.START(column.title)
-
-
-def _tells_time(column: Column) -> bool:
-    name = column.name
-    if words.PRICE(name) or words.unit(column.title) or not column.mostly(is_time):
-        return False
-    if column.mostly(lambda cell: ":" in cell):
-        return True
-    if not (words.about_time(name) or words.MINUTE(name)) or any(map(str.isdigit, name)):
-        return False
-    stamps = read_stamps(np.array(column.sample, dtype=object))
-    calendar = words.YEAR(name) or words.MONTH(name) or words.words(name) in (["day"], ["weekday"])
-    counts = words.HOUR(name) or words.PERIOD(name) or words.MINUTE(name) or "time" in name.lower()
-    readable = (stamps["time"].notna() | stamps["number"].notna()).mean() > 0.9
-    return readable and counts and not calendar
-
-
-def _counts_periods(column: Column, date: Column) -> bool:
-    """Whether a column of any name counts 1, 2, 3... through a whole day."""
-    if not column.mostly(str.isdigit):
-        return False
-    busiest = pd.Series(date.cells).mode()[0]
-    found = set(column.cells[date.cells == busiest])
-    return not np.isnan(_period(len(found))) and {cell.lstrip("0") for cell in found} in (
-        {str(n or "") for n in range(first, first + len(found))} for first in (0, 1)
-    )
-
-
-def _numeric_dates(table: Table) -> tuple[list[Column], list[Column]]:
-    """Dates written as one number or as year, month and day, and the columns that they use."""
-    numeric = [column for column in table.columns if column.mostly(str.isdigit)]
-    parts = [
-        column
-        for topic in (words.YEAR, words.MONTH, words.DAY)
-        for column in [c for c in numeric if topic(c.name) and len(c.sample[0]) <= 4][:1]
-    ]
-    if len(numeric) > 2 and all(column.name.startswith("column ") for column in numeric):
-        parts = numeric[:3]
-    if len(parts) > 1 and parts[0].mostly(lambda cell: len(cell) == 4):
-        cells = np.array(
-            ["-".join(row).strip("-") for row in zip(*(p.cells for p in parts), strict=True)],
-            dtype=object,
-        )
-        return [Column(" ".join(part.name for part in parts), cells)], parts
-    coded = [column for column in table.columns if column.mostly(spelled_out)]
-    coded = [column for column in coded if not words.PRICE(column.name)]
-    named = [c for c in coded if words.about_time(c.name)]
-    coded = named or [c for c in coded if c is table.columns[0] and c.name.startswith("column ")]
-    return [_spelled(column) for column in coded], coded
-
-
-def _spelled(column: Column) -> Column:
-    codes, distinct = pd.factorize(column.cells)
-    dates = np.array([spelled_out(cell) or cell for cell in distinct], dtype=object)
-    return replace(column, cells=dates[codes])
+_STATED_ZONE = re.compile(r"(?:time ?zone|zeitzone|times (?:are )?in)\W*([\w/+:-]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """When each row's interval starts."""
-
     name: str
-    wall: Array  # NaN where the row has no readable time
+    zone: str  # text that may name the time zone
+    wall: Array  # the start of each interval, NaN where the row has no readable time
     offset: Array  # the lead of `wall` on UTC, NaN where it is not given
-    again: Array  # marked as the second pass of a repeated hour
     local: Array  # the lead of the market's clock on UTC, NaN where it is not shown
-    length: Array  # what was taken off a label to reach the start: 0 unless labels are ends
+    length: Array  # of each interval, or 0 if its label was its start
+    again: Array  # marked as the second pass of a repeated hour
     overrun: Array  # numbered beyond 24 hours, so that `wall` lies in the next day
     numbered: bool  # from the numbers of hours or periods
-    remarks: tuple[str, ...]
+    remark: str
+
+    @property
+    def absolute(self) -> bool:
+        return bool(np.isfinite(self.offset).mean() > 0.9)
 
     def take(self, rows: Array) -> "Clock":
-        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        arrays: dict[str, Any] = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
 
 def read_clock(table: Table, roles: Roles, rows: Array, request: Request) -> Clock:
-    """The clock of the chosen `rows`. Of two, one in UTC gives the instant and the other the zone."""
-    chosen = table.take(rows)
-    times = [replace(column, cells=column.cells[rows]) for column in roles.times]
-    stamps = {}
-    for column in roles.dates:
-        timed = bool(times) or any(":" in cell and "00:00" not in cell for cell in column.sample)
-        if stamps and _is_end(column):
-            continue  # the starts are enough, and they are more often right
-        ends = [other.cells for other in roles.dates if _is_end(other) and other is not column]
-        cells = np.concatenate([column.cells, *ends])
-        order = date_order(
-            cells, column.title, timed, lambda row: table.place(row % len(table.lines)), request
-        )
-        _refuse_swapped(column)
-        stamps[column] = read_stamps(column.cells[rows], order)
-
+    """The clock of the chosen rows. Of two, one in UTC gives the instant and the other the zone."""
+    ends = [column for column in roles.dates[1:] if is_end(column)]
+    stamps = {
+        column: _read_dates(table, column, ends, roles, rows, request)
+        for column in roles.dates
+        if column not in ends  # the starts are enough, and they are more often right
+    }
+    times = {column: read_stamps(column.cells[rows]) for column in roles.times}
     full = [c for c, s in stamps.items() if s["time"].nunique() > 1 or s["number"].notna().any()]
     days = [column for column in stamps if column not in full]
-    alone = len(full) + bool(days and times) == 1
-    clocks = [_clock(c.title, stamps[c], [], _is_end(c), alone, chosen, request) for c in full]
+    alone = len(full) + bool(days and times) <= 1
+    chosen = table.take(rows)
+
+    clocks = {column: _clock(column, stamps[column], {}, alone, chosen, request) for column in full}
+    for absolute in (False, True):
+        rivals = {column: clock for column, clock in clocks.items() if clock.absolute == absolute}
+        _refuse_rivals({c: k.wall - np.nan_to_num(k.offset) for c, k in rivals.items()})
+    if not full:
+        _refuse_rivals({column: stamps[column]["day"].to_numpy() for column in days})
     if days and (times or not full):
-        if not full:
-            _refuse_rivals({c: stamps[c]["day"].to_numpy() for c in days})
+        date = stamps[days[0]]
         if times:  # merged cells give the date once a day
-            blank = days[0].cells[rows] == ""
-            stamps[days[0]]["day"] = _carry(stamps[days[0]]["day"].to_numpy(), blank)
-        name = " ".join(column.title for column in (days[0], *times[:1]))
+            date["day"] = carried(date["day"].to_numpy(), days[0].cells[rows] == "")
         try:
-            clocks.append(_clock(name, stamps[days[0]], times, False, alone, chosen, request))
+            clocks[days[0]] = _clock(days[0], date, times, alone, chosen, request)
         except ValueError:
-            if not full:
+            if not full:  # else it would only have been a second opinion
                 raise
 
-    absolute = [clock for clock in clocks if np.isfinite(clock.offset).mean() > 0.9]
-    others = [clock for clock in clocks if not any(clock is other for other in absolute)]
-    if not absolute:
-        _refuse_rivals(dict(zip(full, (clock.wall for clock in clocks), strict=False)))
-    else:
-        _refuse_rivals(
-            {
-                c: k.wall - k.offset
-                for c, k in zip(full, clocks, strict=False)
-                if np.isfinite(k.offset).any()
-            }
-        )
-    clock = max(absolute, key=lambda clock: np.nanmax(abs(clock.offset)), default=clocks[0])
-    if absolute and others:
-        clock = _with_local_time(clock, others[0], request)
-    for remark in clock.remarks:
-        request.note(remark)
-    return clock
+    stated = [clock for clock in clocks.values() if clock.absolute]
+    unstated = [clock for clock in clocks.values() if not clock.absolute]
+    clock = max(stated, key=lambda clock: np.nanmax(abs(clock.offset))) if stated else unstated[0]
+    if len(stamps) > 1:
+        request.note(f"Took the time from {quoted(clock.name)}.")
+    if clock.remark:
+        request.note(clock.remark)
+    return _with_local_time(clock, unstated[0], request) if stated and unstated else clock
 
 
-def _carry(days: Array, blank: Array) -> Array:
-    return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
-
-
-def _refuse_rivals(times: dict[Column, Array]) -> None:
-    best = [values for column, values in times.items() if _rank(column) == min(map(_rank, times))]
-    if any(np.mean(abs(values - best[0]) > 0) > 0.1 for values in best):
-        names = listed(column.name for column in times)
-        raise ValueError(
-            f"Several columns could be the time. Give {option('time')} one of {names}."
-        )
+def _read_dates(
+    table: Table, column: Column, ends: list[Column], roles: Roles, rows: Array, request: Request
+) -> pd.DataFrame:
+    _refuse_swapped(column)
+    timed = bool(roles.times) or any(re.search(r"[ T](?!00)\d\d?(:|$)", c) for c in column.sample)
+    # All rows, and the ends too, are evidence of the order.
+    cells = np.concatenate([each.cells for each in (column, *ends)])
+    order = date_order(
+        cells, column.title, timed, lambda row: table.place(row % len(table.lines)), request
+    )
+    return read_stamps(column.cells[rows], order)
 
 
 def _refuse_swapped(column: Column) -> None:
     """A spreadsheet set to the other order converts days 1 to 12 wrongly, and leaves the rest."""
-    converted = [cell for cell in column.sample if cell[:4].isdigit() and cell[4:5] == "-"]
-    left = [cell for cell in column.sample if cell[:2].isdigit() and cell[2:3] in ("/", ".")]
+    converted = [cell for cell in column.sample if re.match(r"\d{4}-\d\d-\d\d", cell)]
+    left = [cell for cell in column.sample if re.match(r"\d\d?[/.]\d\d?[/.]\d\d", cell)]
     if left and len({c[5:7] for c in converted}) > 1 and all(c[8:10] <= "12" for c in converted):
         raise ValueError(
             f"Column {quoted(column.name)} mixes dates such as {quoted(converted[-1])} and "
@@ -230,200 +105,101 @@ def _refuse_swapped(column: Column) -> None:
         )
 
 
+def _refuse_rivals(times: dict[Column, Array]) -> None:
+    """Columns whose names have an equal claim to be the time must agree."""
+    best = [values for column, values in times.items() if rank(column) == min(map(rank, times))]
+    if any(np.mean(abs(values - best[0]) > 0) > 0.1 for values in best):
+        names = listed(column.name for column in times)
+        raise ValueError(
+            f"Several columns could be the time. Give {option('time')} one of {names}."
+        )
+
+
 def _with_local_time(clock: Clock, other: Clock, request: Request) -> Clock:
     lead = other.wall - (clock.wall - clock.offset)
-    midnight = other.wall % DAY == 0
+    midnight = (other.wall % DAY == 0) & ~other.overrun
     if other.numbered and midnight.any():  # later numbers are an hour out when the clocks change
         lead = np.where(midnight, lead, np.nan)
     known = lead[~np.isnan(lead)]
     sound = (abs(known) <= 14 * HOUR) & (known % (15 * MINUTE) == 0)
     if not len(known) or sound.mean() < 0.9 or np.ptp(np.percentile(known, [5, 95])) > HOUR:
         return clock
-    request.note(
-        f"Took the time from {quoted(clock.name)} and the local clock from {quoted(other.name)}."
-    )
-    return replace(clock, local=lead)
+    request.note(f"Took the market's local clock from {quoted(other.name)}.")
+    return replace(clock, local=lead, zone=other.zone)
 
 
 def _clock(
-    name: str,
+    date: Column,
     stamps: pd.DataFrame,
-    times: list[Column],
-    ends: bool,
+    times: dict[Column, pd.DataFrame],
     alone: bool,
     table: Table,
     request: Request,
 ) -> Clock:
-    day = stamps["day"].to_numpy()
-    offset, again = stamps["offset"].to_numpy(), stamps["again"].to_numpy()
-    parts = {column: read_stamps(column.cells) for column in times}
-    minutes = next((parts.pop(c)["number"].to_numpy() for c in times if words.MINUTE(c.name)), 0)
-    if parts:
+    """The clock of one column of dates, with any columns that give the time within the day."""
+    day, name, main = stamps["day"].to_numpy(), date.title, date
+    minutes = [part["number"].to_numpy() for c, part in times.items() if words.MINUTE(c.name)]
+    if parts := {column: part for column, part in times.items() if not words.MINUTE(column.name)}:
         # A time of day says the most, then the hour, then a period.
         main = min(parts, key=lambda c: (parts[c]["time"].isna().all(), not words.HOUR(c.name)))
-        stamps, ends = parts.pop(main), _is_end(main)
-        _refuse_rivals(
-            {main: stamps["time"].to_numpy()}
-            | {
-                c: p["time"].to_numpy()
-                for c, p in parts.items()
-                if _says_utc(c.title) == _says_utc(main.title)
-            }
-        )
-        name = name if main is times[0] else f"{name} {main.title}"
-        offset, again = stamps["offset"].to_numpy(), stamps["again"].to_numpy()
-    if np.isnan(offset).all() and _says_utc(name):
-        offset = np.zeros(len(day))
+        _refuse_rivals({column: part["time"].to_numpy() for column, part in parts.items()})
+        stamps, name = parts.pop(main), f"{date.title} + {main.title}"
+    time, number = stamps["time"].to_numpy(), stamps["number"].to_numpy()
+    if minutes and np.isnan(time).all():
+        time = (number - (np.nanmax(number, initial=0) >= 24)) * HOUR + minutes[0] * MINUTE
+    elif main is date:
+        time = np.where(np.isnan(time) & np.isnan(number), 0, time)  # midnight may go unwritten
+
+    numbered = bool(np.isfinite(number).sum() > np.isfinite(time).sum())
+    if numbered:
+        within = [part["number"].to_numpy() for c, part in parts.items() if words.PERIOD(c.name)]
+        said = "end" if is_end(main) else "start" if words.START(main.name) else None
+        within = [stamps["part"].to_numpy(), *within]
+        starts = from_numbers(name, day, number, within, request.labels or said)
+    else:
+        labels = "start" if stamps["ranged"].mean() > 0.5 else request.labels
+        starts = from_times(name, day, time, labels, is_end(main), alone)
+
+    offset, zone = _offsets(stamps["offset"].to_numpy(), name, table)
+    return Clock(
+        name=name,
+        zone=zone,
+        wall=day + starts.time,
+        offset=offset,
+        local=offset,
+        length=starts.length,
+        again=stamps["again"].to_numpy() | _flagged(table),
+        overrun=numbered & (starts.time >= DAY),
+        numbered=numbered,
+        remark=starts.remark,
+    )
+
+
+def _offsets(written: Array, name: str, table: Table) -> tuple[Array, str]:
+    """Each row's offset where the file gives one, and the text that may name the zone."""
+    zone = " ".join([name, *_STATED_ZONE.findall(table.preamble)[:1]])
+    if not np.isnan(written).all():
+        return written, zone
+    for column in table.columns:
+        if words.folded(column.name) in ("timezone", "tz") and not _is_utc(name):
+            names = pd.Series(column.cells).str.lower()
+            if names.nunique() > 1:
+                return names.map(ABBREVIATIONS).to_numpy(float) * HOUR, zone
+            zone += f" {column.cells[0]}"
+    return np.zeros(len(written)) if _is_utc(zone) else written, zone
+
+
+def _is_utc(text: str) -> bool:
+    said = words.words(text)
+    qualified = "bst" in said or re.search(r"(utc|gmt) ?[-+−] ?0?[1-9]", text, re.IGNORECASE)
+    return any(word.endswith(("utc", "gmt")) for word in said) and not qualified
+
+
+def _flagged(table: Table) -> Array:
+    """The rows that a column such as "Repeated Hour Flag" marks."""
     for column in table.columns:
         if words.REPEAT(column.name):
             flags = pd.Series(column.cells).str.lower().isin(["y", "yes", "true", "1"]).to_numpy()
-            again = again | (flags & (flags.mean() < 0.1))  # more would mark summer time itself
-        elif (
-            np.isnan(offset).all()
-            and "timezone" in words.folded(column.name)
-            or column.name.lower() == "tz"
-        ):
-            offset = pd.Series(column.cells).str.lower().map(ABBREVIATIONS).to_numpy(float) * HOUR
-
-    remarks: list[str] = []
-    numbered = bool(stamps["number"].count() > stamps["time"].count())
-    if numbered:
-        within = [p["number"].to_numpy() for c, p in parts.items() if words.PERIOD(c.name)]
-        stated = request.labels or ("end" if ends else None)
-        time, length, again = _from_numbers(name, day, stamps, within, again, stated, remarks)
-        wall = day + time + minutes * MINUTE
-    else:
-        time = stamps["time"].to_numpy()
-        wall = day + (time if times else np.nan_to_num(time))
-        ranged = stamps["ranged"].mean() > 0.5
-        wall, length = _from_labels(name, wall, time, ends, ranged, alone, request, remarks)
-    overrun = numbered & (time >= DAY)
-    return Clock(name, wall, offset, again, offset, length, overrun, numbered, tuple(remarks))
-
-
-def _says_utc(name: str) -> bool:
-    return any(word.endswith(("utc", "gmt")) for word in words.words(name)) and not any(
-        f"{zone}{sign}" in words.folded(name) for zone in ("utc", "gmt") for sign in "+-−"
-    )
-
-
-def _from_labels(
-    name: str,
-    wall: Array,
-    time: Array,
-    ends: bool,
-    ranged: bool,
-    alone: bool,
-    request: Request,
-    remarks: list[str],
-) -> tuple[Array, Array]:
-    """Starts from times that may be ends, and what was taken off them."""
-    length = np.zeros(len(wall))
-    known = ~np.isnan(wall)
-    if not known.any() or ranged:
-        return wall, length
-    wall = wall.copy()
-    step = usual_step(wall[known])
-    # Some files close each day with 00:00 where they mean 24:00.
-    closing = np.flatnonzero((time[1:] == 0) & (np.diff(wall) == step - DAY)) + 1
-    if (
-        step < DAY
-        and len(closing)
-        and len(closing) == (time == 0).sum()
-        and step > 0
-        and (np.diff(wall) > 0).mean() > 0.5
-    ):
-        wall[closing] += DAY
-    first, last = np.nanmin(wall) % DAY, np.nanmax(wall) % DAY
-    open_question = alone and step < DAY and not words.START(name)
-    reason = None
-    if request.labels:
-        reason = "as asked" if request.labels == "end" else None
-    elif ends and step < DAY:
-        reason = "as the name says"
-    elif open_question and (time == DAY).any() and not (time == 0).any():
-        reason = "since days close with 24:00"
-    elif open_question and first == step and last == 0:
-        reason = "since they run from one step after midnight to midnight"
-    elif open_question and first == step:
-        remarks.append(
-            "The first time is one step after midnight. Times were read as interval starts; "
-            f"if they are ends, give {option('labels', 'end')}."
-        )
-    if reason:
-        if step > DAY or len(np.unique(wall[known])) < 2:
-            raise ValueError(
-                f"The times in {quoted(name)} are interval ends, but do not show where each "
-                f"interval starts. Give the starts, with {option('labels', 'start')}."
-            )
-        length[known] = lengths(wall[known], ends=True)
-        remarks.append(
-            f"Read the times in {quoted(name)} as interval ends, {reason}, and moved them to the "
-            "starts" + ("." if request.labels else f"; {option('labels', 'start')} leaves them.")
-        )
-    return wall - length, length
-
-
-def _period(count: float) -> float:
-    """The length of a period if `count` of them make a day of 23 to 25 hours."""
-    fits = (m * MINUTE for m in _PERIOD_MINUTES if count * m in (23 * 60, 24 * 60, 25 * 60))
-    return next(fits, np.nan)
-
-
-def _from_numbers(
-    name: str,
-    day: Array,
-    stamps: pd.DataFrame,
-    within: list[Array],
-    again: Array,
-    stated: str | None,
-    remarks: list[str],
-) -> tuple[Array, Array, Array]:
-    """The time of day, and the length, of numbered hours or periods; and which come again."""
-    number = stamps["number"].to_numpy()
-    parts = [p for p in (stamps["part"].to_numpy(), *within) if np.nanmax(p, initial=0) > 1]
-    if parts and np.nanmax(parts[0]) > 12:  # counted through the day, so the hour adds nothing
-        number, parts = parts[0], []
-    lowest, highest = np.nanmin(number), np.nanmax(number)
-    first = (
-        0
-        if lowest == 0 or (stated != "end" and highest < 24 and (stated or words.START(name)))
-        else 1
-    )
-    if first and not stated and 1 < lowest and highest < 24:
-        raise ValueError(
-            f"The hours in {quoted(name)} run from {lowest:g} to {highest:g}, and may be counted "
-            f"from 0 or 1. Give {option('labels', 'start')} or {option('labels', 'end')}."
-        )
-    # A day that stops early must not pass for one of longer periods, so lengths only shrink.
-    counts = pd.Series(number + 1 - first).groupby(day).max()
-    by_day = counts.map(_period).cummin().ffill().bfill()
-    if by_day.isna().all():
-        if highest > 25 or not (words.HOUR(name) or stated):
-            raise ValueError(
-                f"The periods in {quoted(name)} go up to {highest:g}, which does not show how long "
-                "they are. Give at least one whole day, or times of day."
-            )
-        by_day[:] = HOUR
-    length = by_day.reindex(day).to_numpy()
-    time = (number - first) * length
-    # A 25th hour that is filed among the night's hours is the repeated one.
-    late = (time >= DAY) & (length == HOUR)
-    before = _carry(time, late)
-    filed = (
-        late
-        & (before <= 3 * HOUR)
-        & (_carry(day, late) == day)
-        & (np.mean(np.diff(time) >= 0) > 0.8)
-    )
-    time, again = np.where(filed, before, time), again | filed
-    if parts:
-        length = length / np.nanmax(parts[0])
-        if np.nanmax(parts[0]) not in (2, 4, 6, 12):
-            raise ValueError(
-                f"The hours in {quoted(name)} have {np.nanmax(parts[0]):g} parts, not 2, 4, 6 or 12."
-            )
-        time = time + (parts[0] - 1) * length
-    if first:
-        remarks.append(f"Number 1 in {quoted(name)} was read as the interval that starts at 00:00.")
-    return time, length, again
+            if flags.mean() < 0.05 and not flags[0]:  # else it marks summer time itself
+                return flags
+    return np.zeros(len(table.lines), bool)

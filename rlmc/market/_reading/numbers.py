@@ -102,4 +102,4 @@ def read_numbers(
             kept = rf"[^0-9\n{mark}]" if not form.exponent else r"(?m)^[^0-9.,]+|[) '’]|-$"
             plain = re.sub(kept, "", text).replace(",", ".").split("\n")
             values[rows] = np.array(plain, dtype=float) * (-1 if form.negative else 1) + 0.0
-    return np.where(np.isfinite(values), values, np.nan)[codes]
+    return np.where(abs(values) < 1e15, values, np.nan)[codes]

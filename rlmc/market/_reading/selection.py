@@ -8,9 +8,9 @@ import pandas as pd
 
 from rlmc._checks import Array, hint
 from rlmc.market._reading import words
-from rlmc.market._reading.clocks import Roles
 from rlmc.market._reading.numbers import is_number, read_numbers
 from rlmc.market._reading.request import Request, counted, listed, option, quoted
+from rlmc.market._reading.roles import Roles
 from rlmc.market._reading.table import Column, Table
 from rlmc.market._reading.words import folded
 
@@ -22,8 +22,8 @@ def wanted_rows(table: Table, request: Request) -> Array:
     for name, value in request.where.items():
         column = table.find(name, "where")
         present = [cell for cell in pd.unique(column.cells[keep]) if cell]
-        same = [cell for cell in present if folded(cell) == folded(value)]
-        # Spellings that differ only in case are one value, as they are to a spreadsheet's filter.
+        key = folded(value)  # case is ignored, as it is by a spreadsheet's filter
+        same = [cell for cell in present if folded(cell) == key]
         if not same:
             raise ValueError(
                 f"No row{'' if keep.all() else ' that is left'} has {quoted(value)} in column "
@@ -39,10 +39,9 @@ def price_column(table: Table, roles: Roles, request: Request) -> Column:
     if request.column is not None:
         column = table.find(request.column, "column", numeric)
         if column in roles.dates or not column.mostly(is_number):
-            others = f" Give {option('column')} one of {listed(c.name for c in numeric)}."
-            raise ValueError(
-                f"Column {quoted(column.name)} holds no prices.{others * bool(numeric)}"
-            )
+            names = listed(column.name for column in numeric)
+            remedy = f" Give {option('column')} one of {names}." if numeric else ""
+            raise ValueError(f"Column {quoted(column.name)} holds no prices.{remedy}")
         return column
     filters = [table.find(name, "where") for name in request.where]
     numeric = [column for column in numeric if column not in filters and not _counts_rows(column)]
@@ -53,54 +52,53 @@ def price_column(table: Table, roles: Roles, request: Request) -> Column:
     priced = [c for c in numeric if words.PRICE(c.title) or words.unit(c.title)]
     if len(numeric) == 1:
         return numeric[0]
+    others = [column for column in numeric if column not in priced]
     # Beside a "System price", a column named only for its zone may be a price as well.
-    if len(priced) == 1:
-        others = [column.name for column in numeric if column is not priced[0]]
+    doubts = [c for c in others if not (words.QUANTITY(c.title) or c.mostly(str.isdigit))]
+    if len(priced) == 1 and (not doubts or folded(priced[0].name) == "price"):
         request.note(
-            f"Took {quoted(priced[0].name)} as the price, and not {listed(others, 5)}; "
-            f"{option('column')} picks another."
+            f"Took {quoted(priced[0].name)} as the price, and not "
+            f"{listed((column.name for column in others), 5)}; {option('column')} picks another."
         )
         return priced[0]
-    names = [column.name for column in priced + numeric]
-    raise ValueError(
-        f"Several columns could be the price. Give {option('column')} one of {listed(names)}."
-    )
+    names = listed(column.name for column in priced + doubts + others)
+    raise ValueError(f"Several columns could be the price. Give {option('column')} one of {names}.")
 
 
 def _counts_rows(column: Column) -> bool:
-    first = list(column.cells[:3])
-    return column.name == "column 1" and first in (["0", "1", "2"], ["1", "2", "3"])
+    return column.unnamed and list(column.cells[:3]) in (["0", "1", "2"], ["1", "2", "3"])
 
 
-def read_values(table: Table, column: Column, request: Request) -> Array:
-    """The column's prices, with NaN for anything else."""
-    cells = column.cells
-    if request.missing is not None:
-        cells = np.where(cells == words.clean(request.missing), "", cells)
-    others = (other.sample for other in table.columns if other is not column)
+def read_values(table: Table, column: Column, request: Request) -> tuple[Array, Array]:
+    """The column's prices, with NaN for anything else, and which of those may be mistyped."""
+    missing = words.clean(request.missing or "")
+    cells = np.where(column.cells == missing, "", column.cells)
+    others = chain.from_iterable(other.sample for other in table.columns if other is not column)
     # Commas between the fields are a sign of decimal points, unless the numbers have commas too.
-    commas = any("," in cell for cell in column.sample)
-    implied = ["0.5"] if table.separator == "," and not commas else []
-    values = read_numbers(cells, implied or chain.from_iterable(others), table.place, request)
-    if request.missing is not None and re.fullmatch(r"-?\d+([.,]\d+)?", request.missing):
-        values[values == float(request.missing.replace(",", "."))] = np.nan
-    return values
+    points = table.separator == "," and not any("," in cell for cell in column.sample)
+    values = read_numbers(cells, ["0.5"] if points else others, table.place, request)
+    mistyped = np.isnan(values)
+    # A placeholder has no digit, unless it is a spreadsheet's error such as #DIV/0!.
+    mistyped[mistyped] = [bool(re.match(r"(?!#).*\d", cell)) for cell in cells[mistyped]]
+    if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", missing):
+        values[values == float(missing.replace(",", "."))] = np.nan
+    return values, mistyped
 
 
-def note_blanks(table: Table, cells: Array, values: Array, request: Request) -> None:
+def check_values(
+    table: Table, cells: Array, values: Array, mistyped: Array, request: Request
+) -> None:
     """Report the cells without a price, and refuse one that looks like a mistyped number."""
-    blank = np.isnan(values)
-    for text in pd.unique(cells[blank]):
-        error_code = text.startswith("#")  # such as #DIV/0!
-        if re.search(r"\d", text) and not error_code and not _is_missing(text, request):
-            raise ValueError(
-                f"The price {quoted(text)} on {table.place(int(np.argmax(cells == text)))} is not "
-                f"a number. Correct it, or skip it with {option('missing')}."
-            )
-    if blank.any():
-        marks = listed((cell or "(empty)" for cell in pd.unique(cells[blank])), 5)
+    if mistyped.any():
+        row = int(mistyped.argmax())
+        raise ValueError(
+            f"The price {quoted(cells[row])} on {table.place(row)} is not a number. "
+            f"Correct it, or skip it with {option('missing')}."
+        )
+    if (blank := np.isnan(values)).any():
+        marks = listed(filter(None, pd.unique(cells[blank])), 5)
         request.note(
-            f"Skipped {counted(blank.sum(), 'row')} without a price ({marks.replace(chr(39) + '(empty)' + chr(39), 'empty')}), "
+            f"Skipped {counted(blank.sum(), 'row')} without a price{f' ({marks})' * bool(marks)}, "
             f"first on {table.place(int(blank.argmax()))}."
         )
     if (odd := np.isin(values, _SENTINELS)).any():
@@ -109,12 +107,6 @@ def note_blanks(table: Table, cells: Array, values: Array, request: Request) -> 
             f"Kept {value} on {table.place(int(odd.argmax()))} as a price. If it marks a missing "
             f"one, give {option('missing', value)}."
         )
-
-
-def _is_missing(text: str, request: Request) -> bool:
-    return request.missing is not None and (
-        text == words.clean(request.missing) or (is_number(text) and "e" not in text[:-2].lower())
-    )
 
 
 def unit_of(table: Table, column: Column) -> str | None:
@@ -150,23 +142,18 @@ def single_series(
             f"price, first on {table.place(priced.index[priced.duplicated()][0])}."
         )
     for column in table.columns:
-        if (
-            column.name not in skip
-            and words.LOCATION(column.name)
-            and not words.about_time(column.name)
-            and not column.mostly(is_number)
-        ):
-            places = [cell for cell in pd.unique(column.cells[priced.index]) if cell]
-            if len(set(map(folded, places))) > 1:
-                request.note(
-                    f"The prices come from several values of {quoted(column.name)}: "
-                    f"{listed(places, 5)}; {option('where')} picks one."
-                )
+        if column.name in skip or not words.LOCATION(column.name) or words.TIME(column.name):
+            continue
+        places = [cell for cell in pd.unique(column.cells[priced.index]) if cell]
+        if not column.mostly(is_number) and len(set(map(folded, places))) > 1:
+            request.note(
+                f"The prices come from several values of {quoted(column.name)}: "
+                f"{listed(places, 5)}; {option('where')} picks one."
+            )
     steps = np.diff(distinct["time"])
     if (steps < 0).any():
-        request.note(
-            f"Sorted the rows, which were {'newest first' if (steps < 0).all() else 'out of order'}."
-        )
+        order = "newest first" if (steps < 0).all() else "out of order"
+        request.note(f"Sorted the rows, which were {order}.")
     return rows.groupby("time")["price"].first()
 
 
@@ -176,32 +163,25 @@ def _explain(table: Table, skip: list[str], priced: pd.DataFrame, clash: pd.Data
         f"Prices differ for the same time, as on {table.place(first)} and {table.place(second)}."
     )
     involved = priced.index[priced["time"].isin(clash["time"].unique()[:200])]
-    labels = {
-        column.name: column.cells
+
+    def merit(column: Column) -> tuple[bool, int, int]:
+        """Names come before numeric codes, and then those that tell the most rows apart."""
+        coded = column.mostly(is_number)
+        return coded, 0 if coded else -len(set(column.cells[involved])), len(column.name)
+
+    labels = [
+        column
         for column in table.columns
-        if column.name not in skip
-        and (
-            not column.mostly(is_number)
-            or (column.mostly(str.isdigit) and 4 * len(set(column.cells)) < len(column.cells))
-        )
-    }
-    # Take the columns that each tell more rows apart, with names before numeric codes.
-    ranked = sorted(
-        labels,
-        key=lambda name: (
-            is_number(labels[name][first]),
-            -len(set(labels[name][involved])) * (not is_number(labels[name][first])),
-            len(name),
-        ),
-    )
-    keys, choices = pd.DataFrame({0: priced["time"][involved]}), []
-    for name in ranked[:50]:
-        wider = keys.assign(**{f"by {name}": labels[name][involved]})
-        if wider.duplicated().sum() < keys.duplicated().sum():
+        if column.name not in skip and (column.mostly(str.isdigit) or not column.mostly(is_number))
+    ]
+    keys, choices = priced.loc[involved, ["time"]], []
+    for number, column in enumerate(sorted(labels, key=merit)[:50]):
+        wider = keys.assign(**{str(number): column.cells[involved]})
+        values = [cell for cell in pd.unique(column.cells[priced.index]) if cell]
+        repeats = len(values) < len(priced) or not column.mostly(is_number)
+        if repeats and wider.duplicated().sum() < keys.duplicated().sum():
             keys = wider
-            choices.append(
-                f"column {quoted(name)} has {listed(filter(None, labels[name][priced.index]))}"
-            )
+            choices.append(f"column {quoted(column.name)} has {listed(values)}")
     if choices:
         return (
             f"{problem} Pick one series with --where COLUMN=VALUE (where={{COLUMN: VALUE}}): "

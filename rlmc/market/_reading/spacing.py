@@ -38,7 +38,7 @@ def lengths(times: Array, ends: bool = False) -> Array:
 
 
 def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Series, float]:
-    """Prices on an even grid, and its step. The index is sorted seconds, `lead` behind the clock."""
+    """Prices on an even grid, and its step. The sorted index is `lead` behind the wall clock."""
     times = prices.index.to_numpy()
     spans = lengths(times)
     if request.step is not None and (spans != request.step * MINUTE).any():
@@ -46,12 +46,13 @@ def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Se
     step = spans[0]
     if (spans != step).any():
         change = np.argmax(spans != step)
-        before, after = int(step // MINUTE), int(spans[change] // MINUTE)
+        before, after = (int(span // MINUTE) for span in (step, spans[change]))
+        shortest, longest = (f"{span // MINUTE:g}" for span in (spans.min(), spans.max()))
         raise ValueError(
-            f"The step changes from {before} to {after} minutes around "
-            f"{shown(times[change] + lead + DAY / 24)[:10]}. Give {option('step', str(int(spans.max() // MINUTE)))} to "
-            f"average the shorter intervals, or {option('step', str(int(spans.min() // MINUTE)))} to "
-            "hold each longer interval's price through its parts."
+            f"The step changes from {before} to {after} minutes near "
+            f"{shown(times[change] + lead)}. Give {option('step', longest)} to average the "
+            f"shorter intervals, or {option('step', shortest)} to hold each longer interval's "
+            "price through its parts."
         )
     if step >= DAY:
         return prices, step
@@ -81,9 +82,9 @@ def _resample(
         or ((found % step > 0) & (step % found > 0)).any()
     ):
         raise ValueError(
-            f"Intervals of {' and '.join(f'{span / MINUTE:g}' for span in found)} minutes cannot be "
-            f"made into {step // MINUTE}. {option('step')} must divide an hour, and be a whole "
-            "multiple or part of each interval, itself no longer than an hour."
+            f"Intervals of {found[-1] / MINUTE:g} minutes cannot be made into {step // MINUTE}. "
+            f"{option('step')} is for intervals of up to an hour. It must divide an hour, and be "
+            "a whole multiple or part of each interval."
         )
     parts = np.maximum(spans // step, 1).astype(int)
     within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)

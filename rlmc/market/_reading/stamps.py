@@ -247,8 +247,9 @@ def date_order(
             f"The date {cite(first)} may have the day or the month first. "
             f"Give {', or '.join(choices)}."
         )
+    leader = {"d": "day", "m": "month", "y": "year"}[order[0]]
     request.note(
-        f"Dates were read with the {dict(d='day', m='month', y='year')[order[0]]} first, since "
+        f"Dates were read with the {leader} first, since "
         f"{reason}; {option('date_order')} sets another order."
     )
     return order

@@ -30,6 +30,10 @@ class Column:
     def title(self) -> str:
         return f"{self.name} {self.detail}".strip()
 
+    @property
+    def unnamed(self) -> bool:
+        return bool(re.fullmatch(r"column \d+", self.name))
+
     @cached_property
     def sample(self) -> list[str]:
         """Some of the cells that have a digit, from all along the column."""
@@ -188,7 +192,8 @@ def _first_row(head: Array) -> tuple[int, int] | None:
     written = np.vectorize(is_date, otypes=[bool])(head)
     coded = np.vectorize(lambda cell: bool(spelled_out(cell)), otypes=[bool])(head)
     # Dates in words or with marks come first, unless they are a stray few in a title.
-    dates = written if 3 * written.sum(axis=0).max() >= coded.sum(axis=0).max() else coded
+    enough = min(3, coded.sum(axis=0).max() / 2)
+    dates = written if written.sum(axis=0).max() >= enough else coded
     if written.any(axis=1).sum() < 3 and written.sum(axis=1).max() > 4 and len(head) > 4:
         raise ValueError("The dates run across the top. Transpose the table, to one date a row.")
     if not dates.any():
@@ -200,8 +205,9 @@ def _first_row(head: Array) -> tuple[int, int] | None:
     edges = np.flatnonzero(np.diff(dates[:, column] | loose, prepend=False, append=False))
     runs = [(a, b) for a, b in edges.reshape(-1, 2) if dates[a:b, column].any()]
     sound = [(a, b) for a, b in runs if priced[a:b].any()] or runs[-1:]
-    # A lone row is a caption if a row of names follows it.
-    start = next((a for a, b in sound if b - a > 1 or b == len(head) or priced[b]), sound[-1][0])
+    # A lone row is a caption, unless it has its numbers where the last run has them.
+    model = numbers[sound[-1][0]]
+    start = next(a for a, b in sound if b - a > 1 or (numbers[a] == model).all())
     while not head[start, column]:
         start += 1
     return int(start), column
@@ -224,37 +230,33 @@ def _header(above: Array, dated: int) -> tuple[int, list[str], list[str]]:
     if max(counts.values()) > 1:  # told apart by the row below, or by groups in the row above
         groups = pd.Series(above[top - 1] if top else "", range(len(names)))
         groups = groups.mask(groups == "").ffill().fillna("")
-        names = [
-            f"{group} {name} {detail}".strip() if counts[name] > 1 else name
-            for name, group, detail in zip(names, groups, details, strict=True)
-        ]
+        longer = [" ".join(parts).strip() for parts in zip(groups, names, details, strict=True)]
+        if len(set(longer)) > len(set(names)):
+            names = [b if counts[a] > 1 else a for a, b in zip(names, longer, strict=True)]
     if top and not names[dated] and words.about_time(above[top - 1, dated]):
         names[dated] = above[top - 1, dated]
     return top, names, details
 
 
 def _lengthen(table: Table, request: Request) -> Table:
-    """Turn a row a day, with a column for each hour, into a row a price."""
-    hours = [column for column in table.columns if is_time(column.name.split(" #")[0])]
-    if len(hours) < 23:
+    """Turn a row a day, with a column for each hour or quarter, into a row a price."""
+    labels = {column: column.name.split(" #")[0] for column in table.columns}
+    hours = [column for column in table.columns if is_time(labels[column])]
+    if len(hours) < 23 or len(table.matching(request.column or "")) == 1:
         return table
-    request.note(
-        f"Read the columns {quoted(hours[0].name)} to {quoted(hours[-1].name)} as times of day."
-    )
-    rest = [
-        c
-        for c in table.columns
-        if c not in hours
-        and (c.mostly(is_date) or not c.mostly(is_number) or words.about_time(c.name))
+    first, last = quoted(hours[0].name), quoted(hours[-1].name)
+    request.note(f"Read the columns {first} to {last} as the times of each day.")
+    rest = [  # but not the day's averages and extremes
+        column
+        for column in table.columns
+        if column not in hours and (words.about_time(column.name) or not column.mostly(is_number))
     ]
-    long = replace(table, columns=rest).take(np.repeat(np.arange(len(table.lines)), len(hours)))
-    labels = np.tile(
-        np.array([c.name.split(" #")[0] for c in hours], dtype=object), len(table.lines)
-    )
+    days = len(table.lines)
+    long = replace(table, columns=rest).take(np.repeat(np.arange(days), len(hours)))
+    times = np.tile(np.array([labels[column] for column in hours], dtype=object), days)
     prices = np.column_stack([column.cells for column in hours]).ravel()
-    added = [Column("Time of day", labels), Column("Price", prices, hours[0].detail)]
+    added = [Column("Hour", times), Column("Price", prices, hours[0].detail)]
     # An empty cell is no row: the column for a 25th hour is empty on all days but one.
     priced = pd.Series(prices).str.contains("[0-9]").to_numpy()
-    return replace(long, columns=[*long.columns, *added]).take(
-        np.flatnonzero(priced | ~priced.any())
-    )
+    long = replace(long, columns=[*long.columns, *added])
+    return long.take(np.flatnonzero(priced)) if priced.any() else long

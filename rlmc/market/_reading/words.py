@@ -73,19 +73,27 @@ MINUTE = Topic("minute minutes min minuto")
 YEAR = Topic("year yr jahr année año ano anno jaar år rok 年")
 MONTH = Topic("month monat mois mes mês mese maand 月")
 DAY = Topic("day tag jour día dia giorno dag 日")
-_DATE = Topic("*date* *datum* data dato fecha dt *time* *zeit* tid tijd mtu epoch unix дата *日*")
+DATE = Topic("*date* *datum* data dato fecha dt mtu epoch unix дата *日*")
+TIME = Topic("*time timestamp* *zeit* tid tijd время 时间")
 START = Topic("*start* *begin* from von ab début inicio inizio fra från van hb")
 END = Topic("end ending ended endtime intervalend* hourend* he to until bis ende fin fine til tot")
 DELIVERY = Topic("deliver* liefer* livraison contract* maturity flow")
 BOOKKEEPING = Topic(
     "creat* *updat* publi* modified *changed issued generated retrieved export* download* asof"
 )
+QUANTITY = Topic(
+    "*demand* *load* *volum* *menge* quantity power generation production consumption wind* solar "
+    "pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
+)
+SUMMARY = Topic("total* sum summe average avg mean min* max* mittel* gesamt*")
 REPEAT = Topic("repeat* dst* duplicate*")
 LOCATION = Topic("*zone *node area region* hub location point country")
 
 
 def about_time(name: str) -> bool:
-    return any(topic(name) for topic in (_DATE, HOUR, PERIOD, YEAR, MONTH, DAY, START, DELIVERY))
+    return any(
+        topic(name) for topic in (DATE, TIME, HOUR, PERIOD, YEAR, MONTH, DAY, START, DELIVERY)
+    )
 
 
 _CODES = "EUR USD GBP AUD CAD NZD CHF DKK NOK SEK PLN CZK HUF RON BGN JPY CNY KRW INR BRL MXN SGD"

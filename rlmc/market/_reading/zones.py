@@ -87,7 +87,7 @@ def locate(clock: Clock, prices: Array, asked: dt.tzinfo | None, request: Reques
                 f"market's zone with {option('timezone')}."
             )
         return Timeline(found.instants, asked or found.zone)
-    named = _named_in(clock.name)
+    named = _named_in(clock.zone)
     if named or asked:
         zone = _best_named(clock, prices, named, request) if named else asked
         assert zone is not None
@@ -132,47 +132,40 @@ def _best_named(clock: Clock, prices: Array, named: list[dt.tzinfo], request: Re
 
 def _from_offsets(clock: Clock, request: Request) -> Timeline:
     stated = clock.wall - clock.offset
-    shows = np.isfinite(clock.local + stated)
-    at, leads = stated[shows], clock.local[shows]
-    # The ends of each stretch of one offset tell zones apart. The rest adds only weight.
-    ends = np.flatnonzero(np.diff(leads))[:1000]
-    some = np.unique(np.r_[ends, ends + 1, np.linspace(0, len(at) - 1, 2000, dtype=int)])
-    fixed = _fixed(commonest(leads))
-    ruled = [ZoneInfo(key) for key in _ZONES]
     partly = np.isnan(stated).any()  # then the offsets mark only the hours around a clock change
-    zones = _named_in(clock.name)[:1] + ([*ruled, fixed] if partly else [fixed, *ruled])
-    agreement = [np.mean(lead_of(zone, at[some]) == leads[some]) for zone in zones]
-    zone = zones[int(np.argmax(agreement))]
-    if max(agreement) < 0.9:
-        zone = fixed
-        request.note(
-            f"The UTC offsets follow no zone known here, so times are shown in {zone}; "
-            f"{option('timezone')} sets the zone."
-        )
-    if not np.array_equal(clock.local, clock.offset, equal_nan=True) and not partly:
-        return Timeline(stated, zone)
-    if not partly and (lead_of(zone, stated) == clock.offset).all():
-        return Timeline(stated, zone)
+    zone = _zone_of_offsets(clock, partly, request)
     by_wall = _instants(clock, zone)
     stated = np.where(np.isnan(stated), by_wall, stated)
-    wrong = (
-        np.isfinite(by_wall)
-        & (lead_of(zone, np.nan_to_num(stated)) != clock.offset)
-        & (stated != by_wall)
-    )
-    mended = np.where(wrong, by_wall, stated)
-    if _breaks(mended) >= _breaks(stated):
+    # A wrong offset puts a row on top of another, where its clock time leaves room for both.
+    odd = np.isfinite(by_wall) & (stated != by_wall)
+    odd[odd] = lead_of(zone, (stated + clock.length)[odd]) != clock.offset[odd]
+    mended = np.where(odd, by_wall, stated)
+    if len(pd.unique(mended)) <= len(pd.unique(stated)) or odd.mean() > 0.1:
         return Timeline(stated, zone)
     request.note(
-        f"Corrected the UTC offset of {counted(wrong.sum(), 'row')}, first at "
-        f"{shown(clock.wall[wrong.argmax()])}: the clock times run on evenly, but the offsets jump."
+        f"Corrected the UTC offset of {counted(odd.sum(), 'row')}, first at "
+        f"{shown(clock.wall[odd.argmax()])}: the clock times run on evenly, but the offsets jump."
     )
     return Timeline(mended, zone)
 
 
-def _breaks(instants: Array) -> int:
-    known = np.sort(instants[~np.isnan(instants)])
-    return int((np.diff(known) != usual_step(known)).sum())
+def _zone_of_offsets(clock: Clock, partly: bool, request: Request) -> dt.tzinfo:
+    labelled = pd.Series(clock.local, clock.wall + clock.length - clock.offset).dropna()
+    labelled = labelled[labelled.index.notna()].sort_index()
+    at, leads = labelled.index.to_numpy(), labelled.to_numpy()
+    # The ends of each stretch of one offset tell zones apart. The rest adds only weight.
+    ends = np.flatnonzero(np.diff(leads))[:100]
+    some = np.unique(np.r_[ends, ends + 1, np.linspace(0, len(at) - 1, 2000, dtype=int)])
+    fixed, ruled = _fixed(commonest(leads)), [ZoneInfo(key) for key in _ZONES]
+    zones = _named_in(clock.zone)[:1] + ([*ruled, fixed] if partly else [fixed, *ruled])
+    agreement = [np.mean(lead_of(zone, at[some]) == leads[some]) for zone in zones]
+    if max(agreement) >= 0.9:
+        return zones[int(np.argmax(agreement))]
+    request.note(
+        f"The UTC offsets follow no zone known here, so times are shown in {fixed}; "
+        f"{option('timezone')} sets the zone."
+    )
+    return fixed
 
 
 def _from_clock_changes(clock: Clock, prices: Array, request: Request) -> Timeline:
@@ -217,18 +210,16 @@ def _evidence(clock: Clock, prices: Array, zone: dt.tzinfo) -> int:
     if not near.any():
         return 0
     instants, step = _instants(clock.take(near), zone), usual_step(clock.wall[near])
-    if (np.isnan(instants) & ~np.isnan(prices[near]) & ~fillers(prices[near])).any():
+    skipped = np.isnan(instants) & ~np.isnan(prices[near])
+    if (skipped & ~fillers(prices[near])).any():
         return -1
-    if (np.isnan(instants) & (np.nan_to_num(prices[near]) != 0)).any():
-        return 0
     passed = 0
     for change in changes:
         window = np.sort(instants[abs(instants - change) <= HOUR + step])
         steps = np.diff(window)
         even = len(window) > 1 and 0 < steps.min() == steps.max() <= HOUR
-        passed += bool(
-            even and window[0] < change <= window[-1] and not (near.sum() > 4 and len(window) < 3)
-        )
+        doubtful = (abs(clock.wall[near][skipped] - change) < DAY).any()
+        passed += bool(even and window[0] < change <= window[-1] and not doubtful)
     return passed
 
 
@@ -243,7 +234,8 @@ def _instants(clock: Clock, zone: dt.tzinfo) -> Array:
     wall = clock.wall
     early, late = _both_passes(wall, zone)
     if usual_step(wall) >= DAY:  # a day whose midnight is skipped starts an hour later
-        return np.where(np.isnan(early), _both_passes(wall + HOUR, zone)[0], early)
+        later = _both_passes(wall + HOUR, zone)[0]
+        early, late = (np.where(np.isnan(each), later, each) for each in (early, late))
     passes = _pass_numbers(wall)
     counted_on = np.full(len(wall), np.nan)
     if clock.numbered:
@@ -257,7 +249,7 @@ def _instants(clock: Clock, zone: dt.tzinfo) -> Array:
         # An interval that ends as the clocks change may carry the new time as its label.
         label, label_late = _both_passes(wall + clock.length, zone)
         vacant = np.isnan(early) & ~np.isin(wall - HOUR, wall)
-        doubled = (early == late) & (label != label_late) & (passes == 1) & ~clock.numbered
+        doubled = (early == late) & (label != label_late) & (passes == 1) & (not clock.numbered)
         moved = np.where(vacant, label, label_late) - clock.length
         early, late = (np.where(vacant | doubled, moved, each) for each in (early, late))
         passes = np.where(np.isin(early, moved[doubled]) & ~doubled, 1, passes)
