@@ -5,13 +5,16 @@ channels:
 dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
+  - distributed>=2024.8
   - hypothesis>=6.100
   - ipykernel>=6.29
+  - ipywidgets>=8.1
   - jupyter_client>=8.6
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - mypy>=1.11
   - nbclient>=0.10
+  - nbconvert>=7.16
   - nbformat>=5.10
   - nbval>=0.11
   - numba>=0.61
@@ -21,6 +24,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.7
   - psutil>=5.9
+  - pydantic>=2.7
   - pytest-xdist>=3.6
   - pytest>=8.0
   - python-calamine>=0.4
@@ -29,6 +33,7 @@ dependencies:
   - scipy>=1.15
   - seaborn>=0.13
   - threadpoolctl>=3.5
+  - tqdm>=4.66
   - traitlets>=5.14
   - types-pyyaml>=6.0
   - pip

@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib import import_module
 
-GROUPS = ["paper", "resources", "peers"]
+GROUPS = ["paper", "storage", "reading", "resources", "peers"]
 
 
 def main() -> int:

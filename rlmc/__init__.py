@@ -14,7 +14,7 @@ if _TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> object:
-    if name in ("models", "study"):
+    if name in ("market", "models", "study"):
         return _import(f".{name}", __name__)
     if name == "__all__" or not name.startswith("_"):
         api = _import("._api", __name__)

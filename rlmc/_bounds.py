@@ -109,7 +109,7 @@ def _relaxed(
     results = []
     for batch, start in enumerate(range(0, some, BATCH)):
         rng = stream(seed, BOUND, batch)
-        x = simulate(problem.process, problem.steps, min(BATCH, paths - start), rng)
+        x = simulate(problem.process, problem.steps, min(BATCH, paths - start), rng, fresh=start)
         lattice = Lattice(problem, grid, x := x[:, : some - start].copy())
         best = lattice.terminal()
         for n in lattice.steps():
@@ -144,18 +144,22 @@ def certify(
         lower=evaluate(policy, paths, seed, martingale=martingale),
         upper=upper_bound(policy, bound_paths, seed, martingale=martingale),
     )
+    warn_if_loose(result, tolerance)
+    return result
+
+
+def warn_if_loose(result: Certificate, tolerance: float = 0.02) -> None:
     if result.gap > tolerance:
         warnings.warn(
             f"The gap is wide: the optimum may lie {result.gap:.1%} above this policy's value. "
-            "Try rlmc.solve(problem) with a higher accuracy.",
+            "Use the default solver, with a higher accuracy.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     if not result.upper.converged:
         warnings.warn(
             "The upper bound still moves as its inventory grid is refined, so it may be too low. "
             "Raise the accuracy of the fit, or call upper_bound() with more levels.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return result

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from ._checks import Array
 from ._grid import Grid
-from ._levels import reachable, sample_moves, uniform
+from ._levels import distinct, reachable, sample_moves, uniform
 from ._menu import CHAIN, FINITE, menu, shape_of, terminal
 from ._problem import Problem
 from ._processes import Autoregression, Law
@@ -161,6 +161,14 @@ def _spread_evenly(points: int, width: int, rng: np.random.Generator) -> Array:
 
 
 def level_design(problem: Problem, accuracy: float) -> Grid:
+    grid = _natural_levels(problem, accuracy)
+    if problem._landmarks is None:
+        return grid
+    levels = distinct([*grid.axes[0], *problem._landmarks], problem.capacity[0])
+    return Grid.of([levels]) if len(levels) * problem.steps < 2e7 else grid
+
+
+def _natural_levels(problem: Problem, accuracy: float) -> Grid:
     """The levels that the store can reach if they are few, else a grid as fine as its moves."""
     q, moves = len(problem.capacity), sample_moves(problem)
     budget = ceil((400 * accuracy if q == 1 else 1200 * accuracy**2) + 2**q)

@@ -10,6 +10,7 @@ has mean zero under any policy. It follows the profit closely, and is subtracted
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._checks import Array, count, room_for
 from ._menu import terminal
 from ._policy import Continuation, Policy, check_policy
 from ._problem import Problem
+from ._processes import walk
 from ._random import EVALUATE, stream
 from ._results import AccuracyWarning, Evaluation
 from ._threads import serial_blas
@@ -57,8 +59,9 @@ def evaluate(
     for batch, start in enumerate(range(0, paths, BATCH)):
         rows = slice(start, min(start + BATCH, paths))
         log = _Log(problem, start, min(kept, rows.stop) - start) if start < kept else None
-        rng = stream(seed, EVALUATE, batch)
-        profits[rows], noise[rows], strays = _run(policy, variate, rows.stop - start, rng, log)
+        size, rng = rows.stop - start, stream(seed, EVALUATE, batch)
+        factors = walk(problem.process, problem.steps, size, rng, fresh=start)
+        profits[rows], noise[rows], strays = _run(policy, variate, factors, log)
         outside += strays
         frames += [log.frame()] if log else []
 
@@ -103,17 +106,15 @@ def martingale_of(policy: Policy, source: Policy | bool) -> Continuation | None:
 def _run(
     policy: Policy,
     variate: Continuation | None,
-    size: int,
-    rng: np.random.Generator,
+    factors: Iterator[Array],
     log: _Log | None,
 ) -> tuple[Array, Array, int]:
     """Return each path's profit and martingale, and the count of decisions outside the region."""
     problem, fit = policy.problem, policy._fit
-    x = np.tile(problem.process.start, (size, 1))
+    size = len(x := next(factors))
     inventory = np.tile(problem.start_inventory, (size, 1))
     profit, noise, strays = np.zeros(size), np.zeros(size), 0
-    for step in range(problem.steps):
-        x_next = problem.process._next(step, x, rng)
+    for step, x_next in enumerate(factors):
         if policy._region is not None:
             low, high = policy._region[step]
             margin = 1e-9 * np.abs(high)

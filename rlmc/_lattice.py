@@ -66,7 +66,8 @@ class Lattice:
         key = moves.tobytes(), problem._limits[step : step + 2].tobytes()
         if key != self._listed[0]:
             levels, slack, moves = self.grid(step).nodes, SLACK * problem.capacity, dense(moves)
-            plan, outline = None, NO_POLYGONS
+            plan: Any = None
+            outline = NO_POLYGONS
             if self._shape == POLYGON and problem.additive and problem.band is None:
                 plan = Windows.fitting(self._grid, moves[:, 0, 0])
             if plan is None:

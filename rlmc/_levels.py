@@ -80,12 +80,12 @@ def reachable(problem: Problem, most: int, moves: Array | None = None) -> Grid |
     if axes is None or any(axis is None for axis in axes):
         return None
     axes = [
-        _distinct([0.0, *axis, top], top) for axis, top in zip(axes, problem.capacity, strict=True)
+        distinct([0.0, *axis, top], top) for axis, top in zip(axes, problem.capacity, strict=True)
     ]
     return Grid.of(axes, flips(problem, moves)) if np.prod([len(a) for a in axes]) <= most else None
 
 
-def _distinct(values: Any, top: float) -> Array:
+def distinct(values: Any, top: float) -> Array:
     ordered = np.sort(values).clip(0, top)
     kept = ordered[np.append(True, ordered[1:] - ordered[:-1] > 10 * SLACK * top)]
     kept[-1] = top

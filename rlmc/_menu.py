@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ._checks import Array
+from ._processes import simulate
 from ._random import PROBE, stream
 
 if TYPE_CHECKING:
@@ -193,10 +194,8 @@ def menu(problem: Problem, step: Any, x: Array, inventory: Array) -> Menu:
 def sample_states(problem: Problem, points: int) -> tuple[Any, Array, Array]:
     """A few fixed steps (n,), factors (n, 1, points, p) and inventories (n, 1, points, q)."""
     rng = stream(0, PROBE)
-    steps = np.unique(np.linspace(0, problem.steps - 1, 3).astype(int))
-    x = np.tile(problem.process.start, (points, 1))
-    for step in range(min(problem.steps, 4)):
-        x = problem.process._next(step, x, rng)
+    steps = np.unique(np.linspace(0, problem.steps - 1, 7).astype(int))
+    x = simulate(problem.process, min(problem.steps, 4), points, rng)[-1]
     share = rng.random((points, len(problem.capacity)))
     share[0], share[1] = 0, 1
     low, high = problem._limits[steps, None, None, 0], problem._limits[steps, None, None, 1]

@@ -113,6 +113,8 @@ class Problem:
     broadcasts: bool = False
     additive: bool = False
     _limits: Array = field(init=False)
+    # Levels of the first inventory that a model wants on the default solver's grid.
+    _landmarks: Array | None = field(default=None, init=False)
     # The model and arguments that made this problem. dataclasses.replace() drops it.
     _recipe: tuple[str, dict[str, Any]] | None = field(default=None, init=False)
 

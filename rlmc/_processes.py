@@ -1,6 +1,6 @@
 """The exogenous factors X: a Markov process that no control affects."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -199,22 +199,66 @@ class Simulated:
         return np.positive(result, out=out, order="C")
 
 
-Process = Autoregression | Simulated
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Given paths (M, steps + 1, p). The first half trains, and the second half is held out."""
+
+    paths: Array
+    names: Sequence[str]
+
+    @cached_property
+    def start(self) -> Array:
+        return self.paths[:, 0].mean(axis=0)
+
+    @property
+    def _held_out(self) -> int:
+        return len(self.paths) // 2
+
+    def _take(self, size: int, fresh: int | None) -> Array:
+        halves = self.paths[: -self._held_out], self.paths[-self._held_out :]
+        half, first = (halves[0], 0) if fresh is None else (halves[1], fresh)
+        if first + size > len(half):
+            raise ValueError(
+                f"Of your {len(self.paths):,} paths, {len(half):,} are kept for "
+                f"{'training' if fresh is None else 'valuing'} a policy. Pass paths={len(half)} or "
+                "fewer."
+            )
+        return half[first : first + size].swapaxes(0, 1).copy()
+
+
+Process = Autoregression | Simulated | Scenarios
 
 
 def with_law(process: Process, user: str) -> Autoregression:
     """Return the process, which `user` needs to have a known one-step law."""
     if not isinstance(process, Autoregression):
         raise TypeError(
-            f"{user} needs conditional expectations over the next step, and a Simulated process "
-            "gives none. Describe the factors as an Autoregression, or use GridDiscretisation or "
+            f"{user} needs conditional expectations over the next step, and simulated factors "
+            "give none. Describe the factors as an Autoregression, or use GridDiscretisation or "
             "ControlRandomisation with evaluate(), which only simulate."
         )
     return process
 
 
-def simulate(process: Process, steps: int, paths: int, rng: np.random.Generator) -> Array:
-    """Return factor paths of shape (steps + 1, paths, p)."""
+def walk(
+    process: Process, steps: int, paths: int, rng: np.random.Generator, fresh: int
+) -> Iterator[Array]:
+    """Yield the factors of `simulate` step by step, keeping none."""
+    if isinstance(process, Scenarios):
+        yield from process._take(paths, fresh)
+        return
+    x = np.tile(process.start, (paths, 1))
+    yield x
+    for step in range(steps):
+        yield (x := process._next(step, x, rng))
+
+
+def simulate(
+    process: Process, steps: int, paths: int, rng: np.random.Generator, fresh: int | None = None
+) -> Array:
+    """Factor paths (steps + 1, paths, p): for training, or the fresh ones from `fresh` on."""
+    if isinstance(process, Scenarios):
+        return process._take(paths, fresh)[: steps + 1]
     p = len(process.start)
     room_for((steps + 1) * paths * p, f"{paths:,} paths of {steps:,} steps", "Use fewer paths.")
     x = np.empty((steps + 1, paths, p))

@@ -8,7 +8,7 @@ from ._design import level_design
 from ._levels import Levels
 from ._policy import Policy
 from ._problem import Problem
-from ._processes import Autoregression
+from ._processes import Autoregression, Scenarios
 from ._random import FIT, stream
 from ._solvers.base import Solver
 from ._solvers.grid_discretisation import GridDiscretisation
@@ -55,8 +55,11 @@ def _recommended(problem: Problem, accuracy: float) -> Solver:
     if isinstance(problem.process, Autoregression):
         return local
     levels = tuple(level_design(problem, accuracy).sizes.tolist())
-    basis = Polynomials(degree=3 if len(problem.process.start) <= 3 else 2)
-    return GridDiscretisation(basis, paths=max(round(5_000 * accuracy**2), 100), levels=levels)
+    paths = max(round(5_000 * accuracy**2), 100)
+    if isinstance(problem.process, Scenarios):
+        paths = len(problem.process.paths) - problem.process._held_out
+    cubic = len(problem.process.start) <= 3 and paths >= 1_000
+    return GridDiscretisation(Polynomials(degree=2 + cubic), paths=paths, levels=levels)
 
 
 @serial_blas

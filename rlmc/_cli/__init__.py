@@ -3,9 +3,10 @@
 import argparse
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 
-from rlmc._cli import prices, run
+from rlmc._cli import prices, run, solve
 from rlmc.study._errors import StudyError
 
 
@@ -13,7 +14,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = _parser().parse_args(argv)
     try:
-        arguments.command(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"rlmc: {text}", file=sys.stderr)
+            arguments.command(arguments)
     except StudyError as error:
         print(f"rlmc: {error}", file=sys.stderr)
         return error.status
@@ -34,6 +37,6 @@ def _parser() -> argparse.ArgumentParser:
         prog="rlmc", description="Regress-later Monte Carlo for inventory control."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, prices):
+    for module in (run, solve, prices):
         module.add(commands)
     return parser

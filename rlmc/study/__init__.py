@@ -1,6 +1,7 @@
 """What the study's notebooks share: comparisons, plots, and a place for results and claims."""
 
 from rlmc.study._comparison import compare, cost_to_reach
+from rlmc.study._location import folder
 from rlmc.study._outputs import Outputs
 from rlmc.study._plots import plot_comparison, plot_policy
 from rlmc.study._style import COLOURS, style
@@ -10,6 +11,7 @@ __all__ = [
     "Outputs",
     "compare",
     "cost_to_reach",
+    "folder",
     "plot_comparison",
     "plot_policy",
     "style",

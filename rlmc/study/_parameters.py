@@ -5,7 +5,6 @@ The default's type decides how a value is read, because YAML's own guess is ofte
 """
 
 import ast
-import codecs
 import json
 import math
 import re
@@ -16,6 +15,7 @@ from typing import Any
 
 import yaml
 
+from rlmc import _yaml
 from rlmc.study._errors import InputError, suggestion
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*(_[0-9]+)*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
@@ -77,7 +77,11 @@ def read_values(
     """
     known = [*defaults, *others]
     values, lines, problems = {}, dict[str, int](), []
-    for key, node in _entries(path):
+    try:
+        entries = _yaml.entries(path, "seed: 0")
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    for key, node in entries:
         name, line = str(key.value).strip(), key.start_mark.line + 1
         place = f"{path}, line {line}"
         if name in lines:
@@ -95,40 +99,6 @@ def read_values(
     return values
 
 
-def _entries(path: Path) -> list[tuple[yaml.Node, yaml.Node]]:
-    text = _decoded(path)
-    try:
-        documents = [d for d in yaml.compose_all(text, yaml.SafeLoader) if _tag(d) != "null"]
-    except yaml.MarkedYAMLError as error:
-        marks = [mark for mark in (error.context_mark, error.problem_mark) if mark]
-        lines = " to ".join(dict.fromkeys(str(mark.line + 1) for mark in marks))
-        raise InputError(
-            f"{path}, line {lines}: not valid YAML ({error.problem}). "
-            "Write one `name: value` on each line, with spaces and no tabs."
-        ) from None
-    except yaml.YAMLError:
-        raise InputError(f"{path} has control characters. Save it as plain UTF-8 text.") from None
-    if not documents:
-        raise InputError(f"{path} is empty. Give at least one line, such as `seed: 0`.")
-    if len(documents) > 1 or not isinstance(documents[0], yaml.MappingNode):
-        raise InputError(f"{path} must be one set of `name: value` lines, with a space after ':'.")
-    return documents[0].value
-
-
-def _decoded(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the parameter file {path}: {error.strerror}.") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
-    return re.sub(r"[ \t]+(?=\r?$)", "", text, flags=re.MULTILINE)  # PyYAML refuses a trailing tab.
-
-
 def _value(node: yaml.Node, default: Any) -> Any:
     if isinstance(node, yaml.SequenceNode) and (default is None or isinstance(default, list)):
         kinds = {type(item) for item in default or []}
@@ -143,7 +113,7 @@ def _scalar(node: yaml.Node, kind: type | None, must: str) -> Any:
     """Read `node` as `kind`. If the default does not tell the kind, go by how it is written."""
     kind = kind if kind in _WANTED else None
     if isinstance(node, yaml.ScalarNode):
-        text, tag = node.value.strip(), _tag(node)
+        text, tag = node.value.strip(), _yaml.tag(node)
         untyped = kind is None and node.style is None
         if untyped and (tag == "null" or text == "None"):
             return None
@@ -160,10 +130,6 @@ def _scalar(node: yaml.Node, kind: type | None, must: str) -> Any:
         elif kind in (str, None) and tag in ("str", "timestamp"):
             return node.value
     raise ValueError(f"{must} {_WANTED[kind]}, not {_shown(node)}.")
-
-
-def _tag(node: yaml.Node) -> str:
-    return node.tag.rpartition(":")[2]
 
 
 def _shown(node: yaml.Node) -> str:

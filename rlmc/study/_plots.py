@@ -47,7 +47,8 @@ def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
     problem = policy.problem
     if (len(problem.process.names), len(problem.capacity)) != (1, 1):
         raise ValueError(f"plot_policy() needs one factor and one inventory, got {problem!r}.")
-    levels = np.linspace(*problem._limits[step, :, 0], 161)[1::2]
+    low, high = problem._limits[step, :, 0]
+    levels = np.linspace(low, high, 161)[1::2]
     if isinstance(problem.controls, Finite) and (grid := reachable(problem, 200)):
         levels = grid.axes[0]  # the policy means nothing between the levels that it visits
         if len(levels) > 3 and np.ptp(np.diff(levels)) > 1e-6 * levels[-1]:

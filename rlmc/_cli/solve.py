@@ -1,0 +1,47 @@
+"""`rlmc solve`."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+
+def add(commands: Any) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="value the store in a case file",
+        description="Value a store, with its intrinsic value and an upper bound.",
+        epilog="example: rlmc solve params/cases/slow_storage.yaml --out results",
+    )
+    parser.add_argument("case", type=Path, metavar="CASE", help="a YAML case file")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="also write inventories, trigger prices, profits and a plot",
+    )
+    parser.add_argument(
+        "--accuracy", type=float, default=1.0, help="double it to shrink the gap (default: 1)"
+    )
+    parser.add_argument(
+        "--paths", type=float, default=4_000, help="paths that value the policy (default: 4000)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    parser.set_defaults(command=_solve)
+
+
+def _solve(arguments: argparse.Namespace) -> None:
+    from rlmc.market import value_store
+
+    options = {name: getattr(arguments, name) for name in ("accuracy", "paths", "seed")}
+    result = value_store(arguments.case, **options)
+    print(json.dumps(result.summary(), indent=2) if arguments.json else result)
+    if arguments.out:
+        import matplotlib
+
+        from rlmc.study import style
+
+        matplotlib.use("agg")
+        style()
+        result.save(arguments.out)

@@ -1,0 +1,81 @@
+"""Puts a case's calendar, limits and prices together as a problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array, settle
+from ..._problem import Continuous, Problem
+from ._calendar import boundaries, discounts
+from ._case import validated
+from ._intrinsic import best_plan
+from ._limits import Limits
+from ._prices import FactorPrices, OwnPaths
+
+
+class Asset:
+    def __init__(self, sections: Mapping[str, Any]) -> None:
+        self.case = case = validated(sections)
+        self.dates = boundaries(case.calendar)
+        self.limits = Limits(case.store, self.dates)
+        self.prices = (FactorPrices if case.price.paths is None else OwnPaths)(
+            case.price, self.dates
+        )
+        self._on_the_day, self._settled = discounts(case.discount, self.dates)
+        store = case.store
+        self._costs = [store.inject_cost, store.withdraw_cost] + store.wear_cost * abs(
+            self.limits.gains
+        )
+        self.problem = self._problem()
+        if case.price.paths is None:
+            settle(
+                self.problem,
+                _recipe=("storage", case.model_dump(mode="json", exclude_defaults=True)),
+            )
+        if not self.prices.random:  # with these as levels, the solver finds the plan exactly
+            settle(self.problem, _landmarks=self.intrinsic()[1])
+
+    def _margins(self, step: Any, spot: Array) -> tuple[Array, Array]:
+        """The discounted cash for a unit bought, and for a unit sold."""
+        worth, now = spot * self._settled[step], self._on_the_day[step]
+        return -worth - self._costs[0] * now, worth - self._costs[1] * now
+
+    def _final(self, spot: Array) -> Array:
+        return spot * self._settled[-1] * (self.case.store.end == "spot")
+
+    def _problem(self) -> Problem:
+        store, limits, spot = self.case.store, self.limits, self.prices.spot
+        steps, (gain, loss) = len(self.dates) - 1, abs(limits.gains)
+
+        def reward(step: Any, x: Array, inventory: Array, u: Array) -> Array:
+            bought, sold = self._margins(step, spot(step, x))
+            return bought * u[..., 0].clip(min=0) - sold * u[..., 0].clip(max=0)
+
+        def end(side: int) -> Any:
+            sign = 1 - 2 * side
+            if not store.ratchets and np.ptp(limits.caps[side]) == 0:
+                return sign * limits.caps[side, 0]
+            return lambda step, x, i: sign * limits.rate(side, step, i[..., 0])[..., None]
+
+        return Problem(
+            steps=steps,
+            process=self.prices.process,
+            controls=Continuous(end(1), end(0), linear=True, kinks=[0.0], names=["bought"]),
+            transition=lambda step, i, u: limits.keep * i + u * np.where(u > 0, gain, loss),
+            reward=reward,
+            terminal=lambda x, i: self._final(spot(steps, x)) * i[..., 0],
+            capacity=store.capacity,
+            start_inventory=store.start,
+            band=limits.band if np.ptp(limits.band, axis=0).any() else None,
+            inventory_names=["inventory"],
+            details=lambda step, x, i, u: {"spot": spot(step, x)},
+            broadcasts=True,
+            additive=not store.ratchets and limits.keep == 1,
+        )
+
+    def intrinsic(self) -> tuple[float, Array]:
+        """The best value at the forward prices, and that plan's inventories (steps + 1,)."""
+        forward = self.prices.forward
+        margins = self._margins(np.arange(len(forward) - 1), forward[:-1])
+        return best_plan(self.limits, np.array(margins), float(self._final(forward[-1])))
