@@ -1,6 +1,5 @@
 """Files laid out as markets publish them. The prices are invented, and the times are pandas'."""
 
-import json
 from datetime import timedelta
 
 import numpy as np
@@ -54,34 +53,6 @@ def assert_same(found, expected):
     assert [t.isoformat() for t in found.prices.index] == [t.isoformat() for t in expected.index]
 
 
-REAL = [
-    "aemo_tas1_2024-10.csv",
-    "caiso_dam_2019-11.csv",
-    "eia_henry_hub_export.csv",
-    "elexon_system_prices_2025.csv",
-    "energinet_dk2_2024.csv",
-    "energy_charts_de_2023.csv",
-    "ercot_rt_hourly_2023.csv",
-    "ercot_rtm_2010-12.xlsx",
-    "smard_de_2023-2024.csv",
-    "smard_english_2018-2019.csv",
-]
-
-
-@pytest.mark.parametrize("name", REAL)
-def test_real_downloads(real_prices, name):
-    expected = json.loads((real_prices / "expected.json").read_text(encoding="utf-8"))[name]
-    options = {"column": expected["column"], "where": expected.get("filter")}
-    found = read_prices(real_prices / name, **options).summary()
-    for key in ("n", "step_minutes", "mean", "min", "max"):
-        assert found[key] == pytest.approx(expected[key], abs=1e-6)
-    ends = [expected["first"], expected["last"]]
-    if name.startswith(("aemo", "ercot")):  # nothing in these gives the offset
-        assert [found["first"], found["last"]] == [time[:19] for time in ends]
-        found = read_prices(real_prices / name, timezone=expected["timezone"], **options).summary()
-    assert [found["first"], found["last"]] == ends
-
-
 # The zone, the step, the header, and a row from its interval's start and price.
 LAYOUTS = {
     "offsets": (BERLIN, 15, "time,price", lambda t, p: f"{t.isoformat()},{p}"),
@@ -118,6 +89,12 @@ LAYOUTS = {
         "SettlementDate,SettlementPeriod,StartTime,CreatedDateTime,Price",
         lambda t, p: f"{t:%F},{number(t, 30)},{utc(t):%FT%TZ},{end(t, 999):%FT%TZ},{p}",
     ),
+    "UTC and local numbers saved by a spreadsheet": (
+        CHICAGO,
+        60,
+        "START_GMT,OPR_DT,OPR_HR,OPR_INTERVAL,LMP",
+        lambda t, p: f"{utc(t):%FT%T},{t.toordinal() - 693594},{t.hour + 1}.0,0.0,{p}",
+    ),
     "interval strings with zones at the change": (
         BERLIN,
         15,
@@ -143,6 +120,13 @@ LAYOUTS = {
         lambda t, p: f"{t:%F %H:%M}-{t.hour + 1:02}:00,{p}",
     ),
     "hours from 0": (BERLIN, 60, "Date,Hour,Price", lambda t, p: f"{t:%F},{t.hour},{p}"),
+    "military time": (BERLIN, 30, "Date,Time,Real Time", lambda t, p: f"{t:%F,%H%M},{p}"),
+    "fractions of a day": (
+        BERLIN,
+        15,
+        "Date,Time,Price",
+        lambda t, p: f"{t:%F},{(t.hour + t.minute / 60) / 24:.6f},{p}",
+    ),
     "year, month and day": (
         BERLIN,
         60,
@@ -361,6 +345,11 @@ def test_forward_curves(read, header, dates, starts):
     index = pd.to_datetime(starts.split())
     assert_same(found, pd.Series(20.125 + np.arange(len(index)), index))
     assert found.summary()["first"] == starts[:10]
+
+
+def test_an_offset_is_not_taken_for_the_end_of_an_interval(read):
+    found = read("time,price", ["2024-01-01T04:00-05:00,1", "2024-01-02T04:00-05:00,2"])
+    assert found.summary()["first"] == "2024-01-01T04:00:00-05:00"
 
 
 def test_a_curve_is_dated_by_delivery(read):

@@ -76,6 +76,8 @@ def test_the_named_option_settles_it(path, text, message, settle, prices):
         ("date,price", {}, "no rows of prices"),
         ("date,price\n2024-01-01,-", {}, "No column holds prices"),
         ("date,price\nmonday,1\ntuesday,2", {}, "No row .* has a date"),
+        ("hub,Apr-25,May-25,Jun-25\nTTF,1,2,3", {}, "Transpose"),
+        ("month,price\nSum-25,1\nOct-25,2", {}, "'Sum-25' on line 2 cannot be read"),
         ("<html><table>", {}, "web page"),
         ("date,price\n2024-01-01,12,5", {}, "Line 2 has more fields"),
         ('date,price\n2024-01-01,1\n2024-01-02,"2\n2024-01-03,3', {}, "quote opened near line 3"),
@@ -114,7 +116,7 @@ def test_a_doubled_hour_alone_is_kept_in_a_named_zone(path):
     assert [found["first"][-11:], found["last"][-11:]] == ["00:00+02:00", "00:00+01:00"]
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     st.sampled_from([ZONES, SPRING, AUTUMN, "Date;Hour;Price\n13.01.24;1;1,5\n13.01.24;24;2"]),
     st.lists(

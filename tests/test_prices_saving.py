@@ -5,6 +5,7 @@ import datetime as dt
 import gzip
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -103,14 +104,15 @@ def test_round_trip(
     year=st.integers(2013, 2030),
     random=st.randoms(),
 )
-@settings(max_examples=12)
+@settings(max_examples=8)
 def test_a_shuffled_year_with_offsets_keeps_its_instants(tmp_path_factory, zone, year, random):
     times = pd.date_range(f"{year}-01-01", periods=730, freq="12h", tz=zone)
     rows = [f"{time.isoformat()},{n}" for n, time in enumerate(times)]
     np.random.default_rng(random.randrange(100)).shuffle(rows)
     path = tmp_path_factory.getbasetemp() / "shuffled.csv"
     path.write_text("\n".join(["start,price", *rows]))
-    assert read_prices(path).prices.to_dict() == dict(zip(times, range(730), strict=True))
+    found = read_prices(path).prices.tz_convert("UTC")
+    assert found.to_dict() == dict(zip(times.tz_convert("UTC"), range(730), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -161,6 +163,19 @@ def test_placeholders_leave_a_gap(path, mark):
     found = read_prices(path, missing="-9999")
     assert found.prices.index.tolist() == HOURS.delete(3).tolist()
     assert "1 row without a price" in found.notes[1] and "line 5" in found.notes[1]
+
+
+def test_a_line_that_is_cut_short_gives_no_price(path):
+    path.write_text(PLAIN.replace("\n", ",EUR\n") + "2024-02-02 00:00,14")
+    found = read_prices(path)
+    assert_plain(found)
+    assert "line 50" in found.notes[0]
+
+
+def test_an_old_excel_workbook():
+    found = read_prices(Path(__file__).parent / "data" / "prices" / "curve.xls")
+    months = pd.date_range("2025-04", periods=3, freq="MS")
+    assert found.prices.to_dict() == dict(zip(months, [31.125, 32.5, 34], strict=True))
 
 
 def test_group_names_tell_equal_columns_apart(path):

@@ -181,7 +181,7 @@ def _offsets(written: Array, name: str, table: Table) -> tuple[Array, str]:
     if not np.isnan(written).all():
         return written, zone
     for column in table.columns:
-        if words.folded(column.name) in ("timezone", "tz") and not _is_utc(name):
+        if re.match("timezone|zeitzone|tz$", words.folded(column.name)) and not _is_utc(name):
             names = pd.Series(column.cells).str.lower()
             if names.nunique() > 1:
                 return names.map(ABBREVIATIONS).to_numpy(float) * HOUR, zone

@@ -59,7 +59,7 @@ def read_sheets(path: Path, request: Request) -> list[Sheet]:
         return _workbook(data, request)
     if request.sheet is not None:
         raise ValueError(f"This is a text file and has no sheets. Leave out {option('sheet')}.")
-    return [_delimited(_decode(data, request))]
+    return [_delimited(_decode(data, request), request)]
 
 
 def _within(size: int, limit: int, what: str) -> None:
@@ -130,6 +130,8 @@ def _measure(parts: dict[str, bytes]) -> None:
             columns = sum((letter - 64) * 26**power for power, letter in enumerate(last[::-1]))
             _fits(rows, columns)
             cells += rows * columns
+        for row in re.findall(rb"""row r=["'](\d{7,12})""", xml):  # cells may leave the row unsaid
+            _fits(int(row), 1)
         if longest > 200:
             uses = re.findall(rb"""\st=["']s["'][^<>]{0,200}>\s*<(?:\w+:)?v>(\d{1,9})<""", xml)
             text += sum(lengths[use] for use in map(int, uses) if use < len(lengths))
@@ -225,7 +227,7 @@ def _code_page(data: bytes, request: Request) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _delimited(text: str) -> Sheet:
+def _delimited(text: str, request: Request) -> Sheet:
     if not text or text.isspace():
         raise ValueError("The file is empty.")
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
@@ -236,10 +238,15 @@ def _delimited(text: str) -> Sheet:
         raise ValueError(f"This is neither text nor an Excel workbook. {_SAVE_AS}")
     _within(text.count("\n"), MAX_ROWS, "rows")
     lines = text.rstrip().split("\n")
-    separator = _separator(lines)
+    separator = _separator(lines, "\t;,|")
     if not separator:  # a spreadsheet that took each line for one cell has put it in quotes
         lines = [re.sub(r'^"(.*)"[;,]*$', r"\1", line).replace('""', '"') for line in lines]
-        separator, text = _separator(lines) or " ", "\n".join(lines)
+        separator, text = _separator(lines, "\t;,| ") or ",", "\n".join(lines)
+    if len(lines) > 6 and not text.endswith("\n"):
+        *before, last = (line.count(separator) for line in lines[-6:])
+        if 0 < last < min(before):
+            request.note(f"Skipped line {len(lines)}, where the file seems to be cut short.")
+            text = text.removesuffix(lines.pop())
     width = 1 + max(line.count(separator) for line in lines)
     _fits(len(lines), width)
     try:
@@ -269,7 +276,7 @@ def _delimited(text: str) -> Sheet:
     return Sheet(None, cells, np.cumsum(heights) - heights + 1, separator)
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], choices: str) -> str:
     """The separator that leaves the most dates and numbers whole, or "" if none leaves any."""
     sample = [line[:20_000] for line in lines[:200]]
 
@@ -280,5 +287,5 @@ def _separator(lines: list[str]) -> str:
         cells = [clean(cell) for row in rows if len(row) > 1 for cell in row[:50]]
         return sum(3 * is_date(cell) + is_number(cell) for cell in cells)
 
-    scores = {separator: whole(separator) for separator in "\t;,|"}
+    scores = {separator: whole(separator) for separator in choices}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ""

@@ -1,5 +1,7 @@
 """Which columns tell the time."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 
 from rlmc.market._reading import words
 from rlmc.market._reading.request import Request, listed, option, quoted
-from rlmc.market._reading.stamps import is_date, is_time, read_stamps, spelled_out
+from rlmc.market._reading.stamps import DAY, MINUTE, is_date, is_time, read_stamps, spelled_out
 from rlmc.market._reading.starts import period_length
 from rlmc.market._reading.table import Column, Table
 
@@ -39,17 +41,22 @@ def find_roles(table: Table, request: Request) -> Roles:
     if not dates:
         dates, parts = _numeric_dates(table)
         dates, spare = dates or spare, spare + parts
-    times = [column for column in table.columns if column not in spare and _tells_time(column)]
-    spare += dates + times
+    elif all(column.mostly(_has_colon) for column in dates):  # the local day may be a number
+        numeric = [c for c in table.columns if words.DATE(c.name) and c.mostly(_is_coded_day)]
+        dates, spare = dates + [_rewritten(c, spelled_out) for c in numeric], spare + numeric
+    taken = spare + [c for c in table.columns if c.name == request.column]
+    clocked = {c: _as_time(c) for c in table.columns if c not in taken}
+    times = [time for time in clocked.values() if time]
+    spare += dates + [column for column, time in clocked.items() if time]
     if request.time is not None:
-        chosen = table.find(request.time, "time", dates + times)
+        chosen = table.find(request.time, "time", spare)
         spare.append(chosen)
         if chosen.mostly(is_date):
             dates = [chosen]
         elif chosen.mostly(spelled_out):
-            dates = [_spelled(chosen)]
-        elif chosen.mostly(is_time):
-            times = [chosen]
+            dates = [_rewritten(chosen, spelled_out)]
+        elif clocked.get(chosen) or chosen.mostly(is_time):
+            times = [clocked.get(chosen) or chosen]
         else:
             raise ValueError(f"Column {quoted(chosen.name)} has no times for {option('time')}.")
     if not dates:
@@ -68,24 +75,42 @@ def _has_colon(cell: str) -> bool:
     return ":" in cell
 
 
-def _tells_time(column: Column) -> bool:
-    name = column.name
-    if words.PRICE(name) or words.unit(column.title) or not column.mostly(is_time):
-        return False
+def _is_coded_day(cell: str) -> bool:
+    return len(cell) in (5, 8) and cell.isdigit() and bool(spelled_out(cell))
+
+
+def _as_time(column: Column) -> Column | None:
+    """The column, if it gives times of day or numbers the hours or periods."""
+    name = column.name.split("(")[0]
+    if words.PRICE(name) or words.unit(column.title) or not column.sample:
+        return None
     if column.mostly(_has_colon):
-        return True
-    if not any(topic(name) for topic in (words.HOUR, words.PERIOD, words.MINUTE, words.TIME)):
-        return False
+        return column if column.mostly(is_time) else None
+    # Names such as "Hour 1 Predispatch" and "Real Time" are those of prices.
+    named = any(topic(name) for topic in (words.HOUR, words.PERIOD, words.MINUTE, words.TIME))
+    if not named or re.search(r"\d|real", name, re.IGNORECASE):
+        return None
+    long = {cell for cell in column.sample if len(cell) > 2}
+    if len(long) > 1 and all(map(_time_of_day, column.sample)):
+        column = _rewritten(column, _time_of_day)
     stamps = read_stamps(np.array(column.sample, dtype=object))
-    # A name with a number in it, such as "Hour 1 Predispatch", is that of something else.
-    return not any(map(str.isdigit, name.split("(")[0])) and (
-        (stamps["time"].notna() | stamps["number"].notna()).mean() > 0.9
-    )
+    readable = (stamps["time"] % (5 * MINUTE) == 0) | stamps["number"].notna()
+    return column if readable.mean() > 0.9 else None
+
+
+def _time_of_day(text: str) -> str | None:
+    """The time for which 1330, or a spreadsheet's 0.5625, stands."""
+    if match := re.fullmatch(r"([012]?\d)([0-5][05])|0", text):
+        return f"{match[1] or 0}:{match[2] or '00'}"
+    if re.fullmatch(r"0[.,]\d+(e0)?|1", text):
+        minutes = round(float(text.replace(",", ".")) * DAY / MINUTE)
+        return f"{minutes // 60}:{minutes % 60:02}"
+    return None
 
 
 def _counts_periods(column: Column, date: Column) -> bool:
     """Whether a column of any name counts 1, 2, 3... through a whole day."""
-    if not column.mostly(str.isdigit):
+    if words.PRICE(column.name) or not column.mostly(str.isdigit):
         return False
     busiest = pd.Series(date.cells).mode()[0]
     found = {cell.lstrip("0") or "0" for cell in column.cells[date.cells == busiest]}
@@ -110,10 +135,10 @@ def _numeric_dates(table: Table) -> tuple[list[Column], list[Column]]:
     coded = [c for c in table.columns if c.mostly(spelled_out) and not words.PRICE(c.name)]
     named = [column for column in coded if words.about_time(column.name)]
     coded = named or [column for column in table.columns[:1] if column in coded and column.unnamed]
-    return [_spelled(column) for column in coded], coded
+    return [_rewritten(column, spelled_out) for column in coded], coded
 
 
-def _spelled(column: Column) -> Column:
+def _rewritten(column: Column, rewrite: Callable[[str], str | None]) -> Column:
     codes, distinct = pd.factorize(column.cells)
-    dates = np.array([spelled_out(cell) or cell for cell in distinct], dtype=object)
-    return replace(column, cells=dates[codes])
+    cells = np.array([rewrite(cell) or cell for cell in distinct], dtype=object)
+    return replace(column, cells=cells[codes])

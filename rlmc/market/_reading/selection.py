@@ -24,6 +24,8 @@ def wanted_rows(table: Table, request: Request) -> Array:
         present = [cell for cell in pd.unique(column.cells[keep]) if cell]
         key = folded(value)  # case is ignored, as it is by a spreadsheet's filter
         same = [cell for cell in present if folded(cell) == key]
+        if not present:
+            raise ValueError(f"Column {quoted(column.name)}, named in {option('where')}, is empty.")
         if not same:
             raise ValueError(
                 f"No row{'' if keep.all() else ' that is left'} has {quoted(value)} in column "
@@ -66,7 +68,10 @@ def price_column(table: Table, roles: Roles, request: Request) -> Column:
 
 
 def _counts_rows(column: Column) -> bool:
-    return column.unnamed and list(column.cells[:3]) in (["0", "1", "2"], ["1", "2", "3"])
+    return column.name == "column 1" and list(column.cells[:3]) in (
+        ["0", "1", "2"],
+        ["1", "2", "3"],
+    )
 
 
 def read_values(table: Table, column: Column, request: Request) -> tuple[Array, Array]:

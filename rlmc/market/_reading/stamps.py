@@ -136,7 +136,7 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
     lengths = np.fromiter(map(len, texts), int, len(texts))
     starts = np.cumsum(lengths) - lengths
     found = {k: np.full(len(texts), np.nan) for k in ("day", "time", "number", "part", "offset")}
-    found |= {k: np.zeros(len(texts), bool) for k in ("again", "ranged")}
+    found |= {k: np.zeros(len(texts), bool) for k in ("again", "ranged", "firm")}
     for pattern, rows in by_shape(texts).items():
         if match := _match(pattern):
             fields: dict[str, Any] = {k: text for k, text in match.groupdict().items() if text}
@@ -146,11 +146,13 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
                     fields[name] = (digits[places] - 48) @ 10 ** np.arange(len(text))[::-1]
             for name, value in _interpret(fields, order).items():
                 found[name][rows] = value
+            found["firm"][rows] = "S" in fields or "zone" in fields or "0t0" in pattern
 
     # In "13:00-14:00" the second half is an interval's end, though it looks like an offset.
     starts_at = np.where(np.isnan(found["time"]), found["number"] * HOUR, found["time"])
     spans = ((-found["offset"] - starts_at) % DAY)[~np.isnan(found["offset"])]
-    if len(spans) and np.mean((spans > 0) & (spans <= 2 * HOUR)) > 0.9:
+    firm = found.pop("firm").any()
+    if not firm and len(spans) and np.mean((spans > 0) & (spans <= 2 * HOUR)) > 0.9:
         found["ranged"] |= ~np.isnan(found["offset"])
         found["offset"][:] = np.nan
     timed = found["ranged"] | ~np.isnan(found["offset"])  # then a bare hour is a time of day

@@ -138,8 +138,10 @@ def _table(sheet: Sheet, request: Request) -> Table | None:
     if used.sum() < 2 or (found := _first_row(cells[:_HEAD, :200])) is None:
         return None
     start, dated = found
+    top, names, details = _header(cells[:start], dated)
+    # Below the header, a row with a number is no row of units, though it has no date.
+    start = next((row for row in range(top + 1, start) if any(map(is_number, cells[row]))), start)
     above, body, lines = cells[:start], cells[start:], lines[start:]
-    top, names, details = _header(above, dated)
     if top == start:
         request.note("The file has no header row, so its columns are named by number.")
     if top:
@@ -191,11 +193,13 @@ def _first_row(head: Array) -> tuple[int, int] | None:
     numbers = np.vectorize(is_number, otypes=[bool])(head)
     written = np.vectorize(is_date, otypes=[bool])(head)
     coded = np.vectorize(lambda cell: bool(spelled_out(cell)), otypes=[bool])(head)
-    # Dates in words or with marks come first, unless they are a stray few in a title.
-    enough = min(3, coded.sum(axis=0).max() / 2)
-    dates = written if written.sum(axis=0).max() >= enough else coded
-    if written.any(axis=1).sum() < 3 and written.sum(axis=1).max() > 4 and len(head) > 4:
-        raise ValueError("The dates run across the top. Transpose the table, to one date a row.")
+    dated, counted = written.any(axis=1), numbers.any(axis=1)
+    if dated.sum() < 3 and counted.any() and not (dated & counted).any():
+        if written.sum(axis=1).max() > 2:
+            raise ValueError("The dates run across the top. Transpose the table, to a date a row.")
+        written[:] = False  # they are in a title
+    # Dates in words or with marks come before numbers that could be dates.
+    dates = written if written.sum(axis=0).max() >= min(3, coded.sum(axis=0).max() / 2) else coded
     if not dates.any():
         return None
     column = int(dates.sum(axis=0).argmax())
@@ -216,21 +220,23 @@ def _first_row(head: Array) -> tuple[int, int] | None:
 def _header(above: Array, dated: int) -> tuple[int, list[str], list[str]]:
     """The header's row, and each column's name and detail. With no header, the row is the last."""
 
-    def merit(row: int) -> tuple[int, bool, bool, int]:
+    def merit(row: int) -> tuple[int, bool, bool, int, int]:
         label, others = above[row, dated], np.delete(above[row], dated)
         units = any(words.unit(cell) for cell in others)
-        return sum(map(bool, others)), words.about_time(label), not units, row
+        return sum(map(bool, others)), words.about_time(label), not units, len({*others}), row
 
     top = max(range(max(0, len(above) - 3), len(above)), key=merit, default=None)
     if top is None or not merit(top)[0]:
         return len(above), [""] * above.shape[1], [""] * above.shape[1]
-    names = list(above[top])
-    details = [" ".join(filter(None, column)) for column in above[top + 1 :].T]
+    names = [name[:200] for name in above[top]]
+    details = [" ".join(filter(None, column))[:200] for column in above[top + 1 :].T]
     counts = Counter(filter(None, names))
     if max(counts.values()) > 1:  # told apart by the row below, or by groups in the row above
         groups = pd.Series(above[top - 1] if top else "", range(len(names)))
         groups = groups.mask(groups == "").ffill().fillna("")
-        longer = [" ".join(parts).strip() for parts in zip(groups, names, details, strict=True)]
+        longer = [
+            " ".join(parts).strip()[:400] for parts in zip(groups, names, details, strict=True)
+        ]
         if len(set(longer)) > len(set(names)):
             names = [b if counts[a] > 1 else a for a, b in zip(names, longer, strict=True)]
     if top and not names[dated] and words.about_time(above[top - 1, dated]):

@@ -85,7 +85,7 @@ QUANTITY = Topic(
     "*demand* *load* *volum* *menge* quantity power generation production consumption wind* solar "
     "pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
 )
-SUMMARY = Topic("total* sum summe average avg mean min* max* mittel* gesamt*")
+SUMMARY = Topic("total* summe average avg mean min* max* mittel* gesamt*")
 REPEAT = Topic("repeat* dst* duplicate*")
 LOCATION = Topic("*zone *node area region* hub location point country")
 
