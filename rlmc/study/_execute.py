@@ -19,10 +19,14 @@ from rlmc.study._errors import StudyError
 
 
 class Executor:
-    """Runs notebooks one at a time. Any failure is a `StudyError` that names the cell."""
+    """Runs notebooks one at a time. Any failure is a `StudyError` that names the cell.
 
-    def __init__(self, cell_timeout: int) -> None:
+    `launch` may give the kernel's `cwd` and `env`, which are otherwise those of this process.
+    """
+
+    def __init__(self, cell_timeout: int, **launch: Any) -> None:
         self._cell_timeout = cell_timeout
+        self._launch = launch
         self._signal: signal.Signals | None = None
         self._manager: AsyncKernelManager | None = None
         # papermill would log again what `execute` raises.
@@ -35,7 +39,7 @@ class Executor:
         An exception from a handler could land in Jupyter's event loop, or halfway through
         publishing. This way `execute` notices the dead kernel and reports the signal.
         """
-        previous = {s: signal.signal(s, self._stop) for s in (signal.SIGINT, signal.SIGTERM)}
+        previous = {s: signal.signal(s, self.stop) for s in (signal.SIGINT, signal.SIGTERM)}
         try:
             yield
         finally:
@@ -75,6 +79,7 @@ class Executor:
                 execution_timeout=self._cell_timeout,
                 kernel_manager_class=self._manager_class(),
                 on_cell_start=on_cell_start,
+                shutdown_kernel="immediate",
             )
             self._raise_if_stopped()
             # papermill takes a cell that calls sys.exit() for success, and skips the rest.
@@ -99,6 +104,9 @@ class Executor:
                 with suppress(TraitError):
                     self.transport_encryption = "auto"
 
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+                await super().start_kernel(**options | executor._launch)
+
         return Manager
 
     def _cause(self, error: Exception) -> str:
@@ -110,7 +118,8 @@ class Executor:
             return "the kernel died. If it ran out of memory, ask for fewer paths or points."
         return str(error) or type(error).__name__
 
-    def _stop(self, number: int, _frame: object) -> None:
+    def stop(self, number: int, _frame: object = None) -> None:
+        """Act on the signal `number`. Any thread may call this."""
         self._signal = signal.Signals(number)
         self._kill_kernel()
 

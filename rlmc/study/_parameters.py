@@ -90,7 +90,7 @@ def read_values(
             problems.append(f"{place}: unknown parameter '{name}'. {suggestion(name, known)}")
         elif name in defaults:
             try:
-                values[name] = _value(node, defaults[name])
+                values[name] = read_value(node, defaults[name])
             except ValueError as error:
                 problems.append(f"{place}: '{name}' {error}")
         lines.setdefault(name, line)
@@ -99,7 +99,8 @@ def read_values(
     return values
 
 
-def _value(node: yaml.Node, default: Any) -> Any:
+def read_value(node: yaml.Node, default: Any) -> Any:
+    """`node` with the type of `default`. A `ValueError` says what the value "must be"."""
     if isinstance(node, yaml.SequenceNode) and (default is None or isinstance(default, list)):
         kinds = {type(item) for item in default or []}
         kind = float if kinds == {int, float} else kinds.pop() if len(kinds) == 1 else None
