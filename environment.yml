@@ -12,9 +12,9 @@ dependencies:
   - jupyter_client>=8.6
   - jupyterlab>=4.2
   - matplotlib>=3.9
+  - mistune>=3.0
   - mypy>=1.11
   - nbclient>=0.10
-  - nbconvert>=7.16
   - nbformat>=5.10
   - nbval>=0.11
   - numba>=0.61

@@ -22,6 +22,7 @@ from ._menu import FINITE, shape_of
 from ._policy import Continuation, Policy, check_policy
 from ._problem import Problem
 from ._processes import simulate, with_law
+from ._progress import counted
 from ._random import BOUND, stream
 from ._results import AccuracyWarning, Certificate, UpperBound
 from ._solve import solve
@@ -107,7 +108,7 @@ def _relaxed(
     size = len(grid.nodes)
     room_for(8.0 * size * min(some, BATCH), f"A bound on {size:,} levels", "Pass fewer levels.")
     results = []
-    for batch, start in enumerate(range(0, some, BATCH)):
+    for batch, start in enumerate(counted(range(0, some, BATCH), "batches of paths")):
         rng = stream(seed, BOUND, batch)
         x = simulate(problem.process, problem.steps, min(BATCH, paths - start), rng, fresh=start)
         lattice = Lattice(problem, grid, x := x[:, : some - start].copy())

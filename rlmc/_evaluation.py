@@ -20,6 +20,7 @@ from ._menu import terminal
 from ._policy import Continuation, Policy, check_policy
 from ._problem import Problem
 from ._processes import walk
+from ._progress import counted
 from ._random import EVALUATE, stream
 from ._results import AccuracyWarning, Evaluation
 from ._threads import serial_blas
@@ -56,7 +57,7 @@ def evaluate(
     variate = martingale_of(policy, martingale)
 
     profits, noise, outside, frames = np.empty(paths), np.empty(paths), 0, []
-    for batch, start in enumerate(range(0, paths, BATCH)):
+    for batch, start in enumerate(counted(range(0, paths, BATCH), "batches of paths")):
         rows = slice(start, min(start + BATCH, paths))
         log = _Log(problem, start, min(kept, rows.stop) - start) if start < kept else None
         size, rng = rows.stop - start, stream(seed, EVALUATE, batch)
@@ -114,7 +115,7 @@ def _run(
     size = len(x := next(factors))
     inventory = np.tile(problem.start_inventory, (size, 1))
     profit, noise, strays = np.zeros(size), np.zeros(size), 0
-    for step, x_next in enumerate(factors):
+    for step, x_next in zip(counted(range(problem.steps), "steps"), factors, strict=True):
         if policy._region is not None:
             low, high = policy._region[step]
             margin = 1e-9 * np.abs(high)

@@ -17,6 +17,7 @@ from ._kernels.menus import polygons
 from ._kernels.sweep import bellman, bellman_on_chain, runs, sweep
 from ._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
 from ._problem import Problem
+from ._progress import counted
 from ._threads import in_parts, threads_for
 from ._windows import Windows
 
@@ -46,7 +47,7 @@ class Lattice:
         ]
 
     def steps(self) -> Iterator[int]:
-        return reversed(range(self.problem.steps))
+        return counted(range(self.problem.steps)[::-1], "steps")
 
     def _menus(self, step: int) -> tuple[Menu, int]:
         """The menus of a run of steps that holds this one, and its place in the run."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ._checks import Array
+from ._printed import Printed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,21 +26,8 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:,.{digits}f} ± {error:,.{digits}f}"
 
 
-class _Printed:
-    def _rows(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        width = max(len(name) for name, _ in self._rows())
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        row = "<tr><th style='text-align:left'>{}</th><td style='text-align:left'>{}</td></tr>"
-        return f"<table>{''.join(row.format(*map(escape, r)) for r in self._rows())}</table>"
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(_Printed):
+class Estimate(Printed):
     """A mean over independent paths.
 
     Subtracting two estimates made on the same paths pairs them, which shrinks the error.
@@ -123,7 +110,7 @@ class UpperBound(Estimate):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Certificate(_Printed):
+class Certificate(Printed):
     """A policy's value beside an upper bound. Up to their errors, the optimum lies between."""
 
     lower: Evaluation

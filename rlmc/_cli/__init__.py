@@ -1,17 +1,21 @@
 """The `rlmc` command. Each subcommand imports what it needs, so that `--help` answers at once."""
 
 import argparse
+import io
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 
-from rlmc._cli import prices, run, solve
+from rlmc._cli import prices, run, solve, sweep, value
 from rlmc.study._errors import StudyError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):  # a terminal may lack ±, or a name from a file
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
@@ -37,6 +41,6 @@ def _parser() -> argparse.ArgumentParser:
         prog="rlmc", description="Regress-later Monte Carlo for inventory control."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, solve, prices):
+    for module in (run, solve, prices, value, sweep):
         module.add(commands)
     return parser

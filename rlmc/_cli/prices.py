@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -59,15 +58,5 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _prices(arguments: argparse.Namespace) -> None:
     from rlmc.market import read_prices
 
-    summary = read_prices(arguments.file, **reading_options(arguments)).summary()
-    if arguments.json:
-        print(json.dumps(summary, indent=2))
-        return
-    notes = summary.pop("notes")
-    lines = [
-        f"{name:<14}{f'{value:.8g}' if isinstance(value, float) else value or 'not stated'}"
-        for name, value in summary.items()
-    ]
-    text = "\n".join(lines + [""] * bool(notes) + [f"- {note}" for note in notes])
-    encoding = sys.stdout.encoding or "utf-8"  # a name from the file may not fit the terminal's
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    file = read_prices(arguments.file, **reading_options(arguments))
+    print(json.dumps(file.summary(), indent=2) if arguments.json else file)

@@ -15,6 +15,7 @@ from .._menu import FINITE, Menu, control_box, menu, offer, shape_of
 from .._policy import Continuation
 from .._problem import Problem
 from .._processes import simulate
+from .._progress import counted
 from .._regression import fit_products
 from .base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
 
@@ -87,7 +88,7 @@ class ControlRandomisation(Solver):
         pairs = np.column_stack([terms[:, 0], which])
 
         value = final_reward(problem, x[steps], inventory[steps][None])[0]
-        for n in reversed(range(steps)):
+        for n in counted(range(steps)[::-1], "steps"):
             state = x[n], inventory[n], control[n]
             now, held, chosen = (f.values(n, s) for f, s in zip(families, state, strict=True))
             table = fit_products(now, held[used[:, 0]] * chosen[used[:, 1]], pairs, value)

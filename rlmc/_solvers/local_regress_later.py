@@ -68,12 +68,14 @@ class LocalRegressLater(Solver):
         tables, lattice = np.empty((steps, size, len(scaled))), Lattice(problem, grid, x)
 
         tables[-1] = lattice.terminal() @ projection
-        n, last = steps - 1, None
-        while n > 0:
+        filled, last = steps - 1, None
+        for n in lattice.steps():
+            if not 0 < n <= filled:  # a kernel may have run on through several steps
+                continue
             law = process._law(n)
             if last is None or not law.same_noise(last):
                 expected, last = splines.expected(n, x[n], law), law
-            n = lattice.regress(n, tables, expected, projection, run=process._homogeneous)
+            filled = lattice.regress(n, tables, expected, projection, run=process._homogeneous)
 
         box = splines.centres[:-1, None] + [design.offsets.min(axis=0), design.offsets.max(axis=0)]
         return Fit(

@@ -12,6 +12,7 @@ from .._checks import count, one_of, settle
 from .._policy import Continuation
 from .._problem import Problem
 from .._processes import simulate, with_law
+from .._progress import counted
 from .._regression import fit_products
 from .backward_paths import extend_backward
 from .base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
@@ -58,7 +59,7 @@ class RegressLater(Solver):
         inventory = scatter(problem, steps, points, rng)
         value = final_reward(problem, x[steps], inventory[None])[0]
         broken = 0
-        for n in reversed(range(steps)):
+        for n in counted(range(steps)[::-1], "steps"):
             later = factors.values(n + 1, x[n + 1]), levels.values(n + 1, inventory)
             fit.tables[n] = fit_products(*later, terms, value)
             if n == 0:  # no regression needs the values at step 0

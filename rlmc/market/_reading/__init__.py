@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from rlmc._checks import Array
+from rlmc._printed import Printed
 from rlmc.market._reading import selection, spacing, zones
 from rlmc.market._reading.clocks import Clock, read_clock
 from rlmc.market._reading.files import read_sheets
@@ -28,8 +29,8 @@ from rlmc.market._reading.table import Table, read_table
 from rlmc.market._reading.words import SUMMARY, clean
 
 
-@dataclass(frozen=True, eq=False)
-class PriceFile:
+@dataclass(frozen=True, eq=False, repr=False)
+class PriceFile(Printed):
     """The prices in a file, and how the file was understood.
 
     Attributes:
@@ -65,6 +66,13 @@ class PriceFile:
             "max": float(self.prices.max()),
             "notes": list(self.notes),
         }
+
+    def _rows(self) -> list[tuple[str, str]]:
+        facts = [(name, value) for name, value in self.summary().items() if name != "notes"]
+        rows = [
+            (n, f"{v:.8g}" if isinstance(v, float) else str(v or "not stated")) for n, v in facts
+        ]
+        return rows + [("note", note) for note in self.notes]
 
 
 def read_prices(

@@ -1,0 +1,18 @@
+"""One list of rows, shown as text in a terminal and as a table in a notebook."""
+
+from html import escape
+
+
+class Printed:
+    def _rows(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, _ in self._rows())
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        row = "<tr><th style='text-align:left'>{}</th><td style='text-align:left'>{}</td></tr>"
+        # JupyterLab reads text between two dollar signs as mathematics, unless a tag parts them.
+        rows = [[escape(t).replace("$", "<span>$</span>") for t in pair] for pair in self._rows()]
+        return f"<table>{''.join(row.format(*cells) for cells in rows)}</table>"
