@@ -9,12 +9,14 @@ INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check
 # What the environment was last installed from. A change to it installs again.
 INPUTS := { pwd; cat requirements.txt pyproject.toml; }
 
-.PHONY: help study quick test lint lab bench venv
+.PHONY: help study quick test test-browser test-install lint lab bench venv
 
 help:
 	@echo "make study   run every notebook with the paper's parameters, into outputs/"
 	@echo "make quick   the same at small sizes, into outputs/quick/"
 	@echo "make test    run the tests, and every notebook with its defaults"
+	@echo "make test-browser   the explorer in JupyterLab and Chromium"
+	@echo "make test-install   a wheel and a git URL, in a new environment"
 	@echo "make lint    check style and types"
 	@echo "make lab     open the notebooks in JupyterLab"
 	@echo "make bench   run the benchmarks"
@@ -31,6 +33,13 @@ test: venv
 	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
 	$(PY) -m pytest -n 2 --dist loadscope \
 		--nbval-lax --nbval-current-env --nbval-cell-timeout 300 $(ARGS)
+
+test-browser: venv
+	$(INSTALL) -r requirements-browser.txt -c requirements.txt
+	$(PY) -m pytest tests/system/check_browser.py $(ARGS)
+
+test-install: venv
+	$(PY) -m pytest tests/system/check_install.py $(ARGS)
 
 lint: venv
 	$(PY) -m ruff check .

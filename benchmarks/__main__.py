@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib import import_module
 
-GROUPS = ["paper", "storage", "reading", "backtest", "resources", "sweep", "peers"]
+GROUPS = ["paper", "storage", "reading", "backtest", "explorer", "resources", "sweep", "peers"]
 
 
 def main() -> int:

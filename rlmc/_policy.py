@@ -12,6 +12,7 @@ from ._checks import Array, count, finite
 from ._decision import SLACK, Ahead, Choice, choose
 from ._families import Custom, Family
 from ._grid import Grid
+from ._printed import Printed
 from ._problem import Problem
 from ._processes import Autoregression, Law, simulate
 from ._random import PROBE, stream
@@ -98,7 +99,7 @@ class Continuation:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Policy:
+class Policy(Printed):
     """A fitted policy. `solve` and `load` make one.
 
     Attributes:
@@ -153,11 +154,12 @@ class Policy:
         choices = (self._fit.choose(step, x[b], held[b]) for b in self._fit.batches(size))
         return np.concatenate([getattr(choice, what)[0] for choice in choices])
 
-    def __repr__(self) -> str:
-        return (
-            f"Policy for {self.problem!r}\n  by {self.solver}, seed {self.seed}\n"
-            f"  {self.decisions:,} decisions in {self.seconds:.3g} s"
-        )
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("policy for", repr(self.problem)),
+            ("solver", f"{self.solver}, seed {self.seed}"),
+            ("fit", f"{self.decisions:,} decisions in {self.seconds:.3g} s"),
+        ]
 
 
 def _states(name: str, given: ArrayLike, width: int) -> Array:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, count, finite, labels, settle, vector
 from ._menu import check_promises, sample_states
+from ._printed import Printed
 from ._processes import Process
 
 
@@ -73,7 +74,7 @@ class Continuous:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Problem:
+class Problem(Printed):
     """An inventory control problem, given by NumPy functions over all paths at once.
 
     The functions get the step (from 0) and arrays with a row per path: factors (M, p),
@@ -172,6 +173,25 @@ class Problem:
                 f"{band[step, 0]} to {band[step, 1]}."
             )
         return band
+
+    def _rows(self) -> list[tuple[str, str]]:
+        controls, (model, given) = self.controls, self._recipe or ("your own", {})
+        kind = f"{len(controls.values)} choices" if isinstance(controls, Finite) else "continuous"
+        factors = zip(self.process.names, self.process.start, strict=True)
+        stores = zip(self.inventory_names, self.start_inventory, self.capacity, strict=True)
+        numbers = ", ".join(
+            f"{n} {v:.4g}" for n, v in given.items() if type(v) in (int, float) and n != "steps"
+        )
+        return [
+            ("problem", f"{model}, {self.steps:,} steps"),
+            ("factors", ", ".join(f"{name} from {start:.4g}" for name, start in factors)),
+            (
+                "inventories",
+                ", ".join(f"{n} from {start:g} of {top:g}" for n, start, top in stores),
+            ),
+            ("controls", f"{', '.join(controls.names)} ({kind})"),
+            *[("parameters", numbers)] * bool(numbers),
+        ]
 
     def __repr__(self) -> str:
         return (

@@ -32,5 +32,5 @@ def test_the_cost_to_reach_a_value_is_the_cheapest_run_that_does():
 def test_the_policy_map_buys_low_and_sells_high():
     mesh = study.plot_policy(Figure().subplots(), rlmc.solve(shop()), 3, [2.0, 18.0])
     assert mesh.get_array()[2].tolist() == [1, -1]
-    with pytest.raises(ValueError, match="one factor and one inventory"):
-        study.plot_policy(None, rlmc.solve(rlmc.models.hydro(steps=2)), 0, [40])
+    with pytest.raises(ValueError, match="a single factor"):
+        study.plot_policy(None, rlmc.solve(rlmc.models.microgrid(steps=2)), 0, [40])

@@ -189,13 +189,11 @@ def test_a_notebook_is_named_by_number_stem_or_path(root, name):
     assert [job.notebook for job in plan([name], "paper")] == [root / "notebooks/02_second.ipynb"]
 
 
-def test_the_study_is_found_from_inside_or_by_a_notebook_s_path(root, monkeypatch, capsys):
+def test_the_study_is_found_from_inside_or_by_a_notebook_s_path(root, monkeypatch):
     monkeypatch.chdir(root / "notebooks")
     assert [job.folder for job in plan([], "quick")] == [root / "outputs/quick"] * 2
     monkeypatch.chdir(root.parent)
     assert plan([f"{root.name}/notebooks/01_first.ipynb"], "paper")[0].folder == root / "outputs"
-    assert main(["run"]) == 2
-    assert "Run this in the study's folder" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,11 @@ def test_the_conda_environment_asks_for_what_the_project_does():
 
 
 @pytest.mark.parametrize(
-    ("file", "needed"), [("requirements.txt", NEEDED), ("requirements-bench.txt", EXTRAS["bench"])]
+    ("file", "needed"),
+    [
+        ("requirements.txt", NEEDED),
+        *((f"requirements-{name}.txt", EXTRAS[name]) for name in ("bench", "browser")),
+    ],
 )
 def test_every_dependency_is_pinned_to_a_version_it_allows(file, needed):
     pinned = pins(file)

@@ -8,6 +8,7 @@ from typing import Any
 
 from rlmc.study import _records
 from rlmc.study._errors import InputError, suggestion
+from rlmc.study._location import bundled, nearest, notebooks_in
 from rlmc.study._parameters import read_defaults, read_values
 
 SETS = ("paper", "quick")
@@ -26,19 +27,15 @@ class Job:
 
 def plan(names: Sequence[str], params: str, out: Path | None = None) -> list[Job]:
     """The jobs for `rlmc run NAMES --params PARAMS --out OUT`."""
-    root = _root(names)
+    found = nearest([*(Path(name).resolve() for name in names if Path(name).is_file()), Path.cwd()])
+    root, home = found or bundled(), found or Path.cwd()
     source = root / "params" / params if params in SETS else Path(params).expanduser()
     if params not in SETS and not (params and source.exists()):
         raise InputError(
             f"--params '{params}' is no file, folder or parameter set. {suggestion(params, SETS)}"
         )
     notebooks = list(dict.fromkeys(_find(name, root) for name in names))
-    notebooks = notebooks or (_notebooks(root) if params in SETS else _implied(source, root))
-    if not notebooks:
-        raise InputError(
-            "There is no notebooks/ folder with NN_name.ipynb files here or above. "
-            "Run this in the study's folder, or give a notebook's path."
-        )
+    notebooks = notebooks or (notebooks_in(root) if params in SETS else _implied(source, root))
 
     defaults = {notebook: read_defaults(notebook) for notebook in notebooks}
     shared = source.exists() and not source.is_dir()
@@ -53,8 +50,8 @@ def plan(names: Sequence[str], params: str, out: Path | None = None) -> list[Job
             continue
         # A set's folder is relative to the study, and a user's to where the command is typed.
         stated = values.pop("output_dir")
-        base = root if params in SETS else Path.cwd()
-        folder = base / Path(stated).expanduser() if stated else root / "outputs" / "custom"
+        base = home if params in SETS else Path.cwd()
+        folder = base / Path(stated).expanduser() if stated else home / "outputs" / "custom"
         folder = out.expanduser() if out else folder
         label = params if params in SETS else "custom"
         jobs.append(Job(notebook, values, label, folder.resolve(), root))
@@ -70,17 +67,6 @@ def shown(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def _notebooks(root: Path) -> list[Path]:
-    return sorted(root.glob("notebooks/[0-9][0-9]_*.ipynb"))
-
-
-def _root(names: Sequence[str]) -> Path:
-    """The nearest study above a notebook named by path, or else above the current folder."""
-    starts = [Path(name).resolve() for name in names if Path(name).is_file()] + [Path.cwd()]
-    folders = (folder for start in starts for folder in (start, *start.parents))
-    return next((folder for folder in folders if _notebooks(folder)), Path.cwd())
-
-
 def _find(name: str, root: Path) -> Path:
     path = Path(name).expanduser()
     if path.suffix == ".ipynb" and path.is_file():
@@ -89,22 +75,21 @@ def _find(name: str, root: Path) -> Path:
         except ValueError as error:
             raise InputError(f"Rename the notebook {path}: {error}") from None
         return path.resolve()
-    known = _notebooks(root)
+    known = notebooks_in(root)
     found = [
         n for n in known if name in (n.name, n.stem, n.stem[3:]) or name.zfill(2) == n.stem[:2]
     ]
     if len(found) == 1 and name:
         return found[0]
     choices = [notebook.stem for notebook in found or known]
-    remedy = suggestion(path.stem, choices) if choices else "Run this in the study's folder."
     problem = "more than one notebook" if len(found) > 1 else "no notebook"
-    raise InputError(f"There is {problem} '{name}'. {remedy}")
+    raise InputError(f"There is {problem} '{name}'. {suggestion(path.stem, choices)}")
 
 
 def _implied(source: Path, root: Path) -> list[Path]:
     """The notebooks that a user's file or folder is for, when the command names none."""
-    known = {notebook.stem: notebook for notebook in _notebooks(root)}
-    if not known or not source.is_dir():
+    known = {notebook.stem: notebook for notebook in notebooks_in(root)}
+    if not source.is_dir():
         return [known[source.stem]] if source.stem in known else list(known.values())
     files = sorted([*source.glob("[!.]*.yaml"), *source.glob("[!.]*.yml")])
     if not files:

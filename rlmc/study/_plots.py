@@ -35,9 +35,10 @@ def plot_comparison(
 
 
 def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
-    """Colour the control by the factor and the inventory, for a problem with one of each.
+    """Colour the first control by the one factor and the first inventory.
 
-    Blue fills the store and red empties it. Returns the mesh, for a colour bar.
+    Blue fills the store and red empties it. Any other inventory stays at its start. Returns the
+    mesh, for a colour bar.
     """
     import numpy as np
 
@@ -45,8 +46,8 @@ def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
     from rlmc._problem import Finite
 
     problem = policy.problem
-    if (len(problem.process.names), len(problem.capacity)) != (1, 1):
-        raise ValueError(f"plot_policy() needs one factor and one inventory, got {problem!r}.")
+    if len(problem.process.names) > 1:
+        raise ValueError(f"plot_policy() needs a single factor, got {problem!r}.")
     low, high = problem._limits[step, :, 0]
     levels = np.linspace(low, high, 161)[1::2]
     if isinstance(problem.controls, Finite) and (grid := reachable(problem, 200)):
@@ -54,7 +55,9 @@ def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
         if len(levels) > 3 and np.ptp(np.diff(levels)) > 1e-6 * levels[-1]:
             levels = levels[1:-1]
     x, held = np.meshgrid(np.asarray(factors, float), levels)
-    control = policy.decide(step, x.ravel(), held.ravel())[:, 0].reshape(x.shape)
+    inventory = np.tile(problem.start_inventory, (x.size, 1))
+    inventory[:, 0] = held.ravel()
+    control = policy.decide(step, x.ravel(), inventory)[:, 0].reshape(x.shape)
     top = 1.6 * np.abs(control).max() or 1.0
     mesh = ax.pcolormesh(x, held, control, cmap="RdBu", vmin=-top, vmax=top, rasterized=True)
     ax.set(xlabel=problem.process.names[0], ylabel=problem.inventory_names[0])
