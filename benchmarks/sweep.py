@@ -9,7 +9,7 @@ from time import perf_counter
 
 from benchmarks.measure import Result
 
-RUNS = 6
+RUNS = 8
 SWEEP = """
 notebook: 11_your_prices
 parameters: {{plots: false}}
@@ -23,7 +23,9 @@ def seconds(folder: Path, out: str, runs: int, workers: int) -> float:
     (folder / "sweep.yaml").write_text(SWEEP.format(runs=runs))
     command = [sys.executable, "-m", "rlmc", "sweep", "sweep.yaml", f"--workers={workers}"]
     started = perf_counter()
-    subprocess.run([*command, "--out", out], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    done = subprocess.run([*command, "--out", out], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
     return perf_counter() - started
 
 

@@ -144,7 +144,7 @@ def test_rows_that_the_plot_cannot_tell_apart_are_refused():
 def test_the_example_is_found_from_an_empty_folder(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["sweep", name, "--check"]) == 0
-    assert "runs of 11_your_prices" in capsys.readouterr().out
+    assert "run(s) of 11_your_prices" in capsys.readouterr().out
     assert main(["sweep", name.replace("sizing", "size")]) == 2
     assert "Did you mean 'battery_sizing'?" in capsys.readouterr().err
 

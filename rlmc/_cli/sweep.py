@@ -49,7 +49,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     sweep = file.read(arguments.file)
     if arguments.check:
         listed, _ = runs.expand(sweep)
-        print(*listed, f"{len(listed)} runs of {sweep.notebook.name}. Nothing was run.", sep="\n")
+        print(*listed, f"{len(listed)} run(s) of {sweep.notebook.name} to do or reuse.", sep="\n")
         return
 
     from rlmc.study._sweep import driver, pools

@@ -22,7 +22,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
     runs, contents = expand(sweep)
     done = {run.key: tables for run in runs if (tables := results.load(run)) is not None}
     waiting = list({run.key: run for run in runs if run.key not in done}.values())
-    print(f"{sweep.notebook.name}: {len(runs)} runs, {len(done)} done earlier.", flush=True)
+    print(f"{sweep.notebook.name}: {len(done)} of {len(runs)} runs are done already.", flush=True)
     failures = {}
     if waiting:
         try:
@@ -71,7 +71,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
 def _publish(sweep: Sweep, tables: list[tuple[Run, str]], results: Results) -> None:
     frame = gather(tables)
     results.publish(frame)
-    print(f"The table of {len(tables)} runs is {shown(results.table)}.")
+    print(f"The table is {shown(results.table)}.")
     if sweep.plot and len(frame):
         plot.draw(sweep.plot, frame, list(sweep.grid), results.plots)
         print(f"The plot is {shown(results.plots[0])}, and {results.plots[1].name} beside it.")
@@ -91,7 +91,7 @@ def _no_table(sweep: Sweep, tables: dict[str, str]) -> str:
 
 
 def _resume(done: int, total: int) -> str:
-    return f"{done} of {total} runs are done and kept. The same command does the rest."
+    return f"{done} of {total} runs are done and kept. The same command tries the rest."
 
 
 class _Signalled(BaseException):

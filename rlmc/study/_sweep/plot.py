@@ -64,9 +64,9 @@ def figure(plot: Plot, frame: pd.DataFrame, varied: Sequence[str]) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     drawn = Figure(figsize=(6.5 if columns == 1 else 8.5, 1.2 + 2.6 * rows))
-    looks = dict(zip(series, _looks(len(series)), strict=False))
 
     numeric = _is_numeric(frame[plot.x])
+    looks = dict(zip(series, _looks(len(series), "-" if numeric else "none"), strict=True))
     names = list(frame[plot.x].unique())
     places = _numbers(frame[plot.x]) if numeric else frame[plot.x].map(names.index)
     counts, first = set(), None
@@ -78,7 +78,7 @@ def figure(plot: Plot, frame: pd.DataFrame, varied: Sequence[str]) -> Figure:
             counts |= set(stats["count"]) - {0}
             # Categories have no order to join, so their points stand side by side.
             shift = 0 if numeric else 0.5 * ((series.index(name) + 0.5) / len(series) - 0.5)
-            look = looks[name] | {"linestyle": "-" if numeric else "none"}
+            look = looks[name]
             axes.errorbar(stats.index + shift, stats["mean"], stats["sem"], elinewidth=0.9, **look)
         axes.set(xlabel=_label(plot, plot.x), title=_described(plot, plot.panels, title))
         axes.set_ylabel(_label(plot, plot.y) if (number - 1) % columns == 0 else "")
@@ -118,12 +118,13 @@ def _mark(axes: Any, plot: Plot, places: pd.Series, categories: list[str] | None
             axes.set_xticks([], minor=True)
 
 
-def _looks(count: int) -> Iterator[dict[str, Any]]:
+def _looks(count: int, line: str) -> Iterator[dict[str, Any]]:
     """Markers as well as colours, for print in grey."""
     colours: list[Any] = list(COLOURS.values())
     if count > len(colours):
         colours = [mpl.colormaps["cividis"](number / count) for number in range(count)]
-    return ({"color": c, "marker": m} for c, m in zip(colours, itertools.cycle(_MARKERS)))
+    pairs = zip(colours[:count], itertools.cycle(_MARKERS))
+    return ({"color": colour, "marker": marker, "linestyle": line} for colour, marker in pairs)
 
 
 def _groups(frame: pd.DataFrame, names: list[str]) -> Iterator[tuple[Any, pd.DataFrame]]:

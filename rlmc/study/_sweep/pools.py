@@ -11,8 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from rlmc.study._errors import InputError, StudyError
-from rlmc.study._sweep.runs import Run, differences, software
-from rlmc.study._sweep.worker import Outcome, perform, stop
+from rlmc.study._sweep.runs import Outcome, Run, differences, software
 
 Finished = Generator[tuple[Run, Outcome], None, None]
 _PATIENCE = 5  # Seconds for a scheduler to answer.
@@ -20,6 +19,9 @@ _PATIENCE = 5  # Seconds for a scheduler to answer.
 
 def local(runs: list[Run], contents: dict[str, bytes], cell_timeout: int, workers: int) -> Finished:
     """A kernel is a spawned process already, so a thread is enough to attend to each."""
+    # Jupyter takes seconds to import, and a sweep with every run done needs none of it.
+    from rlmc.study._sweep.worker import perform, stop
+
     token, pool = uuid.uuid4().hex, ThreadPoolExecutor(workers)
     try:
         futures = {pool.submit(perform, run, contents, cell_timeout, token): run for run in runs}
@@ -37,6 +39,8 @@ def cluster(
     """Dask itself gives the runs of a lost worker to another."""
     client, token = _connect(address), uuid.uuid4().hex
     import distributed
+
+    from rlmc.study._sweep.worker import perform, stop
 
     try:
         _check_workers(client, runs[0].software)
@@ -78,7 +82,8 @@ def _connect(address: str) -> Any:
             "--scheduler needs Dask. Install it with `pip install distributed`, here and on the "
             "cluster, or leave --scheduler out to run on this machine."
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it then raises.
+    for name in ("distributed", "distributed.client"):  # They log what they then raise.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
     async def greet() -> None:
         """A client would wait for ever on a port that is open and silent."""

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +15,7 @@ from rlmc.study._sweep.file import Sweep, beside, is_input
 
 # A run's scratch folder is laid out as a study, so `study.folder()` finds it on any machine.
 NOTEBOOK = "notebooks/00_sweep.ipynb"
+PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 
@@ -32,6 +33,13 @@ class Run:
         return ", ".join(pairs) or "the fixed parameters"
 
 
+@dataclass(frozen=True)
+class Outcome:
+    tables: dict[str, str] = field(default_factory=dict)  # Name to CSV.
+    failure: str = ""
+    executed: bytes = b""  # After a failure, the notebook as far as it ran.
+
+
 def digest(content: Any) -> str:
     raw = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
     return hashlib.sha256(raw).hexdigest()[:32]
@@ -39,10 +47,9 @@ def digest(content: Any) -> str:
 
 def software() -> dict[str, str]:
     """What a kernel started here and now would import."""
-    package = Path(__file__).parents[2]
     sources = {
-        file.relative_to(package).as_posix(): digest(file.read_bytes().replace(b"\r\n", b"\n"))
-        for file in package.rglob("[!.]*.py")
+        file.relative_to(PACKAGE).as_posix(): digest(file.read_bytes().replace(b"\r\n", b"\n"))
+        for file in PACKAGE.rglob("[!.]*.py")
         if ".ipynb_checkpoints" not in file.parts
     }
     return {"rlmc source": digest(sources)} | {name: version(name) for name in _LIBRARIES}

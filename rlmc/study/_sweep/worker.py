@@ -2,13 +2,13 @@
 
 import os
 import signal
+import site
 import tempfile
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from rlmc.study._errors import StudyError
 from rlmc.study._execute import Executor
-from rlmc.study._sweep.runs import NOTEBOOK, Run, differences, software
+from rlmc.study._sweep.runs import NOTEBOOK, PACKAGE, Outcome, Run, differences, software
 
 _POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 _ENVIRONMENT = {f"{pool}_NUM_THREADS": "1" for pool in _POOLS} | {
@@ -21,13 +21,6 @@ _running: dict[Executor, str] = {}
 _stopped: set[str] = set()
 
 
-@dataclass(frozen=True)
-class Outcome:
-    tables: dict[str, str] = field(default_factory=dict)  # Name to CSV.
-    failure: str = ""
-    executed: bytes = b""  # After a failure, the notebook as far as it ran.
-
-
 def perform(run: Run, contents: dict[str, bytes], cell_timeout: int, token: str) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="rlmc-sweep-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
@@ -37,7 +30,7 @@ def perform(run: Run, contents: dict[str, bytes], cell_timeout: int, token: str)
             (scratch / path).parent.mkdir(parents=True, exist_ok=True)
             (scratch / path).write_bytes(contents[digest])
         executed = scratch / "executed.ipynb"
-        executor = Executor(cell_timeout, cwd=scratch / run.home, env=os.environ | _ENVIRONMENT)
+        executor = Executor(cell_timeout, cwd=scratch / run.home, env=_environment())
         _running[executor] = token
         try:
             if token in _stopped:
@@ -60,6 +53,13 @@ def stop(token: str) -> None:
     for executor, owner in _running.copy().items():
         if owner == token:
             executor.stop(signal.SIGINT)
+
+
+def _environment() -> dict[str, str]:
+    """The kernel must import the rlmc that was hashed, even if another is installed."""
+    installed = PACKAGE.parent in map(Path, site.getsitepackages())
+    paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+    return os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 def _execute(executor: Executor, run: Run, scratch: Path, executed: Path) -> None:
