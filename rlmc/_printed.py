@@ -12,7 +12,8 @@ class Printed:
         return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
 
     def _repr_html_(self) -> str:
-        row = "<tr><th style='text-align:left'>{}</th><td style='text-align:left'>{}</td></tr>"
+        style = "style='text-align:left;padding-right:1em'"
+        row = f"<tr><th {style}>{{}}</th><td {style}>{{}}</td></tr>"
         # JupyterLab reads text between two dollar signs as mathematics, unless a tag parts them.
         rows = [[escape(t).replace("$", "<span>$</span>") for t in pair] for pair in self._rows()]
         return f"<table>{''.join(row.format(*cells) for cells in rows)}</table>"

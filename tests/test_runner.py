@@ -218,3 +218,10 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "usage: rlmc" in result.stdout and "argparse" in imported
     assert not imported & {"papermill", "matplotlib", "pandas", "numba"}
+
+
+def test_with_two_workers_a_failure_spares_the_notebook_beside_it(root, capsys):
+    add_notebook("01_first", "raise ValueError('no')")
+    assert main(["run", "--workers", "2"]) == 1
+    assert "01_first failed" in capsys.readouterr().err
+    assert [path.stem for path in root.glob("outputs/records/*")] == ["02_second"]

@@ -33,6 +33,12 @@ def add(commands: Any) -> None:
         metavar="SECONDS",
         help="stop if one cell takes longer; 0 for no limit (default: %(default)s)",
     )
+    run.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="notebooks to run at once, which disturbs their timings (default: 1, or 2 for quick)",
+    )
     run.set_defaults(command=_run)
 
 
@@ -41,8 +47,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
     if arguments.cell_timeout < 0:
         raise InputError("--cell-timeout must be a number of seconds, or 0 for no limit.")
+    workers = 1 + (arguments.params == "quick") if arguments.workers is None else arguments.workers
+    if workers < 1:
+        raise InputError("--workers must be at least 1.")
     jobs = plan(arguments.notebooks, arguments.params, arguments.out)
 
     from rlmc.study._runner import run
 
-    run(jobs, arguments.cell_timeout)
+    run(jobs, arguments.cell_timeout, workers)

@@ -33,13 +33,18 @@ class Executor:
         logging.getLogger("papermill").addHandler(logging.NullHandler())
 
     @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        """Make SIGINT and SIGTERM kill the kernel, and raise nothing themselves.
+    def catching_signals(self, *others: "Executor") -> Iterator[None]:
+        """Make SIGINT and SIGTERM kill this kernel and those of `others`, and raise nothing.
 
         An exception from a handler could land in Jupyter's event loop, or halfway through
         publishing. This way `execute` notices the dead kernel and reports the signal.
         """
-        previous = {s: signal.signal(s, self.stop) for s in (signal.SIGINT, signal.SIGTERM)}
+
+        def stop(number: int, frame: object) -> None:
+            for executor in (self, *others):
+                executor.stop(number, frame)
+
+        previous = {s: signal.signal(s, stop) for s in (signal.SIGINT, signal.SIGTERM)}
         try:
             yield
         finally:

@@ -192,7 +192,7 @@ def _picture(policy: rlmc.Policy, paths: Any) -> Any:
     figure.set_layout_engine("none")
     margins = {
         "left": 0.07,
-        "right": 0.99,
+        "right": 0.98,
         "top": 0.92,
         "bottom": 0.14,
         "wspace": 0.22,

@@ -9,10 +9,10 @@ from typing import Self
 class Progress:
     """Reports on one notebook for the length of a `with` block."""
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, alone: bool = True) -> None:
         self._status = "starting"
         self._title = title
-        self._live = sys.stderr.isatty()
+        self._live = alone and sys.stderr.isatty()
         self._width = 0
         self._start = time.perf_counter()
         self._finished = threading.Event()

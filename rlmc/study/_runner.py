@@ -2,7 +2,9 @@
 
 import shutil
 import tempfile
+import threading
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from rlmc.study import _manifest, _records, _scorecard
@@ -11,14 +13,30 @@ from rlmc.study._execute import Executor
 from rlmc.study._plan import Job, shown
 from rlmc.study._progress import Progress
 
+_PUBLISHING = threading.Lock()
 
-def run(jobs: Sequence[Job], cell_timeout: int) -> None:
-    """Run the jobs one after another, since notebooks measure time. Stop at the first failure."""
-    executor = Executor(cell_timeout)
-    with executor.catching_signals():
-        for number, job in enumerate(jobs, start=1):
-            with Progress(f"[{number}/{len(jobs)}] {job.notebook.stem}") as progress:
-                _run_one(job, executor, progress)
+
+def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
+    """Run the jobs in order, `workers` at a time. After a failure no further one starts."""
+    executors = [Executor(cell_timeout) for _ in range(min(workers, len(jobs)))]
+    waiting, failures = enumerate(jobs, start=1), list[Exception]()
+
+    def work(executor: Executor) -> None:
+        for number, job in waiting:
+            if failures:
+                return
+            try:
+                with Progress(
+                    f"[{number}/{len(jobs)}] {job.notebook.stem}", workers == 1
+                ) as progress:
+                    _run_one(job, executor, progress)
+            except Exception as error:
+                failures.append(error)
+
+    with executors[0].catching_signals(*executors[1:]), ThreadPoolExecutor(len(executors)) as pool:
+        list(pool.map(work, executors))
+    if failures:
+        raise failures[0]
     for folder in dict.fromkeys(job.folder for job in jobs):
         print(f"Results are in {shown(folder)}. Start with {shown(folder / 'README.md')}.")
 
@@ -42,7 +60,8 @@ def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
                 message += f" The notebook as far as it ran is {shown(failed)}."
             raise StudyError(message, error.status) from None
         record.run = _manifest.entry(job, progress.seconds)
-        _publish(record, staged, job)
+        with _PUBLISHING:
+            _publish(record, staged, job)
         executed.replace(kept)
         failed.unlink(missing_ok=True)
 

@@ -1,0 +1,15 @@
+prices_file: ''
+column: ''
+where: []
+reading: []
+sample_days: 365
+power: 1.0
+capacity: 2.0
+round_trip: 0.9
+charge_power: null
+wear_cost: 0.0
+test_from: ''
+seed: 0
+plots: true
+report_dir: ''
+output_dir: outputs

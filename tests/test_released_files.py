@@ -1,0 +1,36 @@
+"""Parameter and case files as each release shipped them. Never edit those in tests/data."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+import rlmc
+from rlmc.study._plan import plan
+
+DATA = Path(__file__).parent / "data"
+
+
+def released(kind):
+    files = sorted(DATA.glob(f"params_*/{kind}/*.yaml"))
+    return pytest.mark.parametrize("file", files, ids=lambda file: f"{file.parts[-3]}-{file.stem}")
+
+
+@released("paper")
+def test_a_parameter_file_is_read_whole(file, tmp_path):
+    given = yaml.safe_load(file.read_text())
+    del given["output_dir"]
+    (job,) = plan([], str(file), tmp_path)
+    assert {name: job.parameters[name] for name in given} == given
+
+
+@released("cases")
+def test_a_case_file_gives_its_store(file):
+    given, problem = (
+        yaml.safe_load(file.read_text()),
+        rlmc.models.storage(**rlmc.market.read_case(file)),
+    )
+    assert (problem.steps, *problem.capacity) == (
+        given["calendar"]["steps"],
+        given["store"]["capacity"],
+    )
