@@ -262,8 +262,12 @@ def test_own_paths_are_valued_on_the_half_that_did_not_train():
         rlmc.evaluate(own.policy, 3001)
 
 
-def test_a_saved_policy_needs_no_case_file(tmp_path):
-    policy = rlmc.solve(storage(**read_case(CASES / "ratchets.yaml")), accuracy=0.2)
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_saved_policy_needs_no_case_file(tmp_path, flat):
+    sections = read_case(CASES / "ratchets.yaml")
+    if flat:
+        sections["price"]["forward"], sections["discount"]["rate"] = 16, 0.01
+    policy = rlmc.solve(storage(**sections), accuracy=0.2)
     rlmc.save(policy, tmp_path / "gas.npz")
     state = 100, np.linspace(-0.1, 0.1, 9).reshape(3, 3), 3000
     np.testing.assert_array_equal(

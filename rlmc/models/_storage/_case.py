@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     ValidationError,
     field_validator,
     model_validator,
@@ -53,6 +54,10 @@ def _by_date(value: Any) -> Any:
     return curve if None in curve else dict(sorted(curve.items()))
 
 
+def _as_written(curve: dict[Any, float]) -> Any:
+    return curve[None] if None in curve else {day.isoformat(): v for day, v in curve.items()}
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[
     int, BeforeValidator(lambda v: float(v) if re.fullmatch(r"\d+e\d", str(v)) else _not_boolean(v))
@@ -60,7 +65,9 @@ Whole = Annotated[
 Amount = Annotated[Number, Field(ge=0)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
-Curve = Annotated[dict[datetime | None, Number], BeforeValidator(_by_date)]
+Curve = Annotated[
+    dict[datetime | None, Number], BeforeValidator(_by_date), PlainSerializer(_as_written)
+]
 
 
 class Section(BaseModel):
