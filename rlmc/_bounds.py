@@ -150,17 +150,15 @@ def certify(
 
 
 def warn_if_loose(result: Certificate, tolerance: float = 0.02) -> None:
+    both = f"the value is {result.value:,.5g} and the upper bound {result.upper_bound:,.5g}"
+    remedy = "Raise the default solver's accuracy (--accuracy)."
     if result.gap > tolerance:
+        warnings.warn(f"The gap is wide: {both}. {remedy}", AccuracyWarning, stacklevel=3)
+    crossed = not result.upper.rigorous and result.gap < -1e-3 - 4 * result.gap_stderr
+    if crossed or not result.upper.converged:
         warnings.warn(
-            f"The gap is wide: the optimum may lie {result.gap:.1%} above this policy's value. "
-            "Use the default solver, with a higher accuracy.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    if not result.upper.converged:
-        warnings.warn(
-            "The upper bound still moves as its inventory grid is refined, so it may be too low. "
-            "Raise the accuracy of the fit, or call upper_bound() with more levels.",
+            f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
+            f"{remedy}",
             AccuracyWarning,
             stacklevel=3,
         )

@@ -171,24 +171,37 @@ def level_design(problem: Problem, accuracy: float) -> Grid:
 def _natural_levels(problem: Problem, accuracy: float) -> Grid:
     """The levels that the store can reach if they are few, else a grid as fine as its moves."""
     q, moves = len(problem.capacity), sample_moves(problem)
+    reach = np.median(np.ptp(moves, axis=0).reshape(-1, q), axis=0)
+    bottom, span = problem._limits.min(axis=(0, 1)), np.ptp(problem._limits, axis=(0, 1))
     budget = ceil((400 * accuracy if q == 1 else 1200 * accuracy**2) + 2**q)
+    if q == 1 and reach[0] > 0:  # cells much longer than a move hide what a move is worth
+        budget = max(
+            budget, ceil(accuracy * min(2 * span[0] / reach[0] + 3, 3e6 / problem.steps, 5_000))
+        )
     # Finite controls pay most for interpolation, and only on their own levels is the bound exact.
     grid = reachable(problem, budget * (5 if shape_of(problem) == FINITE else 1), moves)
     if grid is not None and (problem.additive or shape_of(problem) == FINITE):
         return grid
-    reach = np.median(np.ptp(moves, axis=0).reshape(-1, q), axis=0)
+    if q > 1 or span[0] == 0:
+        bottom, span = 0 * span, problem.capacity
     spacing = reach[reach > 0].min(initial=problem.capacity.max()) / (
         (6 if q == 1 else 2) * accuracy
     )
-    cells = np.maximum(problem.capacity / spacing, 40 * accuracy / q**2)
+    cells = np.maximum(span / spacing, 40 * accuracy / q**2)
     cells *= min(1.0, (budget / np.prod(cells + 1)) ** (1 / q))
     if shape_of(problem) == CHAIN and problem.additive:
         # A kink moves with the factors. The value still bends where full-rate moves lead.
         ends = reachable(problem, budget, moves[[0, -1]])
         if ends is not None:
             knots = ends.axes[0]
-            parts = np.ceil(np.diff(knots) * cells[0] / problem.capacity[0] - 1e-6).astype(int)
+            inside = np.diff(knots.clip(bottom[0], bottom[0] + span[0]))
+            parts = np.ceil(inside * cells[0] / span[0] - 1e-6).astype(int).clip(1)
             return Grid.of(
                 [np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), knots)]
             )
-    return uniform(problem, [max(ceil(n - 1e-6), 1) + 1 for n in cells], moves)
+    counts = [max(ceil(n - 1e-6), 1) + 1 for n in cells]
+    if q == 1:
+        return Grid.of(
+            [np.linspace(bottom[0], min(bottom[0] + span[0], problem.capacity[0]), counts[0])]
+        )
+    return uniform(problem, counts, moves)

@@ -69,12 +69,15 @@ def reachable(problem: Problem, most: int, moves: Array | None = None) -> Grid |
     axes: Any = None
     if shape == FINITE and problem.additive and problem.broadcasts and moves.shape[1] == 1:
         ends = zip(problem.start_inventory, problem.capacity, strict=True)
-        axes = [_closure([start], steps[:, d], top, most) for d, (start, top) in enumerate(ends)]
+        axes = [
+            _closure([start], steps[:, d], 0.0, top, most) for d, (start, top) in enumerate(ends)
+        ]
     elif shape == FINITE:
         axes = _follow(problem, most)
     elif shape == CHAIN and constant:
-        seeds = [*problem.start_inventory, *np.unique(problem._limits[[0, -1]]), *problem.capacity]
-        axes = [_closure([0.0, *seeds], np.append(steps, -steps), problem.capacity[0], most)]
+        bottom, top = problem._limits.min(), problem._limits.max()
+        seeds = [bottom, *problem.start_inventory, *np.unique(problem._limits[[0, -1]]), top]
+        axes = [_closure(seeds, np.append(steps, -steps), bottom, top or problem.capacity[0], most)]
     elif shape == POLYGON and constant:
         axes = _common_lattice(problem, steps, most)
     if axes is None or any(axis is None for axis in axes):
@@ -92,14 +95,16 @@ def distinct(values: Any, top: float) -> Array:
     return kept
 
 
-def _closure(seeds: list[float], moves: Array, top: float, most: int) -> list[float] | None:
+def _closure(
+    seeds: list[float], moves: Array, bottom: float, top: float, most: int
+) -> list[float] | None:
     unit, steps = float(SLACK * top), set(moves.tolist())
     found = {round(seed / unit): float(seed) for seed in seeds}
     queue = list(found.values())
     for level in queue:
         for after in (level + move for move in steps):
             key = round(after / unit)
-            if -unit <= after <= top + unit and not found.keys() & {key - 1, key, key + 1}:
+            if bottom - unit <= after <= top + unit and not found.keys() & {key - 1, key, key + 1}:
                 found[key] = after
                 queue.append(after)
         if len(queue) > most:

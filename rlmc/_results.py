@@ -21,9 +21,11 @@ class AccuracyWarning(UserWarning):
 
 def plus_minus(value: float, error: float) -> str:
     """Write the value to the second significant digit of its error."""
-    finest = max(error, 1e-9 * abs(value)) or 1.0
+    if error == 0:
+        return f"{value:z,.9g}"
+    finest = max(error, 1e-9 * abs(value))
     digits = min(max(1 - math.floor(math.log10(finest)), 0), 12)
-    return f"{value:,.{digits}f} ± {error:,.{digits}f}"
+    return f"{value:z,.{digits}f} ± {error:,.{digits}f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,5 +149,7 @@ class Certificate(Printed):
 
     def _rows(self) -> list[tuple[str, str]]:
         bound, method = self.upper._rows()
-        gap = plus_minus(100 * self.gap, max(100 * self.gap_stderr, 1e-4))
+        gap = plus_minus(
+            round(100 * self.gap, 5), self.gap_stderr and max(100 * self.gap_stderr, 1e-4)
+        )
         return [*self.lower._rows(), bound, ("gap", f"{gap} %"), method]

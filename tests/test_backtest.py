@@ -189,3 +189,18 @@ def test_houston_in_late_2023(real_prices):
     assert summary["perfect_foresight"] == pytest.approx(129_341.76, abs=0.01)
     assert summary["fixed_schedule_share"] == pytest.approx(0.626, abs=0.005)
     assert summary["profit"] > summary["fixed_schedule"]
+
+
+def test_it_does_not_wait_for_hours_that_never_have_a_price():
+    prices = pd.Series(np.where(PRICES.index.hour < 14, 20.0, 100.0), PRICES.index).between_time(
+        "8:00", "19:00"
+    )
+    assert (
+        backtest(prices, **BATTERY, test_from="2025-01-07").summary()["share_of_perfect_foresight"]
+        > 0.9
+    )
+
+
+def test_long_steps_may_also_follow_elapsed_time():
+    times = pd.date_range("2025-03-26", periods=100, freq="2h", tz="Europe/Berlin")
+    assert_physical(backtest(PRICES[:100].set_axis(times), **BATTERY))

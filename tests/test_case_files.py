@@ -141,3 +141,9 @@ def test_the_manuals_cases_run(solve):
         )
         status, printed, _ = solve(case, curve, "--accuracy", "0.3")
         assert status == 0 and "extrinsic" in printed
+
+
+def test_a_missing_day_is_reported(solve):
+    days = pd.date_range("2025-04-01", periods=40).delete(2).date
+    status, _, message = solve(CASE, "date,price\n" + "".join(f"{day},20\n" for day in days))
+    assert status == 0 and "no price between 2025-04-02 and 2025-04-04" in message

@@ -128,7 +128,7 @@ def test_the_wind_means_give_the_papers_350_kw(mean, cap):
 
 
 def test_the_weekly_shape_is_the_stated_fit(real_prices):
-    rows = pd.read_excel(real_prices / "ercot_rtm_2010-12.xlsx")
+    rows = pd.read_excel(real_prices / "ercot_rtm_2010-12.xlsx", engine="calamine")
     rows = rows[rows["Settlement Point Name"] == "HB_WEST"]
     days = (pd.to_datetime(rows["Delivery Date"]) - pd.Timestamp("2010-01-01")).dt.days
     hourly = rows["Settlement Point Price"].groupby(24 * days + rows["Delivery Hour"] - 1).mean()

@@ -273,3 +273,60 @@ def test_a_saved_policy_needs_no_case_file(tmp_path, flat):
     np.testing.assert_array_equal(
         rlmc.load(tmp_path / "gas.npz").decide(*state), policy.decide(*state)
     )
+
+
+@pytest.mark.parametrize(
+    ("store", "value"),
+    [
+        ({"start": 10, "minimum": 5, "inject": 0}, 100),
+        ({"start": 10, "end": "full", "inject": 1, "self_discharge": 0.1}, -200),
+    ],
+)
+def test_a_band_that_never_changes_still_binds(store, value):
+    assert value_store(case(**store)).value == pytest.approx(value)
+
+
+@pytest.mark.parametrize("start", [0, 5e4])
+def test_a_capacity_beyond_reach_changes_nothing(start):
+    small, huge = (
+        value_store(
+            case(20.0, [FACTOR], model="lognormal", capacity=c, start=start, end=start), paths=200
+        )
+        for c in (start + 20, 1e9)
+    )
+    assert huge.value == pytest.approx(small.value, rel=1e-6)
+    assert huge.value > 1 and abs(huge.gap) < 0.01
+
+
+def test_a_hole_in_the_feasible_inventories_is_announced():
+    rows = [
+        {"inventory": 0, "inject": 3, "withdraw": 1},
+        {"inventory": 5, "inject": 1, "withdraw": 3},
+    ]
+    with pytest.warns(rlmc.AccuracyWarning, match="have a hole"):
+        storage(**case(end="empty", ratchets=rows, ratchet_shape="steps"))
+
+
+@pytest.mark.parametrize(
+    ("last", "sold"), [("2025-04-02 00:00", 45), ("2025-04-02", 22), ("2025-04", 22)]
+)
+def test_a_period_ends_with_its_last_time_or_day(last, sold):
+    sections = case(
+        capacity=99,
+        start=99,
+        withdraw=1,
+        periods=[{"first": "2025-04-01 22:00", "last": last, "withdraw": 0}],
+    )
+    sections["calendar"] |= {"steps": 48, "step": "1h"}
+    assert value_store(sections).intrinsic == pytest.approx(20 * sold)
+
+
+def test_a_free_end_is_worth_at_least_an_empty_one():
+    def valued(end):
+        sections = case(
+            factors=[FACTOR], model="lognormal", capacity=60, inject=1, withdraw=1.31, end=end
+        )
+        sections["calendar"]["steps"], sections["price"]["forward"] = 60, 20
+        return value_store(sections, paths=300).value
+
+    assert valued("free") > 0.998 * valued("empty")

@@ -28,8 +28,8 @@ def line_figure():
     return figure
 
 
-def test_only_three_names_are_public():
-    assert [name for name in dir(study) if name[0] != "_"] == ["COLOURS", "Outputs", "style"]
+def test_only_the_listed_names_are_public():
+    assert [name for name in dir(study) if name[0] != "_"] == study.__all__
 
 
 def test_each_method_has_a_fixed_colour_of_its_own():

@@ -33,7 +33,9 @@ def add(commands: Any) -> None:
     ]:
         parser.add_argument(name, type=float, default=default, metavar=unit, help=text)
     parser.add_argument(
-        "--test-from", metavar="DATE", help="when trading starts (default: after 28 days of prices)"
+        "--test-from",
+        metavar="DATE",
+        help="when trading starts (default: after 28 days, or sooner if few)",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("report"), metavar="DIR", help="(default: report)"

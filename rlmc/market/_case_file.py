@@ -1,6 +1,7 @@
 """Reads a case file, and the curve or paths that lie beside it."""
 
 import inspect
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from .._checks import hint
 from .._yaml import read_as_text
+from ..models._storage._case import written
 from ._reading import read_prices
 
 VERSION = 1
@@ -68,24 +70,26 @@ def _curve(given: Any, folder: Path) -> Any:
         )
     prices = read_prices(file, **options).prices
     prices = prices.groupby(pd.DatetimeIndex(prices.index).tz_localize(None)).mean()
-    _refuse_holes(pd.DatetimeIndex(prices.index))
+    _check_holes(pd.DatetimeIndex(prices.index))
     return prices
 
 
-def _refuse_holes(dates: pd.DatetimeIndex) -> None:
-    """A curve may grow coarser. An interval far longer than the one after it is a missing row."""
+def _check_holes(dates: pd.DatetimeIndex) -> None:
+    """A curve may grow coarser. An interval far longer than those around it is a missing row."""
     days = np.diff(dates) / pd.Timedelta(days=1)
     if len(days) < 2:
         return
-    around = np.maximum(days[1:], np.append(0, days[:-2]))
-    # Trading-day curves skip weekends and holidays, and local clocks skip an hour in spring.
-    allowed = np.where(around >= 1, 5, 1 / 12 + 1e-9)
-    for k in np.flatnonzero((days[:-1] > 1.8 * around) & (days[:-1] > allowed)):
-        raise ValueError(
-            f"the curve has no price between {dates[k]:%Y-%m-%d %H:%M} and "
-            f"{dates[k + 1]:%Y-%m-%d %H:%M}. "
-            "Add the missing rows.".replace(" 00:00", "")
-        )
+    around = np.maximum(np.append(days[1:], 0), np.append(0, days[:-1]))
+    weekend = (dates[:-1].day_of_week == 4) & (days == 3)
+    holes = np.flatnonzero((days > 1.8 * around) & ~weekend)
+    # Holidays and the hour lost in spring are expected. So is a last row that is coarser.
+    long = [k for k in holes if days[k] > (5 if around[k] >= 1 else 0.084) and k < len(days) - 1]
+    for k in (long or holes)[:1]:
+        hole = f"has no price between {written(dates[k])} and {written(dates[k + 1])}"
+        if long:
+            raise ValueError(f"the curve {hole}. Add the missing rows.")
+        more = f", and in {len(holes) - 1} later gap(s)" * (len(holes) > 1)
+        warnings.warn(f"The forward curve {hole}{more}. The price before holds.", stacklevel=4)
 
 
 def _paths(name: Any, folder: Path) -> np.ndarray:

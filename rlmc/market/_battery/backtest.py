@@ -48,10 +48,10 @@ def backtest(
     found, held = np.full((4, len(series.times)), np.nan), 0.0
     for start, stop in counted(list(zip(starts[:-1], starts[1:], strict=True)), "backtest"):
         today, past = series.cycle[start], max(series.cycle[start] - model.WINDOW, 0)
-        kinds = series.kinds(past, today + battery.cycles_ahead(series.slots))
-        fitted = model.fit(series.table[past:today], kinds)
+        horizon = today + battery.cycles_ahead(series.slots)
+        fitted = model.fit(series.table[past:today], series.kinds(past, horizon))
         if not np.isnan(series.prices[start:stop]).all():
-            policy = DayPolicy(battery, fitted)
+            policy = DayPolicy(battery, fitted, series.open_slots(today, horizon))
         state = fitted.state
         for t in range(start, stop):
             slot, price, bought = int(series.slot[t]), series.prices[t], 0.0

@@ -83,7 +83,7 @@ class DayPolicy:
     training points suits both a quiet night and a wild evening.
     """
 
-    def __init__(self, battery: Battery, model: PriceModel) -> None:
+    def __init__(self, battery: Battery, model: PriceModel, is_open: Array) -> None:
         self.model, self._battery, steps = model, battery, len(model.shape)
         self._amounts = np.array([battery.limits[0], 0.0, battery.limits[1]]).reshape(3, 1, 1, 1, 1)
         laws, covariances = [model.law(n) for n in range(steps + 1)], [model.spread]
@@ -116,10 +116,16 @@ class DayPolicy:
 
         usual = model.price(np.arange(steps - len(model.deviation), steps), 0.0).mean()
         left = max(usual * battery.efficiency - battery.wear_cost, 0.0)
+        ends: Any = battery.limits
+        if not is_open.all():  # it must not count on hours or days that never have a price
+            ends = [
+                lambda step, x, i, end=end: (end * is_open[step - 1])[..., None] + 0 * i
+                for end in ends
+            ]
         problem = Problem(
             steps=steps + 1,
             process=factors,
-            controls=Continuous(*battery.limits, linear=True, kinks=[0.0]),
+            controls=Continuous(*ends, linear=True, kinks=[0.0]),
             transition=lambda step, i, u: i + battery.stored(u),
             reward=reward,
             terminal=lambda x, i: left * i[..., 0],

@@ -25,7 +25,8 @@ class Intervals:
                 f"The prices come every {step / pd.Timedelta(minutes=1):g} minutes. A backtest "
                 "needs a step from 5 minutes to a day that divides the day. Resample them (--step)."
             )
-        if step > pd.Timedelta(hours=1):  # such steps follow the wall clock through its changes
+        if step == DAY or (step > pd.Timedelta(hours=1) and ((index - index[0]) % step).max()):
+            # Such steps follow the wall clock through its changes.
             index = index.tz_localize(None)
         place = np.asarray((index - index[0]) / step)
         if (astray := place != place.round()).any():
@@ -53,12 +54,22 @@ class Intervals:
         table = np.full((self.cycle[-1] + 1, self.slots), np.nan)
         seen = ~np.isnan(self.prices)
         table[self.cycle[seen], self.slot[seen]] = self.prices[seen]
+        self._seen = ~np.isnan(table)
         filled = pd.DataFrame(table).ffill(axis=1, limit=max(int(2 / self.hours), 1)).ffill()
         self.table = filled.ffill(axis=1).bfill(axis=1).to_numpy()
 
     def kinds(self, first: int, stop: int) -> Any:
         """For these cycles: 0 for a working day or a week, 1 for a Saturday, 2 for a Sunday."""
         return np.maximum((self._first + np.arange(first, stop)) % 7 - 4, 0) * (self.days == 1)
+
+    def open_slots(self, first: int, stop: int) -> Any:
+        """For the slots of these cycles: whether any of the last three such cycles had a price."""
+        past = np.arange(max(first - 21, 0), first)
+        alike = [past[self.kinds(past[0], first) == kind][-3:] for kind in self.kinds(first, stop)]
+        found = np.concatenate(
+            [self._seen[rows if len(rows) > 1 else past].any(axis=0) for rows in alike]
+        )
+        return found | ~found.any()
 
     def position_of(self, test_from: Any) -> int:
         """The test's first interval: by default after 28 cycles, or a quarter of a short series."""

@@ -16,7 +16,8 @@ def best_trades(battery: Battery, prices: Array, start: float | None) -> Array:
     """The best amounts to buy at known prices, by HiGHS. With no `start` the plan is a loop.
 
     Buying and selling at once would burn energy, which pays only at a negative price. Those
-    intervals alone get a binary for the direction.
+    intervals alone get a binary for the direction. Where they run on for days, proving the last
+    fraction of a percent can take for ever, so the search has limits.
     """
     n, gain, unit = len(prices), battery.efficiency, battery.capacity
     known, prices = ~np.isnan(prices), np.nan_to_num(prices)
@@ -43,7 +44,11 @@ def best_trades(battery: Battery, prices: Array, start: float | None) -> Array:
         constraints=LinearConstraint(
             sparse.block_array(blocks), np.concatenate(lows), np.concatenate(high)
         ),
-        options={"mip_rel_gap": 1e-7 if len(torn) < 100 else 1e-4, "node_limit": 1_000},
+        options={
+            "mip_rel_gap": 1e-7 if len(torn) < 100 else 1e-4,
+            "node_limit": 1_000,
+            "time_limit": 3 + n / 200,
+        },
     )
     if found.x is None:
         raise ValueError(f"HiGHS found no plan ({found.message}). Look for an absurd price.")

@@ -1,5 +1,6 @@
 """Puts a case's calendar, limits and prices together as a problem."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..._checks import Array, settle
 from ..._problem import Continuous, Problem
+from ..._results import AccuracyWarning
 from ._calendar import boundaries, discounts
 from ._case import validated
 from ._intrinsic import best_plan
@@ -33,8 +35,23 @@ class Asset:
                 self.problem,
                 _recipe=("storage", case.model_dump(mode="json", exclude_defaults=True)),
             )
-        if not self.prices.random:  # with these as levels, the solver finds the plan exactly
-            settle(self.problem, _landmarks=self.intrinsic()[1])
+        landmarks = self.limits.levels[1:-1]  # the value bends or jumps at a ratchet
+        if store.end == "free":  # and sharply where there is just time to sell everything
+            sales = -self.limits.gains[1] * self.limits.rate(
+                1, np.arange(self.problem.steps), store.capacity
+            )
+            landmarks = np.append(landmarks, self.limits.band[-1, 0] + sales[::-1].cumsum())
+        if not self.prices.random:  # with the plan's levels, the solver finds the plan exactly
+            landmarks = np.append(landmarks, self.intrinsic()[1])
+        settle(self.problem, _landmarks=landmarks)
+        if self.limits.holes:
+            warnings.warn(
+                f"The ratchets are so steep that on {self.limits.holes[0]} the inventories that "
+                "can still meet the limits have a hole. The store is kept to one side of it, so "
+                "the value, the intrinsic value and the bound may all be too low.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
     def _margins(self, step: Any, spot: Array) -> tuple[Array, Array]:
         """The discounted cash for a unit bought, and for a unit sold."""
@@ -65,9 +82,9 @@ class Asset:
             transition=lambda step, i, u: limits.keep * i + u * np.where(u > 0, gain, loss),
             reward=reward,
             terminal=lambda x, i: self._final(spot(steps, x)) * i[..., 0],
-            capacity=store.capacity,
+            capacity=limits.capacity,
             start_inventory=store.start,
-            band=limits.band if np.ptp(limits.band, axis=0).any() else None,
+            band=limits.band if (limits.band != [0, limits.capacity]).any() else None,
             inventory_names=["inventory"],
             details=lambda step, x, i, u: {"spot": spot(step, x)},
             broadcasts=True,

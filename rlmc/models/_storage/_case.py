@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -40,8 +40,16 @@ def _moment(value: Any) -> datetime:
         ) from None
 
 
+def _last_moment(value: Any) -> datetime:
+    """A day or month with no time of day lasts to its end."""
+    moment, length = _moment(value), len(str(value).strip())
+    if length == 7:
+        moment = (moment + timedelta(days=31)).replace(day=1) - timedelta(days=1)
+    return moment + timedelta(seconds=86_399 * (length <= 10))
+
+
 def written(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+    return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00").removesuffix(" 23:59")
 
 
 def _by_date(value: Any) -> Any:
@@ -96,7 +104,7 @@ class Ratchet(Section):
 
 class Period(Section):
     first: Moment
-    last: Moment
+    last: Annotated[datetime, BeforeValidator(_last_moment)]
     inject: Amount | None = None
     withdraw: Amount | None = None
     minimum: Amount | None = None

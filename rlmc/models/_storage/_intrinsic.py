@@ -33,7 +33,7 @@ def _within(
     limits: Limits, margins: Array, final: float, caps: Array, piece: Array
 ) -> tuple[float, Array]:
     """The linear programme in (bought, sold, inventory), in units of the capacity."""
-    steps, unit = len(piece), limits.store.capacity
+    steps, unit = len(piece), limits.capacity
     one, now, later = (
         sparse.eye_array(steps),
         sparse.eye_array(steps, steps + 1),
@@ -67,8 +67,11 @@ def _within(
 
 
 def _on_a_grid(limits: Limits, margins: Array, final: float) -> Array:
-    steps, slack = margins.shape[1], 1e-9 * limits.store.capacity
-    levels = np.union1d(np.linspace(0, limits.store.capacity, GRID + 1), limits.levels)
+    steps, slack = margins.shape[1], 1e-9 * limits.capacity
+    levels = np.union1d(
+        np.linspace(limits.band.min(), limits.capacity, GRID + 1),
+        limits.levels.clip(max=limits.capacity),
+    )
     values = np.empty((steps + 1, len(levels)))
 
     def decide(step: int, held: Array) -> tuple[Array, Array]:

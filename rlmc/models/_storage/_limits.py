@@ -16,6 +16,8 @@ class Limits:
         caps: (2, steps), the most to buy and to sell on each date.
         levels, rates: (R,) and (2, R), the ratchets, linear between and spanning the capacity.
         band: (steps + 1, 2), the least and the most inventory before each step.
+        capacity: the most that the store can ever hold, which may be less than its size.
+        holes: the dates on which the band leaves out inventories that are feasible.
     """
 
     def __init__(self, store: Store, dates: pd.DatetimeIndex) -> None:
@@ -32,14 +34,12 @@ class Limits:
             len(dates) - 1, 1
         )
         for number, period in enumerate(store.periods, start=1):
-            # A last date without a time of day includes that whole day.
-            last = pd.Timestamp(period.last)
-            last += pd.Timedelta(seconds=86_399 * (last == last.normalize()))
-            during = (dates[:-1] >= period.first) & (dates[:-1] <= last)
+            during = (dates[:-1] >= period.first) & (dates[:-1] <= period.last)
             if not during.any():
                 raise ValueError(
                     f"store.periods[{number}]: no step starts between {written(period.first)} and "
-                    f"{written(period.last)}. Correct its dates, or remove it."
+                    f"{written(period.last)}. A period applies to the steps that start in it. "
+                    "Correct its dates, or remove it."
                 )
             for row, name in zip(table, base, strict=True):
                 if getattr(period, name) is not None:
@@ -47,7 +47,11 @@ class Limits:
         self.caps = np.minimum(table[:2], whole[:, None])
         self.levels, self.rates = self._ratchets(whole)
         self.band = np.vstack([[0, store.capacity], table[2:].T])
-        self._check_forward()
+        # The solver's grid spans the band, so leave out what the store can never reach.
+        lowest, highest = self._check_forward()
+        self.capacity = min(highest, store.capacity) if highest > 0 else min(store.capacity, 1.0)
+        self.band = self.band.clip(lowest if lowest < highest else 0, self.capacity)
+        self.holes: list[str] = []
         self._narrow_backward()
 
     def _ratchets(self, whole: Array) -> tuple[Array, Array]:
@@ -68,17 +72,17 @@ class Limits:
         )
 
     def _reach(self, side: int, step: int, low: float, high: float) -> tuple[Array, Array]:
-        """Inventories in [low, high] between which a full-rate move is linear, and where it ends."""
+        """Levels in [low, high] between which a full-rate move is linear, and where it ends."""
         over, levels = self.rates[side] - self.caps[side, step], self.levels
         k = np.flatnonzero(over[:-1] * over[1:] < 0)
         crossings = levels[k] + np.diff(levels)[k] * over[k] / (over[k] - over[k + 1])
         held = np.unique(np.concatenate([levels, crossings]).clip(low, high))
         return held, self.keep * held + self.gains[side] * self.rate(side, step, held)
 
-    def _check_forward(self) -> None:
-        """Follow what the start can reach, and name the first limit that lies beyond it."""
-        store, slack = self.store, 1e-10 * self.store.capacity
-        low = high = store.start
+    def _check_forward(self) -> tuple[float, float]:
+        """Return the range that the start can reach, or name the first limit beyond it."""
+        store = self.store
+        low = high = lowest = highest = store.start
         for step, (least, most) in enumerate(self.band[1:]):
             day = written(self._dates[step])
             if least > most:
@@ -90,6 +94,7 @@ class Limits:
                 self._reach(1, step, low, high)[1].min(),
                 self._reach(0, step, low, high)[1].max(),
             )
+            slack = 1e-10 * max(high, highest)
             if high < least - slack:
                 raise ValueError(
                     f"store: the minimum of {least:g} on {day} cannot be reached; the store can "
@@ -101,6 +106,7 @@ class Limits:
                     f"holds at least {low:g} then. Raise it or withdraw, or lower start."
                 )
             low, high = np.clip([low, high], least, most)
+            lowest, highest = min(lowest, low), max(highest, high)
         end = {"empty": 0.0, "full": store.capacity}.get(store.end, store.end)
         if isinstance(end, float):
             if not least <= end <= most:
@@ -117,6 +123,8 @@ class Limits:
                     f"{'withdraw' if end < low else 'inject'}, or add steps."
                 )
             self.band[-1] = end
+            lowest, highest = min(lowest, end), max(highest, end)
+        return float(lowest), float(highest)
 
     def _narrow_backward(self) -> None:
         """Keep only the inventories from which the next step's band is within reach.
@@ -124,20 +132,22 @@ class Limits:
         A ratchet that falls faster than the inventory rises can split that set. The band then
         takes the piece with no gap towards the side that is safe.
         """
-        slack = 1e-10 * self.store.capacity
+        slack = 1e-10 * self.capacity
         for step in reversed(range(len(self.band) - 1)):
             (low, high), (least, most) = self.band[step : step + 2]
             held, after = self._reach(0, step, low, high)
-            low = _first_safe(held, after - least, slack)
+            low, below = _first_safe(held, after - least, slack)
             held, after = self._reach(1, step, self.band[step, 0], high)
-            high = _first_safe(held[::-1], most - after[::-1], slack)
+            high, above = _first_safe(held[::-1], most - after[::-1], slack)
+            self.holes += [written(self._dates[step])] * (below or above)
             lost = not low <= high + slack or (
                 step == 0 and not low - slack <= self.store.start <= high + slack
             )
             if lost:
                 raise ValueError(
-                    f"store.ratchets: around {written(self._dates[step])} the limits can be met "
-                    "only by landing just beside a jump in the rates. Loosen the limits or the end."
+                    f"store.ratchets: around {written(self._dates[step])} no band of inventories "
+                    "is sure to meet the limits and the end, because a rate jumps or falls to "
+                    "zero there. Make the ratchets gentler, or loosen the limits or the end."
                 )
             self.band[step] = min(low, high), high
         self.band[0] = (
@@ -146,11 +156,12 @@ class Limits:
         )
 
 
-def _first_safe(held: Array, room: Array, slack: float) -> float:
-    """The first inventory from which on `room`, linear between these, is never negative."""
+def _first_safe(held: Array, room: Array, slack: float) -> tuple[float, bool]:
+    """Where `room`, linear between these levels, stops being negative, and if that skips some."""
     short = np.flatnonzero(room < -slack)
     if not len(short):
-        return held[0]
+        return held[0], False
     if (k := short[-1]) == len(held) - 1:
-        return np.nan
-    return held[k] + (held[k + 1] - held[k]) * min(room[k] / (room[k] - room[k + 1]), 1.0)
+        return np.nan, True
+    share = min(room[k] / (room[k] - room[k + 1]), 1.0)
+    return held[k] + (held[k + 1] - held[k]) * share, bool(len(short) <= k)
