@@ -68,7 +68,9 @@ def upper_bound(
         grid = penalty.families[1]
     else:
         grid = level_design(problem, 1.0)
-    lattice = None if finite else reachable(problem, 25_000)
+    # On one axis a finer grid also has more candidates for each level, so it must not jump far.
+    most = 25_000 if len(problem.capacity) > 1 else 8 * len(grid.nodes)
+    lattice = None if finite else reachable(problem, most)
     finer = lattice if lattice and len(lattice.nodes) > len(grid.nodes) else grid.refined()
 
     samples = coarse = _relaxed(problem, penalty, grid, paths, paths, seed)
