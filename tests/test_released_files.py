@@ -26,11 +26,8 @@ def test_a_parameter_file_is_read_whole(file, tmp_path):
 
 @released("cases")
 def test_a_case_file_gives_its_store(file):
-    given, problem = (
-        yaml.safe_load(file.read_text()),
-        rlmc.models.storage(**rlmc.market.read_case(file)),
-    )
-    assert (problem.steps, *problem.capacity) == (
-        given["calendar"]["steps"],
-        given["store"]["capacity"],
-    )
+    given = yaml.safe_load(file.read_text())
+    problem = rlmc.models.storage(**rlmc.market.read_case(file))
+    assert problem.steps == given["calendar"]["steps"]
+    assert problem.start_inventory == given["store"]["start"]
+    assert problem._recipe[1]["store"]["capacity"] == given["store"]["capacity"]

@@ -20,7 +20,7 @@ def storage(
     `price["paths"]` an array (paths, steps). `rlmc.market.read_case` gives all four from a file.
 
     The control is the amount bought in a step, negative when selling. Trajectories also hold the
-    spot price.
+    spot price. The problem's capacity is the most that the store can reach on this calendar.
     """
     from ._asset import Asset  # pydantic and pandas are slow to import
 
