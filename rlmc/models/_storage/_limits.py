@@ -65,7 +65,7 @@ class Limits:
         levels = np.unique(np.append(rows[:, 0], [0, store.capacity]).clip(0, store.capacity))
         return levels, np.array([np.interp(levels, rows[:, 0], rows[:, side]) for side in (1, 2)])
 
-    def rate(self, side: int, step: Any, inventory: Array) -> Array:
+    def rate(self, side: int, step: Any, inventory: Any) -> Array:
         """The most to buy (side 0) or sell (side 1)."""
         return np.minimum(
             self.caps[side, step], np.interp(inventory, self.levels, self.rates[side])
