@@ -4,7 +4,7 @@
     surprise' = a(time of day) surprise + b(time of day) drift + a shock,
 
 where the drift is a moving average of the surprises, and the shock is normal with a rare jump
-that gives it the skew of past shocks. The constants were chosen on earlier periods than those
+that gives it the skew of past shocks. The constants were chosen on other prices than those
 that docs/battery.md reports.
 """
 
