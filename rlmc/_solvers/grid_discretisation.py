@@ -9,7 +9,6 @@ import numpy as np
 
 from .._bases import Basis, Polynomials, bind, check_basis
 from .._checks import count, one_of, room_for, settle
-from .._grid import Grid
 from .._lattice import Lattice
 from .._levels import Levels, check_levels, reachable_or
 from .._policy import Continuation
@@ -42,9 +41,7 @@ class GridDiscretisation(Solver):
         settle(self, paths=count("paths", self.paths), levels=check_levels(self.levels))
 
     def _fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        return self._fit_on(reachable_or(problem, self.levels, most=50_000), problem, rng)
-
-    def _fit_on(self, grid: Grid, problem: Problem, rng: np.random.Generator) -> Fit:
+        grid = reachable_or(problem, self.levels, most=50_000)
         steps, size = problem.steps, len(grid.nodes)
         x = simulate(problem.process, steps, self.paths, rng)
         (factors,), terms, (functions,) = bind(self.basis, problem, x, groups=1)

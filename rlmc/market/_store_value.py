@@ -52,22 +52,16 @@ def value_store(
     except ValueError as error:
         raise ValueError(f"{case}: {error}" if from_file else error) from None
     problem, paths = asset.problem, count("paths", paths, 2) if asset.prices.random else 2
-    policy, own = (
-        solve(problem, accuracy=accuracy, seed=seed),
-        isinstance(problem.process, Scenarios),
-    )
+    policy, own = solve(problem, accuracy=accuracy, seed=seed), False
     if isinstance(problem.process, Scenarios):
-        paths = problem.process._held_out
+        paths, own = problem.process._held_out, True
     kept = min(1_000, 2_000_000 // problem.steps)
     with warnings.catch_warnings():
         if own:  # a few paths always stray outside the others
             warnings.simplefilter("ignore", AccuracyWarning)
         lower = evaluate(policy, paths, seed, trajectories=kept)
     upper = upper_bound(policy, min(max(paths // 10, 100), paths), seed, martingale=not own)
-    intrinsic, plan = asset.intrinsic()
-    result = StoreValue(
-        lower=lower, upper=upper, intrinsic=intrinsic, policy=policy, _asset=asset, _plan=plan
-    )
+    result = StoreValue(lower=lower, upper=upper, policy=policy, _asset=asset)
     if not own:
         warn_if_loose(result)
     return result
@@ -78,14 +72,16 @@ class StoreValue(Certificate):
     """A store's value, with `stderr`, `upper_bound`, `upper_stderr` and `gap`.
 
     Attributes:
-        intrinsic: what the best fixed plan earns at the forward prices.
         policy: the policy whose value this is.
     """
 
-    intrinsic: float
     policy: Policy
     _asset: Asset
-    _plan: Array
+
+    @property
+    def intrinsic(self) -> float:
+        """What the best fixed plan earns at the forward prices."""
+        return self._asset.intrinsic[0]
 
     @property
     def extrinsic(self) -> float:
@@ -100,9 +96,10 @@ class StoreValue(Certificate):
     def inventory(self) -> pd.DataFrame:
         """By date, before trading: the inventory's mean and quantiles, and the intrinsic plan."""
         assert self.lower.trajectories is not None
-        held = self.lower.trajectories["inventory"].to_numpy().reshape(-1, len(self._plan))
+        plan = self._asset.intrinsic[1]
+        held = self.lower.trajectories["inventory"].to_numpy().reshape(-1, len(plan))
         columns = {f"{q:.0%}": np.quantile(held, q, axis=0) for q in QUANTILES}
-        columns |= {"mean": held.mean(axis=0), "intrinsic": self._plan}
+        columns |= {"mean": held.mean(axis=0), "intrinsic": plan}
         return pd.DataFrame(columns, self._asset.dates.rename("date"))
 
     def triggers(self, inventories: ArrayLike | None = None) -> pd.DataFrame:

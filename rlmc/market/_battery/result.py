@@ -44,17 +44,14 @@ class Backtest(Printed):
     def _currency(self) -> str:
         return self._unit.partition("/")[0].strip()
 
-    def _notes(self) -> list[str]:
-        notes, per = (
-            list(self._file.notes if self._file else []),
-            self._unit.partition("/")[2].strip(),
-        )
-        if per and not re.fullmatch("mwh", per, re.I):
-            notes.append(
-                f"The prices are per {per}, so read every MWh as a {per}, and every MW as a {per} "
-                "an hour."
-            )
-        return notes
+    def _unit_notes(self) -> list[str]:
+        per = self._unit.partition("/")[2].strip()
+        if not per or re.fullmatch("mwh", per, re.I):
+            return []
+        return [
+            f"The prices are per {per}, so read every MWh as a {per}, and every MW as a {per} "
+            "an hour."
+        ]
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
@@ -101,7 +98,7 @@ class Backtest(Printed):
             "final_inventory": float(log["inventory"].iloc[-1]),
             "battery": {k: float(v) for k, v in asdict(self._battery).items() if k != "hours"},
             "monthly": self.monthly().reset_index().to_dict("records"),
-            "notes": self._notes(),
+            "notes": [*self._file.notes, *self._unit_notes()] if self._file else [],
         }
 
     def save(self, folder: str | PathLike[str]) -> None:
@@ -147,7 +144,6 @@ class Backtest(Printed):
 
         worn = self._battery.wear_cost > 0
         missing = s["missing_prices"]
-        notes = self._notes()[len(self._file.notes) :] if self._file else []
         return [
             *[("prices", "synthetic, of no real market")] * self._synthetic,
             (
@@ -169,5 +165,5 @@ class Backtest(Printed):
             ),
             *[("gaps", f"{missing:,} interval(s) have no price, and nothing is traded in them")]
             * (missing > 0),
-            *[("note", note) for note in notes],
+            *[("note", note) for note in self._unit_notes()],
         ]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ class Asset:
             )
             landmarks = np.append(landmarks, self.limits.band[-1, 0] + sales[::-1].cumsum())
         if not self.prices.random:  # with the plan's levels, the solver finds the plan exactly
-            landmarks = np.append(landmarks, self.intrinsic()[1])
+            landmarks = np.append(landmarks, self.intrinsic[1])
         settle(self.problem, _landmarks=landmarks)
         if self.limits.holes:
             warnings.warn(
@@ -91,6 +92,7 @@ class Asset:
             additive=not store.ratchets and limits.keep == 1,
         )
 
+    @cached_property
     def intrinsic(self) -> tuple[float, Array]:
         """The best value at the forward prices, and that plan's inventories (steps + 1,)."""
         forward = self.prices.forward
