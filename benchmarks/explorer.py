@@ -5,7 +5,7 @@ from itertools import cycle
 
 from benchmarks.measure import Result, warm_seconds
 from rlmc import study
-from rlmc.study._explorer import SOLVERS
+from rlmc.study.explorer import SOLVERS
 
 
 def redraw_seconds(solver: str) -> float:

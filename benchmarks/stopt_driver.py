@@ -16,14 +16,14 @@ from pystopt.regression import LocalLinearRegression
 from scipy.sparse import csr_array
 
 import rlmc
-from rlmc._checks import Array
 from rlmc._design import level_design
 from rlmc._families import Family
 from rlmc._grid import Grid
 from rlmc._policy import Continuation
 from rlmc._processes import simulate
-from rlmc._random import FIT, stream
 from rlmc.models._microgrid import _Site
+from rlmc.support.checks import Array
+from rlmc.support.streams import FIT, stream
 
 BLOCK = 2**15  # levels × paths maximised at once, which keeps the work in the cache
 CALL = 2**21  # levels × paths handed to StOpt at once; it copies them

@@ -10,18 +10,18 @@ from importlib import import_module as _import
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from ._api import *  # noqa: F403
+    from rlmc.api import *  # noqa: F403
 
 
 def __getattr__(name: str) -> object:
     if name in ("market", "models", "study"):
         return _import(f".{name}", __name__)
     if name == "__all__" or not name.startswith("_"):
-        api = _import("._api", __name__)
+        api = _import(".api", __name__)
         if name in ("__all__", *api.__all__):
             return globals().setdefault(name, getattr(api, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return _import("._api", __name__).__all__
+    return _import(".api", __name__).__all__

@@ -1,6 +1,6 @@
 """`python -m rlmc` is the `rlmc` command."""
 
-from rlmc._cli import main
+from rlmc.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

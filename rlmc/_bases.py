@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, count, hint, room_for, settle
-from ._families import Boxes, Custom, Family, Monomials, exponents
-from ._problem import Problem
+from rlmc._families import Boxes, Custom, Family, Monomials, exponents
+from rlmc._problem import Problem
+from rlmc.support.checks import Array, count, hint, room_for, settle
 
 
 class Variables(NamedTuple):

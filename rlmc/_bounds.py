@@ -12,21 +12,21 @@ import warnings
 
 import numpy as np
 
-from ._checks import Array, count, number, room_for
-from ._design import level_design
-from ._evaluation import evaluate, martingale_of
-from ._grid import Grid
-from ._lattice import Lattice
-from ._levels import Levels, check_levels, reachable, uniform
-from ._menu import FINITE, shape_of
-from ._policy import Continuation, Policy, check_policy
-from ._problem import Problem
-from ._processes import simulate, with_law
-from ._progress import counted
-from ._random import BOUND, stream
-from ._results import AccuracyWarning, Certificate, UpperBound
-from ._solve import solve
-from ._threads import serial_blas
+from rlmc._design import level_design
+from rlmc._evaluation import evaluate, martingale_of
+from rlmc._grid import Grid
+from rlmc._lattice import Lattice
+from rlmc._levels import Levels, check_levels, reachable, uniform
+from rlmc._menu import FINITE, shape_of
+from rlmc._policy import Continuation, Policy, check_policy
+from rlmc._problem import Problem
+from rlmc._processes import simulate, with_law
+from rlmc._results import AccuracyWarning, Certificate, UpperBound
+from rlmc._solve import solve
+from rlmc.support.checks import Array, count, number, room_for
+from rlmc.support.progress import counted
+from rlmc.support.streams import BOUND, stream
+from rlmc.support.threads import serial_blas
 
 BATCH = 256
 

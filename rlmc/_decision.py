@@ -7,14 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from ._families import Boxes, Family, Monomials
-from ._grid import Grid
-from ._kernels import grid as on_grid
-from ._kernels import quadratic
-from ._kernels.menus import blend, polygons
-from ._menu import CHAIN, FINITE, POLYGON, SEARCH, Menu, control_box, dense, menu, offer, shape_of
-from ._problem import Problem
+from rlmc._families import Boxes, Family, Monomials
+from rlmc._grid import Grid
+from rlmc._kernels import grid as on_grid
+from rlmc._kernels import quadratic
+from rlmc._kernels.menus import blend, polygons
+from rlmc._menu import (
+    CHAIN,
+    FINITE,
+    POLYGON,
+    SEARCH,
+    Menu,
+    control_box,
+    dense,
+    menu,
+    offer,
+    shape_of,
+)
+from rlmc._problem import Problem
+from rlmc.support.checks import Array
 
 # Limits are met to within this share of the capacity, which absorbs rounding.
 SLACK = 1e-9

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ._checks import Array
-from ._grid import Grid
-from ._levels import distinct, reachable, sample_moves, uniform
-from ._menu import CHAIN, FINITE, menu, shape_of, terminal
-from ._problem import Problem
-from ._processes import Autoregression, Law
-from ._random import PROBE, stream
-from ._splines import Splines
+from rlmc._grid import Grid
+from rlmc._levels import distinct, reachable, sample_moves, uniform
+from rlmc._menu import CHAIN, FINITE, menu, shape_of, terminal
+from rlmc._problem import Problem
+from rlmc._processes import Autoregression, Law
+from rlmc._splines import Splines
+from rlmc.support.checks import Array
+from rlmc.support.streams import PROBE, stream
 
 # Knots and points follow the factors' law widened by this much. The error of a linear spline is
 # least when the knots are spread more widely than the data.

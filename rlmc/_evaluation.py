@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, count, room_for
-from ._menu import terminal
-from ._policy import Continuation, Policy, check_policy
-from ._problem import Problem
-from ._processes import walk
-from ._progress import counted
-from ._random import EVALUATE, stream
-from ._results import AccuracyWarning, Evaluation
-from ._threads import serial_blas
+from rlmc._menu import terminal
+from rlmc._policy import Continuation, Policy, check_policy
+from rlmc._problem import Problem
+from rlmc._processes import walk
+from rlmc._results import AccuracyWarning, Evaluation
+from rlmc.support.checks import Array, count, room_for
+from rlmc.support.progress import counted
+from rlmc.support.streams import EVALUATE, stream
+from rlmc.support.threads import serial_blas
 
 # Paths are drawn in batches of this size, each from its own stream. It bounds the memory, and is
 # part of what a seed means.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ._checks import Array
-from ._kernels.features import monomials
-from ._menu import dense
-from ._processes import Law, is_diagonal
+from rlmc._kernels.features import monomials
+from rlmc._menu import dense
+from rlmc._processes import Law, is_diagonal
+from rlmc.support.checks import Array
 
 
 class Family:

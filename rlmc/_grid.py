@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._families import Family
-from ._kernels.grid import locate, mix
-from ._menu import dense
+from rlmc._families import Family
+from rlmc._kernels.grid import locate, mix
+from rlmc._menu import dense
+from rlmc.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

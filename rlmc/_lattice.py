@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._decision import NO_POLYGONS, SLACK, Ahead, choose, require_admissible
-from ._grid import Grid
-from ._kernels.grid import stencils
-from ._kernels.menus import polygons
-from ._kernels.sweep import bellman, bellman_on_chain, runs, sweep
-from ._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
-from ._problem import Problem
-from ._progress import counted
-from ._threads import in_parts, threads_for
-from ._windows import Windows
+from rlmc._decision import NO_POLYGONS, SLACK, Ahead, choose, require_admissible
+from rlmc._grid import Grid
+from rlmc._kernels.grid import stencils
+from rlmc._kernels.menus import polygons
+from rlmc._kernels.sweep import bellman, bellman_on_chain, runs, sweep
+from rlmc._menu import CHAIN, POLYGON, SEARCH, Menu, dense, menu, shape_of, terminal
+from rlmc._problem import Problem
+from rlmc._windows import Windows
+from rlmc.support.checks import Array
+from rlmc.support.progress import counted
+from rlmc.support.threads import in_parts, threads_for
 
 # Where levels have many candidates and share their rewards, about this many values go in a loop.
 RUN = 1024

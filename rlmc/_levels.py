@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, count, room_for
-from ._decision import SLACK, overshoot
-from ._grid import Grid
-from ._menu import CHAIN, FINITE, POLYGON, menu, shape_of
-from ._problem import Problem
+from rlmc._decision import SLACK, overshoot
+from rlmc._grid import Grid
+from rlmc._menu import CHAIN, FINITE, POLYGON, menu, shape_of
+from rlmc._problem import Problem
+from rlmc.support.checks import Array, count, room_for
 
 Levels = int | Sequence[int] | None
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from ._processes import simulate
-from ._random import PROBE, stream
+from rlmc._processes import simulate
+from rlmc.support.checks import Array
+from rlmc.support.streams import PROBE, stream
 
 if TYPE_CHECKING:
-    from ._problem import Problem
+    from rlmc._problem import Problem
 
 FINITE, CHAIN, POLYGON, SEARCH = range(4)
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, count, finite
-from ._decision import SLACK, Ahead, Choice, choose
-from ._families import Custom, Family
-from ._grid import Grid
-from ._printed import Printed
-from ._problem import Problem
-from ._processes import Autoregression, Law, simulate
-from ._random import PROBE, stream
-from ._results import AccuracyWarning
+from rlmc._decision import SLACK, Ahead, Choice, choose
+from rlmc._families import Custom, Family
+from rlmc._grid import Grid
+from rlmc._problem import Problem
+from rlmc._processes import Autoregression, Law, simulate
+from rlmc._results import AccuracyWarning
+from rlmc.support.checks import Array, count, finite
+from rlmc.support.printed import Printed
+from rlmc.support.streams import PROBE, stream
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,18 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from . import models
-from ._atomic import replacing
-from ._bases import Functions
-from ._checks import Array
-from ._families import Boxes, Custom, Monomials
-from ._grid import Grid
-from ._menu import menu, sample_states, terminal
-from ._policy import Continuation, Policy, check_policy
-from ._problem import Problem
-from ._processes import Autoregression
-from ._splines import Splines
-from .models._recipe import MODELS
+from rlmc import models
+from rlmc._bases import Functions
+from rlmc._families import Boxes, Custom, Monomials
+from rlmc._grid import Grid
+from rlmc._menu import menu, sample_states, terminal
+from rlmc._policy import Continuation, Policy, check_policy
+from rlmc._problem import Problem
+from rlmc._processes import Autoregression
+from rlmc._splines import Splines
+from rlmc.models._recipe import MODELS
+from rlmc.support.atomic import replacing
+from rlmc.support.checks import Array
 
 FORMAT, VERSION = "rlmc policy", 1
 FAMILIES = {"monomials": Monomials, "boxes": Boxes, "grid": Grid, "splines": Splines}

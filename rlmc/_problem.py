@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, count, finite, labels, settle, vector
-from ._menu import check_promises, sample_states
-from ._printed import Printed
-from ._processes import Process
+from rlmc._menu import check_promises, sample_states
+from rlmc._processes import Process
+from rlmc.support.checks import Array, count, finite, labels, settle, vector
+from rlmc.support.printed import Printed
 
 
 @dataclass(frozen=True, eq=False)

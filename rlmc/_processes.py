@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, finite, labels, room_for, settle, vector
-from ._kernels.autoregression import advance, propagate
+from rlmc._kernels.autoregression import advance, propagate
+from rlmc.support.checks import Array, finite, labels, room_for, settle, vector
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
 

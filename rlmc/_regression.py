@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._kernels.features import cholesky_solve, normal_equations
+from rlmc._kernels.features import cholesky_solve, normal_equations
+from rlmc.support.checks import Array
 
 
 def least_squares(design: Array, targets: Array) -> Array:

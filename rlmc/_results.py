@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import Array
-from ._printed import Printed
+from rlmc.support.checks import Array
+from rlmc.support.printed import Printed
 
 if TYPE_CHECKING:
     import pandas as pd

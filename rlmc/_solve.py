@@ -2,19 +2,19 @@
 
 from time import perf_counter
 
-from ._bases import Functions, Polynomials
-from ._checks import count
-from ._design import level_design
-from ._levels import Levels
-from ._policy import Policy
-from ._problem import Problem
-from ._processes import Autoregression, Scenarios
-from ._random import FIT, stream
-from ._solvers.base import Solver
-from ._solvers.grid_discretisation import GridDiscretisation
-from ._solvers.local_regress_later import LocalRegressLater
-from ._solvers.quadrature import Quadrature
-from ._threads import serial_blas
+from rlmc._bases import Functions, Polynomials
+from rlmc._design import level_design
+from rlmc._levels import Levels
+from rlmc._policy import Policy
+from rlmc._problem import Problem
+from rlmc._processes import Autoregression, Scenarios
+from rlmc._solvers.base import Solver
+from rlmc._solvers.grid_discretisation import GridDiscretisation
+from rlmc._solvers.local_regress_later import LocalRegressLater
+from rlmc._solvers.quadrature import Quadrature
+from rlmc.support.checks import count
+from rlmc.support.streams import FIT, stream
+from rlmc.support.threads import serial_blas
 
 
 @serial_blas

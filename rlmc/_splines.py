@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._families import Family
-from ._kernels.splines import PIECES, splines
-from ._processes import Law
+from rlmc._families import Family
+from rlmc._kernels.splines import PIECES, splines
+from rlmc._processes import Law
+from rlmc.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._grid import Grid
-from ._kernels.sweep import slide
-from ._threads import in_parts
+from rlmc._grid import Grid
+from rlmc._kernels.sweep import slide
+from rlmc.support.checks import Array
+from rlmc.support.threads import in_parts
 
 
 @dataclass(frozen=True, eq=False)

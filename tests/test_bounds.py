@@ -8,8 +8,8 @@ from problems import PAPER, battery, leaky, shop
 
 import rlmc
 from rlmc._processes import simulate
-from rlmc._random import BOUND, stream
 from rlmc.models import arbitrage
+from rlmc.support.streams import BOUND, stream
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from test_docs import blocks
 
-from rlmc._cli import main
+from rlmc.cli import main
 
 CASE = """\
 calendar: {first: 2025-04-01, steps: 40, step: 1D}

@@ -6,7 +6,7 @@ from problems import shop
 
 import rlmc
 from rlmc._processes import simulate
-from rlmc._random import FIT, stream
+from rlmc.support.streams import FIT, stream
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import pytest
 
 import rlmc
 from rlmc import study
-from rlmc.study._explorer import DEFAULTS, KNOBS, SOLVERS
-from rlmc.study._parameters import read_defaults
-from rlmc.study._plan import plan
+from rlmc.study.explorer import DEFAULTS, KNOBS, SOLVERS
+from rlmc.study.runner.parameters import read_defaults
+from rlmc.study.runner.plan import plan
 
 SHORT = {f"{problem}_steps": 6 for problem in KNOBS} | {"paths": 50}
 

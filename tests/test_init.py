@@ -1,7 +1,7 @@
 """`rlmc init`, and running with no study in sight."""
 
-from rlmc._cli import main
-from rlmc.study._plan import plan
+from rlmc.cli import main
+from rlmc.study.runner.plan import plan
 
 
 def test_the_copy_is_a_study_and_nothing_is_overwritten(tmp_path, monkeypatch, capsys):

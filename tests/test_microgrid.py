@@ -100,7 +100,7 @@ def test_flows_meet_the_papers_constraints_and_cannot_be_bettered(settlement, st
 
 def test_perfect_foresight_matches_a_linear_programme_in_the_flows():
     from rlmc._processes import simulate
-    from rlmc._random import BOUND, stream
+    from rlmc.support.streams import BOUND, stream
 
     n, problem = 24, microgrid(steps=24, settlement="spread")
     x = simulate(problem.process, n, 2, stream(2, BOUND))[:-1, 0]

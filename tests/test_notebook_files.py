@@ -9,7 +9,7 @@ import papermill
 import pytest
 import yaml
 
-from rlmc.study._parameters import read_defaults, read_values
+from rlmc.study.runner.parameters import read_defaults, read_values
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))

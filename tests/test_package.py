@@ -16,9 +16,9 @@ PACKAGE = Path(rlmc.__file__).parent
 LAYERS = {
     **dict.fromkeys(["_solvers", "models"], 1),
     **dict.fromkeys(["_solve", "_bounds", "_policy_file"], 2),
-    **dict.fromkeys(["_api", "__init__"], 3),
+    **dict.fromkeys(["api", "__init__"], 3),
     **dict.fromkeys(["study", "market"], 4),
-    **dict.fromkeys(["_cli", "__main__"], 5),
+    **dict.fromkeys(["cli", "__main__"], 5),
 }
 
 

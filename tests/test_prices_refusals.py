@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rlmc._cli import main
+from rlmc.cli import main
 from rlmc.market import read_prices
-from rlmc.market._reading import files
+from rlmc.market.reading import files
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -197,5 +197,5 @@ def test_the_command(path, capsys):
 
 
 def test_the_command_loads_pandas_only_to_read():
-    code = "import sys, rlmc._cli.prices; sys.exit('pandas' in sys.modules)"
+    code = "import sys, rlmc.cli.prices; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,4 +1,4 @@
-"""Parameter and case files as each release shipped them. Never edit those in tests/data."""
+"""Parameter, case and sweep files as each release shipped them. Never edit them."""
 
 from pathlib import Path
 
@@ -6,7 +6,8 @@ import pytest
 import yaml
 
 import rlmc
-from rlmc.study._plan import plan
+from rlmc.study.runner.plan import plan
+from rlmc.study.sweeps.file import read as read_sweep
 
 DATA = Path(__file__).parent / "data"
 
@@ -31,3 +32,16 @@ def test_a_case_file_gives_its_store(file):
     assert problem.steps == given["calendar"]["steps"]
     assert problem.start_inventory == given["store"]["start"]
     assert problem._recipe[1]["store"]["capacity"] == given["store"]["capacity"]
+
+
+@released("sweeps")
+def test_a_sweep_file_is_read_whole(file):
+    given, sweep = yaml.safe_load(file.read_text()), read_sweep(str(file))
+    seeds = given["seeds"] if isinstance(given["seeds"], list) else list(range(given["seeds"]))
+    assert sweep.grid == given["grid"] | {"seed": seeds}
+    assert (Path(sweep.notebook.name).stem, sweep.table) == (given["notebook"], given["table"])
+    assert [path.name for path in sweep.files] == [Path(f).name for f in given.get("files", [])]
+    for name, value in given["parameters"].items():
+        assert str(sweep.parameters[name]) == str(value)
+    for name, value in given["plot"].items():
+        assert getattr(sweep.plot, name) in (value, [value])

@@ -12,8 +12,8 @@ import nbformat
 import psutil
 import pytest
 
-from rlmc._cli import main
-from rlmc.study._plan import plan
+from rlmc.cli import main
+from rlmc.study.runner.plan import plan
 
 # Writes what `Outputs.figure` would, without the seconds that importing matplotlib takes.
 SAVE = """

@@ -3,8 +3,8 @@
 import nbformat
 import pytest
 
-from rlmc.study._errors import InputError
-from rlmc.study._parameters import read_defaults, read_values
+from rlmc.study.errors import InputError
+from rlmc.study.runner.parameters import read_defaults, read_values
 
 DEFAULTS = {
     "output_dir": "",

@@ -10,8 +10,8 @@ from problems import PAPER, battery, leaky, linear_quadratic, shop
 
 import rlmc
 from rlmc import ControlRandomisation, GridDiscretisation, RegressLater
-from rlmc._random import FIT, stream
 from rlmc.models import arbitrage, hydro
+from rlmc.support.streams import FIT, stream
 
 CUBIC = rlmc.Polynomials(degree=3)
 OWN = rlmc.Functions(lambda step, x: [1, x[:, 0], np.tanh((x[:, 0] - 10) / 3)])

@@ -10,9 +10,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from rlmc import study
-from rlmc._atomic import replacing
-from rlmc.study import _records, _scorecard
-from rlmc.study._errors import StudyError
+from rlmc.study import records, scorecard
+from rlmc.study.errors import StudyError
+from rlmc.support.atomic import replacing
 
 FRAME = pd.DataFrame({"value": [math.pi, 1e-9 / 3], "paths": [123456789, 2]})
 CLAIM = {"section": "5.1", "paper": 1, "ours": 1, "rule": "within"}
@@ -133,9 +133,9 @@ def test_the_page_lists_claims_by_section_then_figures_then_tables(tmp_path):
     out.figure(line_figure(), "policy_map", "A policy.")
     out.figure(line_figure(), "figure_1", "Value against time.")
     out.table(FRAME, "table_1", "Numbers.")
-    records = list(_records.load_all(folder).values())
+    records = list(records.load_all(folder).values())
 
-    page = _scorecard.page(records, folder, tmp_path)
+    page = scorecard.page(records, folder, tmp_path)
     link = "[01_a](../notebooks/01_a.ipynb)"
     parts = [
         "| reproduced | 1 |",
@@ -149,4 +149,4 @@ def test_the_page_lists_claims_by_section_then_figures_then_tables(tmp_path):
         "(tables/table_1.csv)",
     ]
     assert sorted(parts, key=page.index) == parts
-    assert ".ipynb" not in _scorecard.page(records, tmp_path.parent / "elsewhere", tmp_path)
+    assert ".ipynb" not in scorecard.page(records, tmp_path.parent / "elsewhere", tmp_path)

@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import rlmc
-from rlmc._cli import main
-from rlmc.study._sweep import pools, runs, worker
+from rlmc.cli import main
+from rlmc.study.sweeps import pools, runs, worker
 
 # Writes what `Outputs.table` would, without the time that importing pandas takes.
 CELL = """

@@ -7,9 +7,9 @@ import nbformat
 import pytest
 from test_docs import ROOT, blocks
 
-from rlmc._cli import main
-from rlmc.study._errors import InputError
-from rlmc.study._sweep import file, plot, results, runs
+from rlmc.cli import main
+from rlmc.study.errors import InputError
+from rlmc.study.sweeps import file, plot, results, runs
 
 SWEEP = """notebook: 1
 table: values

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 
-from rlmc._cli import main
+from rlmc.cli import main
 from rlmc.market import backtest, synthetic_prices
 
 PRICES = synthetic_prices(9).tz_localize("UTC")

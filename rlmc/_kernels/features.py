@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from . import kernel
+from rlmc._kernels import kernel
+from rlmc.support.checks import Array
 
 
 @kernel

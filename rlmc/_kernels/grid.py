@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from . import inline, kernel
+from rlmc._kernels import inline, kernel
+from rlmc.support.checks import Array
 
 FINITE, CHAIN, POLYGON = range(3)
 

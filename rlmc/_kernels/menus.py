@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks import Array
-from . import kernel
+from rlmc._kernels import kernel
+from rlmc.support.checks import Array
 
 
 @kernel

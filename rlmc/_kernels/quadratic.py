@@ -6,8 +6,8 @@ The variables are z = (carry · inventory + argument - centre) / scale: the next
 
 import numpy as np
 
-from .._checks import Array
-from . import kernel
+from rlmc._kernels import kernel
+from rlmc.support.checks import Array
 
 
 @kernel

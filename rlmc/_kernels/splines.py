@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .._checks import Array
-from . import kernel
+from rlmc._kernels import kernel
+from rlmc.support.checks import Array
 
 REACH, PER_UNIT = 8, 128
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._menu import FINITE, call, corners, menu, shape_of
-from .base import Resimulation, scatter
+from rlmc._menu import FINITE, call, corners, menu, shape_of
+from rlmc._solvers.base import Resimulation, scatter
+from rlmc.support.checks import Array
 
 # A predecessor must land this close to the path, as a share of the capacity.
 RESIDUAL = 1e-10

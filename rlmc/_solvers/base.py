@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, room_for
-from .._decision import SLACK, Ahead, Choice, choose, is_quadratic
-from .._kernels.quadratic import roll_forward
-from .._menu import CHAIN, FINITE, menu, shape_of, terminal
-from .._policy import Continuation
-from .._problem import Problem
+from rlmc._decision import SLACK, Ahead, Choice, choose, is_quadratic
+from rlmc._kernels.quadratic import roll_forward
+from rlmc._menu import CHAIN, FINITE, menu, shape_of, terminal
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc.support.checks import Array, room_for
 
 ITERATIONS = ("value", "performance")
 

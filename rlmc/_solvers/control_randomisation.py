@@ -7,17 +7,17 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._bases import Basis, Polynomials, bind, check_basis
-from .._checks import Array, count, number, one_of, room_for, settle
-from .._decision import Ahead, choose, overshoot
-from .._families import Monomials
-from .._menu import FINITE, Menu, control_box, menu, offer, shape_of
-from .._policy import Continuation
-from .._problem import Problem
-from .._processes import simulate
-from .._progress import counted
-from .._regression import fit_products
-from .base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
+from rlmc._bases import Basis, Polynomials, bind, check_basis
+from rlmc._decision import Ahead, choose, overshoot
+from rlmc._families import Monomials
+from rlmc._menu import FINITE, Menu, control_box, menu, offer, shape_of
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._processes import simulate
+from rlmc._regression import fit_products
+from rlmc._solvers.base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
+from rlmc.support.checks import Array, count, number, one_of, room_for, settle
+from rlmc.support.progress import counted
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._bases import Basis, Polynomials, bind, check_basis
-from .._checks import count, one_of, room_for, settle
-from .._lattice import Lattice
-from .._levels import Levels, check_levels, reachable_or
-from .._policy import Continuation
-from .._problem import Problem
-from .._processes import simulate
-from .._regression import least_squares
-from .base import ITERATIONS, Fit, Resimulation, Solver, region
+from rlmc._bases import Basis, Polynomials, bind, check_basis
+from rlmc._lattice import Lattice
+from rlmc._levels import Levels, check_levels, reachable_or
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._processes import simulate
+from rlmc._regression import least_squares
+from rlmc._solvers.base import ITERATIONS, Fit, Resimulation, Solver, region
+from rlmc.support.checks import count, one_of, room_for, settle
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ from math import ceil
 
 import numpy as np
 
-from .._checks import count, number, room_for, settle
-from .._design import factor_design, level_design
-from .._lattice import Lattice
-from .._levels import Levels, check_levels, uniform
-from .._policy import Continuation
-from .._problem import Problem
-from .._processes import with_law
-from .base import Fit, Solver
+from rlmc._design import factor_design, level_design
+from rlmc._lattice import Lattice
+from rlmc._levels import Levels, check_levels, uniform
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._processes import with_law
+from rlmc._solvers.base import Fit, Solver
+from rlmc.support.checks import count, number, room_for, settle
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._families import Monomials
-from .._policy import Continuation
-from .._problem import Problem
-from .base import Fit, Solver
+from rlmc._families import Monomials
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._solvers.base import Fit, Solver
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import Array, number, room_for, settle
-from .._grid import Grid
-from .._lattice import Lattice
-from .._levels import Levels, check_levels, reachable_or
-from .._policy import Continuation
-from .._problem import Problem
-from .._processes import Autoregression, Law, is_diagonal, with_law
-from .base import Fit, Solver
+from rlmc._grid import Grid
+from rlmc._lattice import Lattice
+from rlmc._levels import Levels, check_levels, reachable_or
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._processes import Autoregression, Law, is_diagonal, with_law
+from rlmc._solvers.base import Fit, Solver
+from rlmc.support.checks import Array, number, room_for, settle
 
 TAIL = 1e-9  # the chance of a factor beyond either end of its nodes
 

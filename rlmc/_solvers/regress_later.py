@@ -7,15 +7,15 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._bases import Basis, Polynomials, bind, check_basis
-from .._checks import count, one_of, settle
-from .._policy import Continuation
-from .._problem import Problem
-from .._processes import simulate, with_law
-from .._progress import counted
-from .._regression import fit_products
-from .backward_paths import extend_backward
-from .base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
+from rlmc._bases import Basis, Polynomials, bind, check_basis
+from rlmc._policy import Continuation
+from rlmc._problem import Problem
+from rlmc._processes import simulate, with_law
+from rlmc._regression import fit_products
+from rlmc._solvers.backward_paths import extend_backward
+from rlmc._solvers.base import ITERATIONS, Fit, Resimulation, Solver, final_reward, region, scatter
+from rlmc.support.checks import count, one_of, settle
+from rlmc.support.progress import counted
 
 
 @dataclass(frozen=True)

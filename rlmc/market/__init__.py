@@ -4,14 +4,14 @@ from importlib import import_module as _import
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from ._battery.backtest import backtest
-    from ._battery.sample import synthetic_prices
-    from ._case_file import read_case
-    from ._reading import read_prices
-    from ._store_value import value_store
+    from rlmc.market._battery.backtest import backtest
+    from rlmc.market._battery.sample import synthetic_prices
+    from rlmc.market._case_file import read_case
+    from rlmc.market._store_value import value_store
+    from rlmc.market.reading import read_prices
 
 __all__ = ["backtest", "read_case", "read_prices", "synthetic_prices", "value_store"]
-_HOMES = "_battery.backtest", "_case_file", "_reading", "_battery.sample", "_store_value"
+_HOMES = "_battery.backtest", "_case_file", "reading", "_battery.sample", "_store_value"
 
 
 def __getattr__(name: str) -> object:

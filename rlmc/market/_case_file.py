@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import hint
-from .._yaml import read_as_text
-from ..models._storage._case import written
-from ._reading import read_prices
+from rlmc.market.reading import read_prices
+from rlmc.models._storage._case import written
+from rlmc.support.checks import hint
+from rlmc.support.yaml_files import read_as_text
 
 VERSION = 1
 SECTIONS = ("calendar", "store", "price", "discount")

@@ -15,17 +15,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._atomic import replacing
-from .._bounds import upper_bound, warn_if_loose
-from .._checks import Array, count, vector
-from .._evaluation import evaluate
-from .._policy import Policy
-from .._processes import Scenarios
-from .._results import AccuracyWarning, Certificate
-from .._solve import solve
-from ..models._storage._asset import Asset
-from ._case_file import read_case
-from ._triggers import trigger_prices
+from rlmc._bounds import upper_bound, warn_if_loose
+from rlmc._evaluation import evaluate
+from rlmc._policy import Policy
+from rlmc._processes import Scenarios
+from rlmc._results import AccuracyWarning, Certificate
+from rlmc._solve import solve
+from rlmc.market._case_file import read_case
+from rlmc.market._triggers import trigger_prices
+from rlmc.models._storage._asset import Asset
+from rlmc.support.atomic import replacing
+from rlmc.support.checks import Array, count, vector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,7 +140,7 @@ class StoreValue(Certificate):
 
     def plot(self) -> Figure:
         """The inventory's fan chart, the trigger prices and the distribution of profit."""
-        from ._store_plots import overview
+        from rlmc.market._store_plots import overview
 
         forward = pd.Series(self._asset.prices.forward, self._asset.dates)
         return overview(self, forward[:-1])

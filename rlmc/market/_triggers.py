@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
-from .._policy import Policy
+from rlmc._policy import Policy
+from rlmc.support.checks import Array
 
 SCAN, REACH = 49, 5.0
 

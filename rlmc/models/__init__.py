@@ -1,8 +1,8 @@
 """Ready-made problems."""
 
-from ._arbitrage import arbitrage
-from ._hydro import hydro
-from ._microgrid import microgrid, microgrid_basis
-from ._storage import storage
+from rlmc.models._arbitrage import arbitrage
+from rlmc.models._hydro import hydro
+from rlmc.models._microgrid import microgrid, microgrid_basis
+from rlmc.models._storage import storage
 
 __all__ = ["arbitrage", "hydro", "microgrid", "microgrid_basis", "storage"]

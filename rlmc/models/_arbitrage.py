@@ -4,10 +4,10 @@ X' = X + reversion (mean - X) Δ + volatility √Δ ξ,    I' = I + u Δ,    u �
 reward = -(u + fee · [u ≠ 0]) X Δ,    terminal = X I / 2.
 """
 
-from .._checks import count, number
-from .._problem import Finite, Problem
-from .._processes import Autoregression
-from ._recipe import model
+from rlmc._problem import Finite, Problem
+from rlmc._processes import Autoregression
+from rlmc.models._recipe import model
+from rlmc.support.checks import count, number
 
 
 @model

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import number, vector
-from .._problem import Continuous, Problem
-from .._processes import Autoregression
-from ._recipe import model
+from rlmc._problem import Continuous, Problem
+from rlmc._processes import Autoregression
+from rlmc.models._recipe import model
+from rlmc.support.checks import number, vector
 
 
 @model

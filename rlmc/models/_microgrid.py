@@ -15,11 +15,11 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import ndtr
 
-from .._bases import Functions
-from .._checks import Array, number, one_of, settle, vector
-from .._problem import Continuous, Problem
-from .._processes import Autoregression
-from ._recipe import model
+from rlmc._bases import Functions
+from rlmc._problem import Continuous, Problem
+from rlmc._processes import Autoregression
+from rlmc.models._recipe import model
+from rlmc.support.checks import Array, number, one_of, settle, vector
 
 # °C in hours 1 to 24: means for January 2018 at Camp Mabry, Austin.
 AUSTIN = (

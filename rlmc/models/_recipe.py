@@ -7,8 +7,8 @@ from typing import ParamSpec
 
 import numpy as np
 
-from .._checks import hint, settle
-from .._problem import Problem
+from rlmc._problem import Problem
+from rlmc.support.checks import hint, settle
 
 P = ParamSpec("P")
 MODELS: dict[str, Callable[..., Problem]] = {}

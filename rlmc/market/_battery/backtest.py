@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._progress import counted
-from ..._threads import serial_blas
-from .._reading import PriceFile
-from . import model
-from .battery import Battery, DayPolicy
-from .intervals import Intervals
-from .result import Backtest
-from .sample import SYNTHETIC
-from .yardsticks import fixed_schedule, perfect_foresight
+from rlmc.market._battery import model
+from rlmc.market._battery.battery import Battery, DayPolicy
+from rlmc.market._battery.intervals import Intervals
+from rlmc.market._battery.result import Backtest
+from rlmc.market._battery.sample import SYNTHETIC
+from rlmc.market._battery.yardsticks import fixed_schedule, perfect_foresight
+from rlmc.market.reading import PriceFile
+from rlmc.support.progress import counted
+from rlmc.support.threads import serial_blas
 
 
 @serial_blas

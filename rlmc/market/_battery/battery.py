@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, number, settle
-from ..._decision import choose
-from ..._menu import Menu
-from ..._problem import Continuous, Problem
-from ..._processes import Autoregression
-from ..._solve import solve
-from ..._solvers.local_regress_later import LocalRegressLater
-from .._triggers import trigger_prices
-from .model import JUMP, PriceModel
+from rlmc._decision import choose
+from rlmc._menu import Menu
+from rlmc._problem import Continuous, Problem
+from rlmc._processes import Autoregression
+from rlmc._solve import solve
+from rlmc._solvers.local_regress_later import LocalRegressLater
+from rlmc.market._battery.model import JUMP, PriceModel
+from rlmc.market._triggers import trigger_prices
+from rlmc.support.checks import Array, number, settle
 
 SOLVER = LocalRegressLater(accuracy=0.4, knots=12, points=128)
 

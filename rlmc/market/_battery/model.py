@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from ..._checks import Array
+from rlmc.support.checks import Array
 
 WINDOW = 120  # cycles of history
 SHAPE = {14.0: 0.5, 4.0: 0.4, 1.0: 0.1}  # half-life in cycles: weight

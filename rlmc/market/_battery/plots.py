@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from .._store_plots import BUY, SELL, date_axis
-from .result import Backtest
+from rlmc.market._battery.result import Backtest
+from rlmc.market._store_plots import BUY, SELL, date_axis
 
 
 def _label(name: str, unit: str) -> str:

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._atomic import replacing
-from ..._checks import one_of, vector
-from ..._printed import Printed
-from .._reading import PriceFile
-from .battery import Battery, DayPolicy
+from rlmc.market._battery.battery import Battery, DayPolicy
+from rlmc.market.reading import PriceFile
+from rlmc.support.atomic import replacing
+from rlmc.support.checks import one_of, vector
+from rlmc.support.printed import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,7 +129,7 @@ class Backtest(Printed):
 
     def plot(self, what: str = "profit") -> Figure:
         """Draw the "profit", a typical "week", the last day's "triggers" or the model's "fit"."""
-        from . import plots
+        from rlmc.market._battery import plots
 
         one_of("what", what, list(plots.PLOTS))
         return plots.PLOTS[what](self, self._unit)

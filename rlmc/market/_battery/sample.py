@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from ..._checks import count
-from ..._random import PROBE, stream
+from rlmc.support.checks import count
+from rlmc.support.streams import PROBE, stream
 
 SYNTHETIC = "synthetic"
 

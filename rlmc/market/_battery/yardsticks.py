@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ..._checks import Array
-from ..._progress import counted
-from .battery import Battery
-from .intervals import Intervals
+from rlmc.market._battery.battery import Battery
+from rlmc.market._battery.intervals import Intervals
+from rlmc.support.checks import Array
+from rlmc.support.progress import counted
 
 
 def best_trades(battery: Battery, prices: Array, start: float | None) -> Array:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..._problem import Problem
-from .._recipe import MODELS
+from rlmc._problem import Problem
+from rlmc.models._recipe import MODELS
 
 
 def storage(
@@ -22,7 +22,7 @@ def storage(
     The control is the amount bought in a step, negative when selling. Trajectories also hold the
     spot price. The problem's capacity is the most that the store can reach on this calendar.
     """
-    from ._asset import Asset  # pydantic and pandas are slow to import
+    from rlmc.models._storage._asset import Asset  # pydantic and pandas are slow to import
 
     sections = {"calendar": calendar, "store": store, "price": price, "discount": discount}
     return Asset(sections).problem

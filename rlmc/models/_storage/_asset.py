@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, settle
-from ..._problem import Continuous, Problem
-from ..._results import AccuracyWarning
-from ._calendar import boundaries, discounts
-from ._case import validated
-from ._intrinsic import best_plan
-from ._limits import Limits
-from ._prices import FactorPrices, OwnPaths
+from rlmc._problem import Continuous, Problem
+from rlmc._results import AccuracyWarning
+from rlmc.models._storage._calendar import boundaries, discounts
+from rlmc.models._storage._case import validated
+from rlmc.models._storage._intrinsic import best_plan
+from rlmc.models._storage._limits import Limits
+from rlmc.models._storage._prices import FactorPrices, OwnPaths
+from rlmc.support.checks import Array, settle
 
 
 class Asset:

@@ -5,8 +5,8 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from ..._checks import Array
-from ._case import Calendar, Discount, written
+from rlmc.models._storage._case import Calendar, Discount, written
+from rlmc.support.checks import Array
 
 YEAR = pd.Timedelta(days=365)
 

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..._checks import hint
+from rlmc.support.checks import hint
 
 MOST_STEPS = 200_000
 

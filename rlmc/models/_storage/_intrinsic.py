@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ..._checks import Array
-from ..._kernels.grid import best_on_axis
-from ._limits import Limits
+from rlmc._kernels.grid import best_on_axis
+from rlmc.models._storage._limits import Limits
+from rlmc.support.checks import Array
 
 GRID = 1_000
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import Array
-from ._case import Store, written
+from rlmc.models._storage._case import Store, written
+from rlmc.support.checks import Array
 
 
 class Limits:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import Array, finite
-from ..._processes import Autoregression, Scenarios
-from ._calendar import forwards, years
-from ._case import Factor, Loading, Price, written
+from rlmc._processes import Autoregression, Scenarios
+from rlmc.models._storage._calendar import forwards, years
+from rlmc.models._storage._case import Factor, Loading, Price, written
+from rlmc.support.checks import Array, finite
 
 
 class FactorPrices:

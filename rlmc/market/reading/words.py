@@ -1,0 +1,121 @@
+"""Text from a file: how it is cleaned and compared, and what a column's name says about it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from rlmc.support.checks import Array
+
+_ESCAPES = re.compile(r"\x1b\[[0-9;?]*[ -/]*[@-~]")
+_INVISIBLE = re.compile("[\xad\u061c\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufeff\ud800-\udfff]")
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+_ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+def clean(text: str) -> str:
+    """One line of printable text, with compatibility forms such as full-width digits undone."""
+    if not text.isprintable():
+        text = _CONTROLS.sub(" ", _INVISIBLE.sub("", _ESCAPES.sub("", text)))
+        text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text)))
+    return unicodedata.normalize("NFKC", text).strip()
+
+
+def cleaned(cells: Array) -> Array:
+    codes, distinct = pd.factorize(cells)
+    return np.array([clean(cell) for cell in distinct], dtype=object)[codes]
+
+
+def folded(text: str) -> str:
+    """The form in which names are compared: no case, spaces or underscores."""
+    return re.sub(r"[\s_]+", "", clean(text).casefold())
+
+
+def shape(text: str) -> str:
+    """`text` with every digit a zero. A million dates or numbers have a handful of shapes."""
+    return text.translate(_ZEROS)
+
+
+def by_shape(texts: Iterable[str]) -> dict[str, Array]:
+    """The positions of the texts that have each shape."""
+    codes, shapes = pd.factorize(np.array(shape("\n".join(texts)).split("\n"), dtype=object))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(shapes, groups, strict=True))
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, so that 'HourUTC' and 'hour_utc' both give hour and utc."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+", spaced.casefold())
+
+
+class Topic:
+    """Words that mark a column. A * stands for the rest of a compound word."""
+
+    def __init__(self, vocabulary: str) -> None:
+        self._pattern = re.compile("|".join(vocabulary.replace("*", ".*").split()))
+
+    def __call__(self, name: str) -> bool:
+        return any(map(self._pattern.fullmatch, words(name[:200])))
+
+
+PRICE = Topic(
+    "*price* *preis* prix precio* preço* prezz* *pris priser *prijs* cena ceny hinta цена "
+    "lmp lbmp rrp spp smp mcp *価格* *プライス* *价格* *电价* *가격*"
+)
+HOUR = Topic("*hour hours hr he hb h stunde heure hora ora uur timme tunti godzina hodina час 시간")
+PERIOD = Topic(
+    "*period periode période periodo período *interval sp isp ptu slot block *コマ* 時刻*"
+)
+MINUTE = Topic("minute minutes min minuto")
+YEAR = Topic("year yr jahr année año ano anno jaar år rok 年")
+MONTH = Topic("month monat mois mes mês mese maand 月")
+DAY = Topic("day tag jour día dia giorno dag 日")
+DATE = Topic("*date* *datum* data dato fecha dt mtu epoch unix дата *日*")
+TIME = Topic("*time timestamp* *zeit* tid tijd время 时间")
+START = Topic("*start* *begin* from von ab début inicio inizio fra från van hb")
+END = Topic("end ending ended endtime intervalend* hourend* he to until bis ende fin fine til tot")
+DELIVERY = Topic("deliver* liefer* livraison contract* maturity flow")
+BOOKKEEPING = Topic(
+    "creat* *updat* publi* modified *changed issued generated retrieved export* download* asof"
+)
+QUANTITY = Topic(
+    "*demand* *load* *volum* *menge* quantity power generation production consumption wind* solar "
+    "pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
+)
+SUMMARY = Topic("total* summe average avg mean min* max* mittel* gesamt*")
+REPEAT = Topic("repeat* dst* duplicate*")
+LOCATION = Topic("*zone *node area region* hub location point country")
+
+
+def about_time(name: str) -> bool:
+    return any(
+        topic(name) for topic in (DATE, TIME, HOUR, PERIOD, YEAR, MONTH, DAY, START, DELIVERY)
+    )
+
+
+_CODES = "EUR USD GBP AUD CAD NZD CHF DKK NOK SEK PLN CZK HUF RON BGN JPY CNY KRW INR BRL MXN SGD"
+_CURRENCIES = {code.lower(): code for code in _CODES.split()} | {
+    **dict.fromkeys(["€", "euro", "euros"], "EUR"),
+    **dict.fromkeys(["$", "dollar", "dollars"], "$"),
+    **dict.fromkeys(["ct", "cent", "cents"], "ct"),
+    **{"£": "GBP", "円": "JPY", "¥": "¥", "zł": "PLN", "øre": "øre", "öre": "öre", "pence": "p"},
+}
+_AMOUNTS = {"mwh": "MWh", "kwh": "kWh", "mmbtu": "MMBtu", "million btu": "MMBtu", "gj": "GJ"}
+_AMOUNTS |= {"therm": "therm", "dth": "Dth"}
+CURRENCY = "|".join(map(re.escape, sorted(_CURRENCIES, key=len, reverse=True)))
+_UNIT = re.compile(
+    rf"(?:(?<![a-z])|(?![a-z]))({CURRENCY}|[pc](?=/))(?![a-z])"
+    rf"(?:(?: ?/ ?| per | )({'|'.join(_AMOUNTS)}))?"
+)
+
+
+def unit(text: str) -> str | None:
+    """The price unit that `text` names: a currency, and the amount it is for if that is given."""
+    found = _UNIT.findall(re.sub(r"(?<=[a-z])(?=[A-Z]{3})|_", " ", text[:400]).casefold())
+    if not found:
+        return None
+    money, amount = next((pair for pair in found if pair[1]), found[0])
+    return _CURRENCIES.get(money, money) + (f"/{_AMOUNTS[amount]}" if amount else "")

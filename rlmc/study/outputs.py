@@ -1,0 +1,108 @@
+"""Where a notebook puts its figures, tables and claims."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rlmc.study import records
+from rlmc.study.claims import Claim
+from rlmc.support.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_PNG_BYTES = 350_000
+_PNG_DPIS = (180, 140, 110, 80, 60, 45)
+
+
+class Outputs:
+    """The results of one notebook in the folder `output_dir`. With `""`, nothing is written.
+
+    `notebook` is the notebook's file name without `.ipynb`. Creating the object starts that
+    notebook's results afresh and leaves those of other notebooks alone.
+    """
+
+    def __init__(self, output_dir: str | os.PathLike[str], notebook: str) -> None:
+        self._record = records.Record(records.check_name(notebook))
+        self._folder = Path(output_dir).expanduser().absolute() if output_dir else None
+        if self._folder:
+            records.replace(self._record, self._folder)
+
+    def figure(self, figure: "Figure", name: str, caption: str) -> None:
+        """Save `figures/NAME.png` and `figures/NAME.pdf`. The same figure gives the same bytes."""
+        figures = self._record.figures | {records.check_name(name): caption}
+        record = dataclasses.replace(self._record, figures=figures)
+        if self._folder:
+            records.check_unshared(record, self._folder)
+            with (
+                replacing(self._folder / "figures" / f"{name}.png") as png,
+                replacing(self._folder / "figures" / f"{name}.pdf") as pdf,
+            ):
+                for dpi in _PNG_DPIS:
+                    figure.savefig(png, dpi=dpi, bbox_inches="tight", metadata={"Software": None})
+                    if png.stat().st_size <= _PNG_BYTES:
+                        break
+                undated = {"CreationDate": None, "Creator": None, "Producer": None}
+                figure.savefig(pdf, dpi=300, bbox_inches="tight", metadata=undated)
+        self._keep(record)
+
+    def table(self, frame: "DataFrame", name: str, caption: str) -> "DataFrame":
+        """Save `tables/NAME.csv` to 7 digits, with the index if it is named, and return `frame`."""
+        tables = self._record.tables | {records.check_name(name): caption}
+        record = dataclasses.replace(self._record, tables=tables)
+        if self._folder:
+            records.check_unshared(record, self._folder)
+            with replacing(self._folder / "tables" / f"{name}.csv") as csv:
+                # `float_format` alone misses the numbers in a column that also holds text.
+                frame.astype(object).map(_rounded).to_csv(
+                    csv,
+                    index=any(level is not None for level in frame.index.names),
+                    float_format="%.7g",
+                    lineterminator="\n",
+                )
+        self._keep(record)
+        return frame
+
+    def claim(
+        self,
+        text: str,
+        *,
+        section: str,
+        paper: float,
+        ours: float,
+        rule: str,
+        error: float = 0.0,
+        tolerance: float = 0.0,
+        measure: str = "",
+        why: str = "",
+        inferred: str = "",
+    ) -> Claim:
+        """Judge a claim of the paper by `rule`, record it, and return a line to display.
+
+        `error` is the standard error of `ours`. With t = `tolerance` × |paper|, the rules are
+
+            within      |ours − paper| ≤ t + 2 error
+            at least    ours + 2 error ≥ paper − t
+            at most     ours − 2 error ≤ paper + t
+            above       ours − 2 error > paper
+            below       ours + 2 error < paper
+
+        `measure` says what the number is. `why` is shown if the rule fails. `inferred` names an
+        input that the paper does not give. A claim with the same section, text and measure as an
+        earlier one replaces it.
+        """
+        new = Claim(text, str(section), paper, ours, error, rule, tolerance, measure, why, inferred)
+        claims = {(c.section, c.text, c.measure): c for c in [*self._record.claims, new]}
+        self._keep(dataclasses.replace(self._record, claims=list(claims.values())))
+        return new
+
+    def _keep(self, record: records.Record) -> None:
+        self._record = record
+        if self._folder:
+            record.save(self._folder)
+
+
+def _rounded(value: object) -> object:
+    return float(f"{value:.7g}") if isinstance(value, float) else value

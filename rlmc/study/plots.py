@@ -1,0 +1,64 @@
+"""The two plots that most notebooks draw."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from rlmc.study.figure_style import COLOURS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+    from pandas import DataFrame
+
+    from rlmc import Policy
+
+_LABELS = {"seconds": "fit time (s)", "decisions": "decisions in the fit"}
+
+
+def plot_comparison(
+    ax: Axes, table: DataFrame, x: str = "seconds", y: str = "value", error: str = "stderr"
+) -> None:
+    """Draw a table from `compare`: a line per method, with bars of two standard errors.
+
+    A method whose name starts with a key of `COLOURS` takes that colour.
+    """
+    used: list[Any] = []
+    for method, rows in table.groupby("method", sort=False):
+        name = str(method)
+        colour = next((c for key, c in COLOURS.items() if name.startswith(key)), None)
+        fmt = ("o-", "s--", "^:", "D-.")[used.count(colour) % 4]
+        used.append(colour)
+        ax.errorbar(rows[x], rows[y], 2 * rows[error], fmt=fmt, color=colour, label=name, lw=1.2)
+    ax.set(xscale="log", xlabel=_LABELS.get(x, x), ylabel=y)
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
+    """Colour the first control by the one factor and the first inventory.
+
+    Blue fills the store and red empties it. Any other inventory stays at its start. Returns the
+    mesh, for a colour bar.
+    """
+    import numpy as np
+
+    from rlmc._levels import reachable
+    from rlmc._problem import Finite
+
+    problem = policy.problem
+    if len(problem.process.names) > 1:
+        raise ValueError(f"plot_policy() needs a single factor, got {problem!r}.")
+    low, high = problem._limits[step, :, 0]
+    levels = np.linspace(low, high, 161)[1::2]
+    if isinstance(problem.controls, Finite) and (grid := reachable(problem, 200)):
+        levels = grid.axes[0]  # the policy means nothing between the levels that it visits
+        if len(levels) > 3 and np.ptp(np.diff(levels)) > 1e-6 * levels[-1]:
+            levels = levels[1:-1]
+    x, held = np.meshgrid(np.asarray(factors, float), levels)
+    inventory = np.tile(problem.start_inventory, (x.size, 1))
+    inventory[:, 0] = held.ravel()
+    control = policy.decide(step, x.ravel(), inventory)[:, 0].reshape(x.shape)
+    top = 1.6 * np.abs(control).max() or 1.0
+    mesh = ax.pcolormesh(x, held, control, cmap="RdBu", vmin=-top, vmax=top, rasterized=True)
+    ax.set(xlabel=problem.process.names[0], ylabel=problem.inventory_names[0])
+    return mesh

@@ -1,0 +1,93 @@
+"""What one notebook left in an output folder, kept there as `records/NOTEBOOK.json`.
+
+The folder's README.md and manifest.json are built from these records and nothing else.
+"""
+
+import json
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rlmc.study.claims import Claim, from_json, to_json
+from rlmc.study.errors import StudyError
+from rlmc.support.atomic import replacing
+
+FORMAT = 1
+
+
+@dataclass
+class Record:
+    notebook: str
+    figures: dict[str, str] = field(default_factory=dict)  # Name to caption.
+    tables: dict[str, str] = field(default_factory=dict)
+    claims: list[Claim] = field(default_factory=list)
+    run: dict[str, Any] = field(default_factory=dict)  # The manifest's entry, from `rlmc run`.
+
+    def files(self) -> set[str]:
+        """The notebook's figures and tables, relative to the output folder."""
+        figures = {f"figures/{name}.{kind}" for name in self.figures for kind in ("png", "pdf")}
+        return figures | {f"tables/{name}.csv" for name in self.tables}
+
+    def save(self, folder: Path) -> None:
+        fields = {"format": FORMAT, **vars(self), "claims": [to_json(c) for c in self.claims]}
+        write_json(folder / "records" / f"{self.notebook}.json", fields)
+
+
+def check_name(name: str) -> str:
+    """Return `name` if it is safe as a file name and in a link."""
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name):
+        raise ValueError(
+            f"{name!r} cannot name a file. Use letters, digits, '_', '-' and '.', as in 'figure_1'."
+        )
+    return name
+
+
+def load_all(folder: Path) -> dict[str, Record]:
+    """Every record in an output folder, in notebook order."""
+    return {path.stem: _load(path) for path in sorted(folder.glob("records/[!.]*.json"))}
+
+
+def _load(path: Path) -> Record:
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["format"] != FORMAT:
+            raise ValueError(f"format {fields['format']}, where this version reads {FORMAT}")
+        figures, tables = (
+            {check_name(name): str(caption) for name, caption in fields[kind].items()}
+            for kind in ("figures", "tables")
+        )
+        claims = [from_json(claim) for claim in fields["claims"]]
+        return Record(path.stem, figures, tables, claims, dict(fields["run"]))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise StudyError(
+            f"{path} is not a readable record ({error}). Delete it and run {path.stem} again."
+        ) from None
+
+
+def check_unshared(record: Record, folder: Path) -> None:
+    """Refuse a figure or table name that another notebook has used in this folder."""
+    for other in load_all(folder).values():
+        shared = record.files() & other.files()
+        if shared and other.notebook != record.notebook:
+            raise StudyError(
+                f"{record.notebook} and {other.notebook} both write {min(shared)}. Rename one, or "
+                f"delete {folder / 'records' / other.notebook}.json if that record is out of date."
+            )
+
+
+def replace(record: Record, folder: Path) -> None:
+    """Save `record`, and delete the files that only the notebook's previous record lists."""
+    previous = load_all(folder).get(record.notebook, record)
+    record.save(folder)
+    for name in previous.files() - record.files():
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")

@@ -1,0 +1,73 @@
+"""Run notebook 11 on a user's prices, and turn it into one self-contained page."""
+
+import shutil
+import tempfile
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import mistune
+import nbformat
+
+from rlmc.study.errors import StudyError
+from rlmc.study.location import bundled
+from rlmc.study.runner.execute import Executor
+from rlmc.study.runner.progress import Progress
+
+FILES = "dispatch.csv", "summary.json", "report.html"
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #222;
+  max-width: 52em; margin: 2em auto; padding: 0 1em }}
+table {{ border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .25em .8em; border-bottom: 1px solid #ddd;
+  text-align: right; vertical-align: top }}
+img {{ max-width: 100% }}
+</style></head><body>
+<h1>{title}</h1>
+{body}
+</body></html>
+"""
+
+
+def write(parameters: dict[str, Any], title: str, folder: Path) -> None:
+    """Write the three FILES into `folder`. Earlier ones are replaced only if the run succeeds."""
+    executor, notebook = Executor(cell_timeout=0), bundled() / "notebooks" / "11_your_prices.ipynb"
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        executor.catching_signals(),
+        tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name,
+        Progress("Backtest") as progress,
+    ):
+        staged = Path(name).absolute()
+        executed = staged / "executed.ipynb"
+        try:
+            executor.execute(
+                notebook, executed, parameters | {"report_dir": str(staged)}, progress.report
+            )
+        except StudyError as error:
+            raise StudyError(f"{error}\nNothing in {folder} has changed.", error.status) from None
+        cells = nbformat.read(executed, as_version=4).cells[
+            1:
+        ]  # the first is for JupyterLab's users
+        page = _PAGE.format(title=escape(title), body="\n".join(map(_html, cells)))
+        (staged / "report.html").write_text(page, encoding="utf-8", errors="replace")
+        for file in FILES:
+            shutil.move(staged / file, folder / file)
+
+
+def _html(cell: Any) -> str:
+    if cell.cell_type == "markdown":
+        return str(mistune.create_markdown()(cell.source))
+    shown = [output.data for output in cell.get("outputs", []) if "data" in output]
+    return "\n".join(
+        f'<img alt="Plot" src="data:image/png;base64,{data["image/png"].strip()}">'
+        if "image/png" in data
+        else data.get("text/html", "")
+        for data in shown
+    )

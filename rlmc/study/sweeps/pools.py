@@ -1,0 +1,121 @@
+"""Hand out runs, and yield their outcomes as they finish. Closing a pool kills its kernels."""
+
+import asyncio
+import logging
+import sys
+import uuid
+import warnings
+from collections.abc import Generator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from typing import Any
+
+from rlmc.study.errors import InputError, StudyError
+from rlmc.study.sweeps.runs import Outcome, Run, differences, software
+
+Finished = Generator[tuple[Run, Outcome], None, None]
+_PATIENCE = 5  # Seconds for a scheduler to answer.
+
+
+def local(runs: list[Run], contents: dict[str, bytes], cell_timeout: int, workers: int) -> Finished:
+    """A kernel is a spawned process already, so a thread is enough to attend to each."""
+    # Jupyter takes seconds to import, and a sweep with every run done needs none of it.
+    from rlmc.study.sweeps.worker import perform, stop
+
+    token, pool = uuid.uuid4().hex, ThreadPoolExecutor(workers)
+    try:
+        futures = {pool.submit(perform, run, contents, cell_timeout, token): run for run in runs}
+        for future in as_completed(futures):
+            yield futures[future], _outcome(future)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        stop(token)
+        pool.shutdown()
+
+
+def cluster(
+    runs: list[Run], contents: dict[str, bytes], cell_timeout: int, address: str
+) -> Finished:
+    """Dask itself gives the runs of a lost worker to another."""
+    client, token = _connect(address), uuid.uuid4().hex
+    import distributed
+
+    from rlmc.study.sweeps.worker import perform, stop
+
+    try:
+        _check_workers(client, runs[0].software)
+        # Each file is a task, sent once. Scattered data would be lost with its worker.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            needed = {digest for run in runs for digest in run.files.values()}
+            sent = {d: client.submit(bytes, contents[d], key=f"file-{d}-{token}") for d in needed}
+        futures = {}
+        for number, run in enumerate(runs):
+            files, key = {d: sent[d] for d in run.files.values()}, f"run-{token}-{number}"
+            futures[client.submit(perform, run, files, cell_timeout, token, key=key)] = run
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], _outcome(future)
+            future.release()
+    except CancelledError:
+        raise StudyError(f"The scheduler at {address} went away, or cancelled the runs.") from None
+    finally:
+        with suppress(Exception):  # Dask cannot interrupt a task, and the scheduler may be gone.
+            client.sync(client.run, stop, token, on_error="ignore", callback_timeout=_PATIENCE)
+        with suppress(Exception):
+            client.close(timeout=_PATIENCE)
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return future.result()
+    except CancelledError:
+        raise
+    except Exception as error:  # A full disk, or a run that takes down every worker it meets.
+        return Outcome(failure=f"failed on its worker: {type(error).__name__}: {error}")
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with `pip install distributed`, here and on the "
+            "cluster, or leave --scheduler out to run on this machine."
+        ) from None
+    for name in ("distributed", "distributed.client"):  # They log what they then raise.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+    async def greet() -> None:
+        """A client would wait for ever on a port that is open and silent."""
+        security = distributed.Security().get_connection_args("client")
+        async with distributed.rpc(address, connection_args=security) as scheduler:
+            if (await scheduler.identity())["type"] != "Scheduler":
+                raise ValueError("that is a worker")
+
+    try:
+        asyncio.run(asyncio.wait_for(greet(), _PATIENCE))
+        return distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+    except Exception as error:
+        cause = str(error) or f"waited {_PATIENCE} s"
+        raise InputError(
+            f"No Dask scheduler answers at '{address}' ({cause}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _check_workers(client: Any, ours: dict[str, str]) -> None:
+    """A worker that joins later is checked by each run that it takes."""
+    remedy = "Install the same rlmc and libraries there as here, and restart the workers."
+    try:
+        found = client.run(software)
+    except Exception as error:
+        raise InputError(f"The cluster's workers cannot run rlmc ({error}). {remedy}") from None
+    problems = [
+        f"The worker at {worker} has {changed}."
+        for worker, theirs in sorted(found.items())
+        if (changed := differences(ours, theirs))
+    ]
+    if problems:
+        raise InputError("\n".join([*problems, remedy]))
+    if not found:
+        print("rlmc: the cluster has no workers yet. Waiting for one.", file=sys.stderr)

@@ -1,0 +1,78 @@
+"""A sweep's output folder: the result of each run, and the table gathered from them."""
+
+import io
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rlmc.study.errors import InputError
+from rlmc.study.records import write_json, write_text
+from rlmc.study.runner.plan import shown
+from rlmc.study.sweeps.runs import Run, digest
+from rlmc.support.atomic import replacing
+
+
+class Results:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.table = folder / "results.csv"
+        self.plots = [folder / "plot.png", folder / "plot.pdf"]
+        existing = next(path for path in (folder, *folder.parents) if path.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"{shown(existing)} is not a writable folder. Use --out.")
+        for path in (self.table, *self.plots):
+            if path.exists() and not (folder / "runs").is_dir():
+                raise InputError(f"No sweep wrote {shown(path)}. Move it, or use another --out.")
+
+    def load(self, run: Run) -> dict[str, str] | None:
+        """The run's tables, unless they are missing or damaged."""
+        try:
+            saved = json.loads(self._path(run).read_bytes())
+            return saved["tables"] if saved["check"] == digest([run.key, saved["tables"]]) else None
+        except (OSError, KeyError, TypeError, ValueError):
+            return None
+
+    def save(self, run: Run, tables: dict[str, str]) -> None:
+        fields = {"parameters": run.parameters, "software": run.software, "tables": tables}
+        write_json(self._path(run), fields | {"check": digest([run.key, tables])})
+        self._failed(run).unlink(missing_ok=True)
+
+    def save_failed(self, run: Run, executed: bytes) -> Path:
+        with replacing(self._failed(run)) as temporary:
+            temporary.write_bytes(executed)
+        return self._failed(run)
+
+    def withdraw(self) -> None:
+        """Remove the table and plot of an earlier sweep, which could pass for this one's."""
+        (self.folder / "runs").mkdir(parents=True, exist_ok=True)
+        for path in (self.table, *self.plots):
+            path.unlink(missing_ok=True)
+
+    def publish(self, frame: pd.DataFrame) -> None:
+        write_text(self.table, frame.to_csv(index=False, lineterminator="\n"))
+
+    def _path(self, run: Run) -> Path:
+        return self.folder / "runs" / f"{run.key}.json"
+
+    def _failed(self, run: Run) -> Path:
+        return self._path(run).with_suffix(".failed.ipynb")
+
+
+def gather(tables: Iterable[tuple[Run, str]]) -> pd.DataFrame:
+    """Each run's place on the grid, beside each row of its CSV. Numbers stay as written."""
+    frames = []
+    for run, csv in tables:
+        text = io.StringIO(csv if csv.strip() else "empty\n")
+        rows = pd.read_csv(text, dtype=str, keep_default_na=False, skip_blank_lines=False)
+        rows = rows.rename(columns={name: f"table_{name}" for name in run.point})
+        point = pd.DataFrame({k: _text(v) for k, v in run.point.items()}, index=rows.index)
+        frames.append(point.join(rows))
+    return pd.concat(frames, ignore_index=True).fillna("")
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list) else str(value)

@@ -1,0 +1,34 @@
+"""Every name, argument and flag of each release still works. Never edit the stored lists."""
+
+import json
+from pathlib import Path
+
+import pytest
+from surface import surface
+
+RELEASES = sorted((Path(__file__).parent / "data").glob("surface_*.json"))
+
+
+def breaks(then, now):
+    """Whether a call that suited the arguments `then` could fail, or change, with those `now`."""
+    by_position = [argument for argument in then if not argument.startswith("*")]
+    newly_required = [argument for argument in now if argument not in then and "=" not in argument]
+    return now[: len(by_position)] != by_position or not set(then) <= set(now) or newly_required
+
+
+@pytest.mark.parametrize("file", RELEASES, ids=lambda file: file.stem)
+def test_the_released_surface_is_whole(file):
+    released, today = json.loads(file.read_text()), surface()
+    assert released.keys() - today.keys() == set()
+    assert {name: today[name] for name, then in released.items() if breaks(then, today[name])} == {}
+
+
+@pytest.mark.parametrize(
+    "now",
+    [["b", "a", "*c=1"], ["a", "b"], ["a", "b", "*c=2"], ["a", "b", "*c=1", "*d"], ["a", "*b"]],
+    ids=["reordered", "dropped", "other default", "newly required", "keyword only"],
+)
+def test_each_kind_of_break_is_noticed(now):
+    then = ["a", "b", "*c=1"]
+    assert breaks(then, now)
+    assert not breaks(then, [*then, "*d=None"])
