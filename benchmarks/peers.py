@@ -41,7 +41,7 @@ RACES = [
         20_000,
         [Settings(k * 8_000, (cells,)) for k in range(2, 9) for cells in (16, 24)],
         [Local(accuracy=accuracy) for accuracy in (0.25, 0.35, 0.5, 1)],
-        least=200,
+        least=500,
         gap=0.1,
     ),
     Race(
@@ -51,7 +51,7 @@ RACES = [
         500,
         [Settings(4_000, (6,), levels=2)],
         [Local(accuracy=2, knots=knots, points=16) for knots in (6, 10)],
-        least=20,
+        least=100,
     ),
     Race(
         "microgrid",
@@ -63,7 +63,7 @@ RACES = [
             Local(accuracy=2, knots=knots, points=points)
             for knots, points in [(4, 64), (8, 128), (16, 256)]
         ],
-        least=20,
+        least=100,
         baseline=microgrid(settlement="spread", power=0),
     ),
 ]

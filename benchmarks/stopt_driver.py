@@ -16,14 +16,13 @@ from pystopt.regression import LocalLinearRegression
 from scipy.sparse import csr_array
 
 import rlmc
-from rlmc._design import level_design
-from rlmc._families import Family
-from rlmc._grid import Grid
-from rlmc._policy import Continuation
-from rlmc._processes import simulate
-from rlmc.models._microgrid import _Site
-from rlmc.support.checks import Array
-from rlmc.support.streams import FIT, stream
+from rlmc.bases.family import Family
+from rlmc.bases.grids import Grid
+from rlmc.bellman.levels import default_grid
+from rlmc.models.wind_site import Site
+from rlmc.policies.rules import TableRule
+from rlmc.support.arrays import Array
+from rlmc.support.streams import Purpose, stream
 
 BLOCK = 2**15  # levels × paths maximised at once, which keeps the work in the cache
 CALL = 2**21  # levels × paths handed to StOpt at once; it copies them
@@ -35,7 +34,7 @@ Maximiser = Callable[[int, Any, Array], Array]
 
 @dataclass(frozen=True)
 class Settings:
-    """`meshes` counts the cells per regressor. `levels` is the accuracy of `level_design`."""
+    """`meshes` counts the cells per regressor. `levels` is the accuracy of `default_grid`."""
 
     paths: int
     meshes: tuple[int, ...]
@@ -52,7 +51,7 @@ class _OnePrice:
     """Arbitrage and reservoirs. In a cell, each candidate control's value is a line in price."""
 
     def __init__(self, problem: rlmc.Problem, accuracy: float) -> None:
-        grid = level_design(problem, accuracy)
+        grid = default_grid(problem, accuracy)
         if isinstance(problem.controls, rlmc.Finite):
             grid = Grid.of([grid.axes[0][1:-1]])  # the store is never quite empty or full
             controls = problem.controls.values[:, None]
@@ -110,12 +109,12 @@ class _Battery:
     """The microgrid. It buys up to one level, sells down to another, and between them balances."""
 
     def __init__(self, problem: Any, accuracy: float) -> None:
-        given = problem._recipe[1]
-        self.site = _Site.of(
+        given = problem.recipe.arguments
+        self.site = Site.of(
             *(given[k] for k in ("temperature", "weekly_shape", "wind_mean", "wind_cap"))
         )
         self.power, self.surcharge = given["power"], given["surcharge"]
-        self.grid = level_design(problem, accuracy)
+        self.grid = default_grid(problem, accuracy)
         knots = self.grid.axes[0]
         self.scale = 2**13 / knots[-1]
         self.segment = np.searchsorted(knots[1:-1], np.arange(2**13 + 1) / self.scale)
@@ -176,11 +175,11 @@ class _Cells(Family):
     regressors: Callable[[Array, int], Array]
     meshes: list[list[Array]]
 
-    def weigh(self, table: Array, step: int, x: Array, law: Any = None) -> Array:
+    def combine(self, coefficients: Array, step: int, x: Array) -> Array:
         mesh = self.meshes[step]
         cells, basis = _basis(mesh, self.regressors(x, len(mesh)))
         columns = cells[:, None] * basis.shape[1] + np.arange(basis.shape[1])
-        return (_rows(columns, basis, table.shape[1]) @ table.T).T
+        return _rows(columns, basis, len(coefficients)) @ coefficients
 
 
 def fit(problem: rlmc.Problem, settings: Settings, seed: int = 0) -> Fitted:
@@ -188,7 +187,10 @@ def fit(problem: rlmc.Problem, settings: Settings, seed: int = 0) -> Fitted:
     started, inside = perf_counter(), 0.0
     paths, counts = settings.paths, np.array(settings.meshes, np.int32)
     model = (_OnePrice if len(problem.process.start) == 1 else _Battery)(problem, settings.levels)
-    nodes, x = model.grid.nodes, simulate(problem.process, problem.steps, paths, stream(seed, FIT))
+    nodes, x = (
+        model.grid.nodes,
+        problem.process.simulate(problem.steps, paths, stream(seed, Purpose.FIT)),
+    )
     values = np.zeros((paths, len(nodes)))
     if problem.terminal:
         values += problem.terminal(x[-1][:, None], nodes)
@@ -222,9 +224,6 @@ def fit(problem: rlmc.Problem, settings: Settings, seed: int = 0) -> Fitted:
         seconds=perf_counter() - started,
         decisions=(problem.steps - 1) * values.size,
         broken=None,
-        _fit=Continuation(
-            problem, (family, model.grid), tables.reshape(*tables.shape[:2], -1), False
-        ),
-        _region=None,
+        rule=TableRule(problem, (family, model.grid), tables.reshape(*tables.shape[:2], -1), False),
     )
     return Fitted(policy, inside)

@@ -1,29 +1,41 @@
 """The public names of `rlmc`."""
 
 from rlmc import models
-from rlmc._bases import Functions, Hypercubes, Polynomials
-from rlmc._bounds import certify, upper_bound
-from rlmc._evaluation import evaluate
-from rlmc._policy import Policy
-from rlmc._policy_file import load, save
-from rlmc._problem import Continuous, Finite, Problem
-from rlmc._processes import Autoregression, Simulated
-from rlmc._results import AccuracyWarning
-from rlmc._solve import optimum, solve
-from rlmc._solvers.control_randomisation import ControlRandomisation
-from rlmc._solvers.grid_discretisation import GridDiscretisation
-from rlmc._solvers.local_regress_later import LocalRegressLater
-from rlmc._solvers.myopic import Myopic
-from rlmc._solvers.quadrature import Quadrature
-from rlmc._solvers.regress_later import RegressLater
+from rlmc.bases.boxes import Hypercubes
+from rlmc.bases.own_functions import Functions
+from rlmc.bases.polynomials import Polynomials
+from rlmc.bellman.grid_bellman import GridBellman
+from rlmc.policies.files import load, save
+from rlmc.policies.policy import Policy
+from rlmc.policies.rules import DirectRule, GreedyRule
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.controls import Continuous, Finite
+from rlmc.problems.problem import Problem
+from rlmc.problems.processes import Process, Simulated
+from rlmc.solvers.base import Fit, Solver
+from rlmc.solvers.control_randomisation import ControlRandomisation
+from rlmc.solvers.grid_discretisation import GridDiscretisation
+from rlmc.solvers.local_regress_later import LocalRegressLater
+from rlmc.solvers.myopic import Myopic
+from rlmc.solvers.quadrature import Quadrature
+from rlmc.solvers.regress_later import RegressLater
+from rlmc.solvers.solving import optimum, solve
+from rlmc.support.warnings import AccuracyWarning
+from rlmc.valuation.bounds import upper_bound
+from rlmc.valuation.certificates import certify
+from rlmc.valuation.evaluation import evaluate
 
 __all__ = [
     "AccuracyWarning",
     "Autoregression",
     "Continuous",
     "ControlRandomisation",
+    "DirectRule",
     "Finite",
+    "Fit",
     "Functions",
+    "GreedyRule",
+    "GridBellman",
     "GridDiscretisation",
     "Hypercubes",
     "LocalRegressLater",
@@ -31,9 +43,11 @@ __all__ = [
     "Policy",
     "Polynomials",
     "Problem",
+    "Process",
     "Quadrature",
     "RegressLater",
     "Simulated",
+    "Solver",
     "certify",
     "evaluate",
     "load",

@@ -7,7 +7,7 @@ import json
 from importlib import import_module
 
 import rlmc
-from rlmc.cli import _parser
+from rlmc import cli
 from rlmc.study.runner.parameters import read_defaults
 
 PACKAGES = ["rlmc", "rlmc.models", "rlmc.market", "rlmc.study"]
@@ -56,7 +56,7 @@ def returned_classes():
 
 
 def commands():
-    (group,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    (group,) = (a for a in cli._parser()._actions if isinstance(a, argparse._SubParsersAction))
     return {
         f"rlmc {name}": [
             f"*{flag}={action.default}" if action.option_strings else action.dest

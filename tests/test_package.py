@@ -2,9 +2,11 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,14 +14,44 @@ import pytest
 import rlmc
 
 PACKAGE = Path(rlmc.__file__).parent
-# Anything not named here is the mathematics, at level 0. Imports may not point upwards.
-LAYERS = {
-    **dict.fromkeys(["_solvers", "models"], 1),
-    **dict.fromkeys(["_solve", "_bounds", "_policy_file"], 2),
-    **dict.fromkeys(["api", "__init__"], 3),
-    **dict.fromkeys(["study", "market"], 4),
-    **dict.fromkeys(["cli", "__main__"], 5),
+# From the bottom up. A module imports from its own package, or from those in earlier rows.
+LAYERS = [
+    ["support"],
+    ["problems"],
+    ["bases"],
+    ["bellman", "models"],
+    ["policies"],
+    ["solvers"],
+    ["valuation"],
+    ["api"],
+    ["__init__"],
+    ["market", "study"],
+    ["cli"],
+    ["__main__"],
+]
+LAYER_OF = {name: row for row, names in enumerate(LAYERS) for name in names}
+SOURCES = {
+    ".".join(["rlmc", *path.relative_to(PACKAGE).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text(encoding="utf-8"))
+    for path in PACKAGE.rglob("*.py")
 }
+
+
+def imports(module):
+    """The package's modules that it imports anywhere, even late or for types only."""
+    found = set()
+    for node in ast.walk(SOURCES[module]):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in SOURCES else node.module for name in inner}
+    return found & SOURCES.keys()
+
+
+def package_of(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def python(code, **options):
@@ -28,18 +60,37 @@ def python(code, **options):
     return done.stdout.strip()
 
 
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
-)
-def test_imports_point_one_way(path):
-    parts = path.relative_to(PACKAGE).with_suffix("").parts
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("rlmc")):
-            start = parts[: len(parts) - node.level] if node.level else ()
-            named = [n for n in (node.module or "").split(".") if n not in ("", "rlmc")]
-            target = [*start, *named, node.names[0].name][0]
-            assert LAYERS.get(target, 0) <= LAYERS.get(parts[0], 0)
-            assert {target, parts[0]} != {"_solvers", "models"}
+def test_imports_point_down():
+    pairs = {(package_of(m), package_of(other)) for m in SOURCES for other in imports(m)}
+    assert ("solvers", "bellman") in pairs
+    assert {(a, b) for a, b in pairs if a != b and LAYER_OF[b] >= LAYER_OF[a]} == set()
+
+
+def test_no_import_leads_back_to_itself():
+    order = TopologicalSorter({module: imports(module) for module in SOURCES}).static_order()
+    assert len(list(order)) == len(SOURCES)
+
+
+def test_only_policy_files_know_the_models():
+    users = {m for m in SOURCES if any(package_of(other) == "models" for other in imports(m))}
+    mathematics = {"bellman", "policies", "solvers", "valuation"}
+    assert {m for m in users if package_of(m) in mathematics} == {"rlmc.policies.files"}
+
+
+@pytest.mark.parametrize("module", sorted(SOURCES))
+def test_private_names_stay_in_their_own_module(module):
+    nodes = list(ast.walk(SOURCES[module]))
+    imported = {a.name for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names}
+    of_others = {
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "super()")
+    }
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {n.attr for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)}
+    of_libraries = {"_replace", "_make", "_repr_html_"}
+    private = {name for name in imported | of_others if re.match("_[^_]", name)}
+    assert private - own - of_libraries == set()
 
 
 def test_the_library_loads_no_plotting_or_jupyter():
@@ -51,7 +102,8 @@ def test_the_library_loads_no_plotting_or_jupyter():
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "rlmc", ignore=shutil.ignore_patterns("__pycache__"))
     # Files in the way of the cache folders stop root too, which permissions would not.
-    (tmp_path / "rlmc" / "_kernels" / "__pycache__").touch()
+    for package in list((tmp_path / "rlmc").rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     code = "import rlmc; print(rlmc.models.arbitrage().steps, rlmc.__file__)"

@@ -31,7 +31,7 @@ def test_a_case_file_gives_its_store(file):
     problem = rlmc.models.storage(**rlmc.market.read_case(file))
     assert problem.steps == given["calendar"]["steps"]
     assert problem.start_inventory == given["store"]["start"]
-    assert problem._recipe[1]["store"]["capacity"] == given["store"]["capacity"]
+    assert problem.recipe.arguments["store"]["capacity"] == given["store"]["capacity"]
 
 
 @released("sweeps")

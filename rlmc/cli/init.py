@@ -3,13 +3,12 @@
 import argparse
 import shlex
 from pathlib import Path
-from typing import Any
 
 from rlmc.study.location import bundled
 from rlmc.support.atomic import replacing
 
 
-def add(commands: Any) -> None:
+def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser(
         "init",
         help="copy the study into a folder, for editing",

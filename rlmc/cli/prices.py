@@ -21,7 +21,7 @@ _OPTIONS = {
 }
 
 
-def add(commands: Any) -> None:
+def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     prices = commands.add_parser(
         "prices",
         help="show how a price file is understood",

@@ -4,12 +4,11 @@ import argparse
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from rlmc.study.errors import InputError
 
 
-def add(commands: Any) -> None:
+def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     sweep = commands.add_parser(
         "sweep",
         help="run a notebook over a grid of parameters and seeds",

@@ -3,14 +3,14 @@
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 
 from rlmc.cli.prices import add_reading_options, reading_options
 
 _SAMPLE_DAYS = 120
+_FILES = "dispatch.csv", "summary.json", "report.html"
 
 
-def add(commands: Any) -> None:
+def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser(
         "value",
         help="backtest a battery on a price file, and write a report",
@@ -46,7 +46,7 @@ def add(commands: Any) -> None:
 
 def _value(arguments: argparse.Namespace) -> None:
     from rlmc import market
-    from rlmc.market._battery.backtest import prepared
+    from rlmc.market.battery.backtest import prepared
     from rlmc.study import report
 
     file, out, options = arguments.file, arguments.out, reading_options(arguments)
@@ -54,7 +54,7 @@ def _value(arguments: argparse.Namespace) -> None:
         raise ValueError(
             f"--{min(options).replace('_', '-')} is for reading a file. Name the file too."
         )
-    if file and any(file.resolve() == (out / name).resolve() for name in report.FILES):
+    if file and any(file.resolve() == (out / name).resolve() for name in _FILES):
         raise ValueError(f"The report would replace {file}. Choose another folder with --out.")
     if any(place.exists() and not place.is_dir() for place in (out, *out.parents)):
         raise ValueError(f"{out} is not a folder. Choose another with --out.")
@@ -77,9 +77,8 @@ def _value(arguments: argparse.Namespace) -> None:
         "reading": [f"{name}={value}" for name, value in options.items()],
     }
     source = file.name if file else "synthetic prices"
-    report.write(
-        parameters, f"A {arguments.power:g} MW, {arguments.capacity:g} MWh battery on {source}", out
-    )
+    title = f"A {arguments.power:g} MW, {arguments.capacity:g} MWh battery on {source}"
+    report.write("11_your_prices", parameters, title, out)
 
     found = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if not file:

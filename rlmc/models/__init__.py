@@ -1,8 +1,12 @@
 """Ready-made problems."""
 
-from rlmc.models._arbitrage import arbitrage
-from rlmc.models._hydro import hydro
-from rlmc.models._microgrid import microgrid, microgrid_basis
-from rlmc.models._storage import storage
+from rlmc.models.price_arbitrage import arbitrage
+from rlmc.models.reservoirs import hydro
+from rlmc.models.store import storage
+from rlmc.models.wind_site import microgrid, microgrid_basis
 
 __all__ = ["arbitrage", "hydro", "microgrid", "microgrid_basis", "storage"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -18,3 +18,7 @@ __all__ = [
     "plot_policy",
     "style",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

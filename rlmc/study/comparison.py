@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import rlmc
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from rlmc.support.arrays import Array
+
+# The first fit may compile, so it is timed again unless it took many seconds. A fit of under a
+# tenth of a second in all is noisy, and is timed up to five times.
+COLD_SECONDS, NOISY_SECONDS, MOST_TIMINGS = 3, 0.1, 5
+
 
 def compare(
     reference: rlmc.Policy,
-    solvers: Mapping[str, Sequence[Any]],
+    solvers: Mapping[str, Sequence[rlmc.Solver]],
     *,
     seeds: Sequence[int] = (0,),
     paths: int = 1_000,
@@ -23,7 +29,8 @@ def compare(
     """Fit each method's solvers once per seed in `seeds`, and return a row per solver.
 
     `reference` is a good policy, such as `rlmc.solve(problem)`. It gives the problem, and its
-    martingale lowers every error. `paths` and `seed` are those of the evaluation. The columns:
+    martingale, if it has one, lowers every error. `paths` and `seed` are those of the evaluation.
+    The columns:
 
         method, setting     the key in `solvers`, and the fields that differ among its solvers
         seconds             the least time of a warm fit
@@ -36,7 +43,9 @@ def compare(
     import numpy as np
     import pandas as pd
 
-    def mean_and_error(samples: Any) -> tuple[float, float]:
+    from rlmc.valuation.martingales import own_martingale
+
+    def mean_and_error(samples: Array) -> tuple[float, float]:
         variance = samples.mean(axis=0).var(ddof=1) / paths
         if len(samples) > 1:
             variance += samples.mean(axis=1).var(ddof=1) / len(samples)
@@ -45,18 +54,17 @@ def compare(
     if not len(seeds):
         raise ValueError("seeds must list at least one seed, such as [0].")
     problem, rows = reference.problem, []
+    variate = reference if own_martingale(reference) else True
     best = rlmc.evaluate(reference, paths, seed).samples
     for method, ladder in solvers.items():
         for solver in ladder:
             policies = [rlmc.solve(problem, solver, seed=s) for s in seeds]
             times = [policy.seconds for policy in policies]
-            while sum(times) < {1: 3, 2: 0.1, 3: 0.1, 4: 0.1}.get(
-                len(times), 0
-            ):  # the first is cold
+            while _needs_another_timing(times):
                 times.append(rlmc.solve(problem, solver, seed=seeds[0]).seconds)
             with warnings.catch_warnings():  # the smallest budgets are meant to be too small
                 warnings.simplefilter("ignore", rlmc.AccuracyWarning)
-                results = [rlmc.evaluate(p, paths, seed, martingale=reference) for p in policies]
+                results = [rlmc.evaluate(p, paths, seed, martingale=variate) for p in policies]
             samples = np.array([result.samples for result in results])
             rows.append(
                 [
@@ -74,7 +82,12 @@ def compare(
     return pd.DataFrame(rows, columns=names.split())
 
 
-def _setting(solver: Any, ladder: Sequence[Any]) -> str:
+def _needs_another_timing(times: list[float]) -> bool:
+    enough = COLD_SECONDS if len(times) == 1 else NOISY_SECONDS
+    return sum(times) < enough and len(times) < MOST_TIMINGS
+
+
+def _setting(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
     fields = vars(solver).items()
     differing = [(n, v) for n, v in fields if len({repr(vars(s).get(n)) for s in ladder}) > 1]
     return ", ".join(f"{name}={value}" for name, value in differing)

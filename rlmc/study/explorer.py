@@ -173,7 +173,7 @@ def _problem(settings: dict[str, Any]) -> rlmc.Problem:
     return rlmc.models.arbitrage(**given) if name == "arbitrage" else rlmc.models.hydro(**given)
 
 
-def _solver(name: str) -> Any:
+def _solver(name: str) -> rlmc.Solver | None:
     return {
         "regress-later": rlmc.RegressLater(points=1_000),
         "grid discretisation": rlmc.GridDiscretisation(paths=1_000),
@@ -188,6 +188,8 @@ def _picture(policy: rlmc.Policy, paths: Any) -> Any:
     import numpy as np
     from matplotlib.figure import Figure
 
+    from rlmc.problems.autoregression import with_law
+
     problem, figure = policy.problem, Figure(figsize=(8, 3.3))
     figure.set_layout_engine("none")
     margins = {
@@ -200,7 +202,8 @@ def _picture(policy: rlmc.Policy, paths: Any) -> Any:
     }
     layout: Any = [["map", "price"], ["map", "held"]]
     axes, middle = figure.subplot_mosaic(layout, gridspec_kw=margins), problem.steps // 2
-    mean, covariance = (m[max(middle, 1)].item() for m in problem.process._moments(problem.steps))  # type: ignore[union-attr]
+    moments = with_law(problem.process, "The explorer").moments(problem.steps)
+    mean, covariance = (moment[max(middle, 1)].item() for moment in moments)
     plot_policy(
         axes["map"], policy, middle, mean + 3 * (covariance**0.5 or 1) * np.linspace(-1, 1, 80)
     )

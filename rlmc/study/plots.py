@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rlmc.study.figure_style import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
     from numpy.typing import ArrayLike
     from pandas import DataFrame
 
@@ -23,7 +24,7 @@ def plot_comparison(
 
     A method whose name starts with a key of `COLOURS` takes that colour.
     """
-    used: list[Any] = []
+    used: list[str | None] = []
     for method, rows in table.groupby("method", sort=False):
         name = str(method)
         colour = next((c for key, c in COLOURS.items() if name.startswith(key)), None)
@@ -34,7 +35,7 @@ def plot_comparison(
     ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
-def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
+def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> QuadMesh:
     """Colour the first control by the one factor and the first inventory.
 
     Blue fills the store and red empties it. Any other inventory stays at its start. Returns the
@@ -42,15 +43,15 @@ def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Any:
     """
     import numpy as np
 
-    from rlmc._levels import reachable
-    from rlmc._problem import Finite
+    from rlmc.bellman.levels import reachable_grid
+    from rlmc.problems.controls import Finite
 
     problem = policy.problem
     if len(problem.process.names) > 1:
         raise ValueError(f"plot_policy() needs a single factor, got {problem!r}.")
-    low, high = problem._limits[step, :, 0]
+    low, high = problem.lowest[step, 0], problem.highest[step, 0]
     levels = np.linspace(low, high, 161)[1::2]
-    if isinstance(problem.controls, Finite) and (grid := reachable(problem, 200)):
+    if isinstance(problem.controls, Finite) and (grid := reachable_grid(problem, 200)):
         levels = grid.axes[0]  # the policy means nothing between the levels that it visits
         if len(levels) > 3 and np.ptp(np.diff(levels)) > 1e-6 * levels[-1]:
             levels = levels[1:-1]

@@ -1,10 +1,8 @@
-"""Run notebook 11 on a user's prices, and turn it into one self-contained page."""
+"""Runs a notebook, and turns it into one self-contained page beside the files that it saves."""
 
-import shutil
-import tempfile
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import mistune
 import nbformat
@@ -13,8 +11,8 @@ from rlmc.study.errors import StudyError
 from rlmc.study.location import bundled
 from rlmc.study.runner.execute import Executor
 from rlmc.study.runner.progress import Progress
+from rlmc.support.atomic import staging
 
-FILES = "dispatch.csv", "summary.json", "report.html"
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -35,33 +33,25 @@ img {{ max-width: 100% }}
 """
 
 
-def write(parameters: dict[str, Any], title: str, folder: Path) -> None:
-    """Write the three FILES into `folder`. Earlier ones are replaced only if the run succeeds."""
-    executor, notebook = Executor(cell_timeout=0), bundled() / "notebooks" / "11_your_prices.ipynb"
-    folder.mkdir(parents=True, exist_ok=True)
-    with (
-        executor.catching_signals(),
-        tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as name,
-        Progress("Backtest") as progress,
-    ):
-        staged = Path(name).absolute()
-        executed = staged / "executed.ipynb"
+def write(notebook: str, parameters: Mapping[str, object], title: str, folder: Path) -> None:
+    """Write report.html, and what the bundled notebook saves in its `report_dir`, into `folder`.
+
+    Earlier files are replaced only if the run succeeds.
+    """
+    executor, source = Executor(cell_timeout=0), bundled() / "notebooks" / f"{notebook}.ipynb"
+    with executor.catching_signals(), staging(folder) as staged, Progress("Report") as progress:
+        executed, given = staged / "executed.ipynb", {**parameters, "report_dir": str(staged)}
         try:
-            executor.execute(
-                notebook, executed, parameters | {"report_dir": str(staged)}, progress.report
-            )
+            executor.execute(source, executed, given, progress.report)
         except StudyError as error:
             raise StudyError(f"{error}\nNothing in {folder} has changed.", error.status) from None
-        cells = nbformat.read(executed, as_version=4).cells[
-            1:
-        ]  # the first is for JupyterLab's users
+        _for_jupyterlab_users, *cells = nbformat.read(executed, as_version=4).cells
+        executed.unlink()
         page = _PAGE.format(title=escape(title), body="\n".join(map(_html, cells)))
         (staged / "report.html").write_text(page, encoding="utf-8", errors="replace")
-        for file in FILES:
-            shutil.move(staged / file, folder / file)
 
 
-def _html(cell: Any) -> str:
+def _html(cell: nbformat.NotebookNode) -> str:
     if cell.cell_type == "markdown":
         return str(mistune.create_markdown()(cell.source))
     shown = [output.data for output in cell.get("outputs", []) if "data" in output]

@@ -1,6 +1,7 @@
 """Write a file so that a reader sees either the old one or the whole new one."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,3 +23,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def staging(folder: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield an empty folder, whose files move into `folder` if the block succeeds."""
+    target = Path(folder)
+    target.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".staging-", dir=target) as name:
+        yield Path(name).absolute()
+        for file in sorted(Path(name).iterdir()):
+            file.replace(target / file.name)

@@ -3,17 +3,23 @@
 import math
 from collections.abc import Sequence
 from difflib import get_close_matches
-from numbers import Real
-from typing import Any
+from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from rlmc.support.arrays import Array
+
+# Below this many bytes, asking how much memory is free costs more than it protects.
+SURELY_FITS = 2**28
 
 
 def number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
 ) -> float:
     """Return `value` as a finite float in [low, high], or above `low` if `strict`."""
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -30,25 +36,26 @@ def number(
     return result
 
 
-def count(name: str, value: Any, low: int = 1) -> int:
+def count(name: str, value: object, low: int = 1) -> int:
     """Return `value` as a whole number of at least `low`; 1e5 counts as one."""
-    if not number(name, value, low).is_integer():
+    result = number(name, value, low)
+    if not result.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}.")
-    return int(value)
+    return int(value) if isinstance(value, Integral) else int(result)
 
 
-def one_of(name: str, value: Any, options: Sequence[str]) -> None:
+def one_of(name: str, value: object, options: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, got {value!r}.{hint(value, options)}")
 
 
-def hint(value: Any, options: Sequence[str]) -> str:
+def hint(value: object, options: Sequence[str]) -> str:
     near = get_close_matches(str(value), options, n=1)
     return f" Did you mean {near[0]!r}?" if near else ""
 
 
-def finite(name: str, value: Any) -> Array:
+def finite(name: str, value: object) -> Array:
     """Return a float copy of `value`, which must hold finite numbers only."""
     try:
         array = np.array(value, dtype=float)
@@ -59,7 +66,7 @@ def finite(name: str, value: Any) -> Array:
     return array
 
 
-def vector(name: str, value: Any, size: int | None = None) -> Array:
+def vector(name: str, value: object, size: int | None = None) -> Array:
     """Return a finite one-dimensional array; a single number is repeated `size` times."""
     array = np.atleast_1d(finite(name, value))
     if array.ndim != 1 or array.size == 0 or (size and array.size not in (1, size)):
@@ -81,7 +88,7 @@ def labels(name: str, given: Sequence[str], stem: str, size: int) -> tuple[str, 
 def room_for(floats: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, a request that would not fit in memory."""
     needed = 8.0 * floats
-    if needed < 2**28:
+    if needed < SURELY_FITS:
         return
     import psutil
 
@@ -93,7 +100,7 @@ def room_for(floats: float, what: str, remedy: str) -> None:
         )
 
 
-def settle(instance: object, **fields: Any) -> None:
-    """Store checked values on a frozen dataclass."""
+def settle(instance: object, **fields: object) -> None:
+    """For a frozen dataclass to store its own checked fields while it is being made."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

@@ -1,12 +1,27 @@
 """Random streams. Fitting, evaluating and bounding never share paths, even under one seed."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from rlmc.support.checks import count
 
-FIT, EVALUATE, BOUND, PROBE = range(4)
+
+class Purpose(IntEnum):
+    """The numbers are part of what a seed means, so they never change."""
+
+    FIT = 0
+    EVALUATE = 1
+    BOUND = 2
+    PROBE = 3
+    INNER = 4
 
 
-def stream(seed: int, purpose: int, batch: int = 0) -> np.random.Generator:
-    sequence = np.random.SeedSequence(count("seed", seed, 0), spawn_key=(purpose, batch))
+def stream(seed: int, purpose: Purpose, batch: int = 0) -> np.random.Generator:
+    sequence = np.random.SeedSequence(count("seed", seed, 0), spawn_key=(int(purpose), batch))
     return np.random.Generator(np.random.SFC64(sequence))
+
+
+def batches(paths: int, size: int) -> list[range]:
+    """The paths' numbers in batches, each of which draws from a stream of its own."""
+    return [range(start, min(start + size, paths)) for start in range(0, paths, size)]

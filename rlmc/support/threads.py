@@ -8,7 +8,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it is found too)
@@ -46,14 +46,14 @@ def threads_for(work: float) -> int:
     return max(min(cores, int(work // WORTH_A_THREAD)), 1)
 
 
-def in_parts(kernel: Callable[..., None], work: float, *arguments: Any) -> None:
-    """Call `kernel(*arguments, first, stop)` on ranges of rows of its last argument, the output.
+def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:
+    """Call `fill(first, stop)` on ranges that make up `rows`, on as many cores as `work` merits.
 
     Each row is computed whole by one thread, so the result does not depend on their number.
     """
-    parts, rows = threads_for(work), len(arguments[-1])
+    parts = threads_for(work)
     ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]
-    others = [_pool(os.getpid()).submit(kernel, *arguments, *own) for own in ranges[1:]]
-    kernel(*arguments, *ranges[0])
+    others = [_pool(os.getpid()).submit(fill, *own) for own in ranges[1:]]
+    fill(*ranges[0])
     for other in others:
         other.result()

@@ -25,7 +25,7 @@ from rlmc.market.reading.roles import Roles, find_roles
 from rlmc.market.reading.stamps import MINUTE
 from rlmc.market.reading.table import Table, read_table
 from rlmc.market.reading.words import SUMMARY, clean
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 from rlmc.support.printed import Printed
 
 

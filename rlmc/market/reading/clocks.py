@@ -13,7 +13,7 @@ from rlmc.market.reading.roles import Roles, is_end, rank
 from rlmc.market.reading.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, date_order, read_stamps
 from rlmc.market.reading.starts import carried, from_numbers, from_times
 from rlmc.market.reading.table import Column, Table
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 _STATED_ZONE = re.compile(r"(?:time ?zone|zeitzone|times (?:are )?in)\W*([\w/+:-]+)", re.IGNORECASE)
 

@@ -18,7 +18,7 @@ from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, listed, option, quoted
 from rlmc.market.reading.stamps import is_date
 from rlmc.market.reading.words import clean, cleaned, folded
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 MAX_BYTES = 300_000_000
 MAX_ROWS = 5_000_000

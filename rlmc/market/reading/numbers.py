@@ -10,7 +10,7 @@ import pandas as pd
 
 from rlmc.market.reading.request import Request, option, quoted
 from rlmc.market.reading.words import CURRENCY, by_shape, shape
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 _MONEY = re.compile(rf" ?(?:{CURRENCY})(?:/[a-z]+)? ?", re.IGNORECASE)
 _SIGNED = re.compile(r"(\(|[-+−–] ?)?([0.,' ’]*0[.,]?)([eE][-+]?0{1,3})?(\)|-)?")

@@ -12,7 +12,8 @@ from rlmc.market.reading.request import Request, counted, listed, option, quoted
 from rlmc.market.reading.roles import Roles
 from rlmc.market.reading.table import Column, Table
 from rlmc.market.reading.words import folded
-from rlmc.support.checks import Array, hint
+from rlmc.support.arrays import Array
+from rlmc.support.checks import hint
 
 _SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from rlmc.market.reading.request import Request, counted, option
 from rlmc.market.reading.stamps import DAY, HOUR, MINUTE, shown
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 _RUN = 20  # equal steps in a row that show a change of resolution, and not a few gaps
 

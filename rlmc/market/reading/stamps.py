@@ -14,7 +14,7 @@ import pandas as pd
 from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, option, quoted
 from rlmc.market.reading.words import by_shape, shape
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 

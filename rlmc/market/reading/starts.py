@@ -9,7 +9,7 @@ from rlmc.market.reading import words
 from rlmc.market.reading.request import option, quoted
 from rlmc.market.reading.spacing import lengths, usual_step
 from rlmc.market.reading.stamps import DAY, HOUR, MINUTE
-from rlmc.support.checks import Array
+from rlmc.support.arrays import Array
 
 
 class Starts(NamedTuple):

@@ -15,7 +15,8 @@ from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, listed, option, quoted
 from rlmc.market.reading.stamps import is_date, is_time, spelled_out
 from rlmc.market.reading.words import folded
-from rlmc.support.checks import Array, hint
+from rlmc.support.arrays import Array
+from rlmc.support.checks import hint
 
 _HEAD = 300  # the rows in which the table must begin
 

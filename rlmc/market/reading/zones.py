@@ -13,7 +13,8 @@ from rlmc.market.reading.request import Request, counted, option, quoted
 from rlmc.market.reading.spacing import commonest, usual_step
 from rlmc.market.reading.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, shown
 from rlmc.market.reading.words import words
-from rlmc.support.checks import Array, hint
+from rlmc.support.arrays import Array
+from rlmc.support.checks import hint
 
 # One zone for each set of rules, with the names by which headers call it. Of zones that change
 # their clocks alike, the first stands in when a file does not say which it is in.

@@ -1,0 +1,125 @@
+"""Affine pieces on boxes (the paper's section 4.2). For z ~ N(μ, s²) and a cell from a to b,
+
+E[1; cell] = Φ(β) - Φ(α),    E[z; cell] = μ E[1; cell] - s (φ(β) - φ(α)),
+
+with α = (a - μ) / s and β = (b - μ) / s. Independent factors multiply.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy.special import ndtr
+
+from rlmc.bases.basis import Basis, BoundBasis, Variables
+from rlmc.bases.family import Family, gauss_hermite
+from rlmc.bases.polynomials import Monomials
+from rlmc.problems.autoregression import Law
+from rlmc.support.arrays import Array, Indices, is_diagonal
+from rlmc.support.checks import count, settle
+
+# A normal density is exactly 0 in floating point this many deviations out.
+FAR = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes(Family):
+    """On each box, its indicator and the indicator times each z = (x - centre) / scale."""
+
+    cuts: Array  # (steps + 1 or 1, d, cells - 1); the outer boxes are unbounded
+    centre: Array
+    scale: Array
+
+    def cuts_at(self, step: int) -> Array:
+        return self.cuts[min(step, len(self.cuts) - 1)]
+
+    @property
+    def degrees(self) -> Indices:
+        """For each function: 0 for an indicator, 1 for a slope."""
+        _, width, cuts = self.cuts.shape
+        return np.tile([0] + [1] * width, (cuts + 1) ** width)
+
+    def values(self, step: int, points: Array) -> Array:
+        cuts, (size, width) = self.cuts_at(step), points.shape
+        cells = cuts.shape[1] + 1
+        box = np.zeros(size, np.int64)
+        for d in range(width):
+            box = box * cells + np.searchsorted(cuts[d], points[:, d], "right")
+        out = np.zeros((cells**width, width + 1, size))
+        out[box, 0, np.arange(size)] = 1.0
+        out[box, 1:, np.arange(size)] = (points - self.centre) / self.scale
+        return out.reshape(-1, size)
+
+    def has_closed_form(self, law: Law) -> bool:
+        return is_diagonal(law.covariances)
+
+    def expected(self, step: int, factors: Array, law: Law) -> Array:
+        if not self.has_closed_form(law):
+            return gauss_hermite(self, step, factors, law)
+        cuts = (self.cuts_at(step + 1) - self.centre[:, None]) / self.scale[:, None]
+        total = np.zeros(())
+        for chance, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
+            means = (law.carry(factors) + shift - self.centre) / self.scale
+            spreads = np.sqrt(covariance.diagonal()) / self.scale
+            masses, firsts = zip(*map(_moments_by_cell, cuts, means.T, spreads), strict=True)
+            functions = [reduce(_all_products, masses)]
+            for d, first in enumerate(firsts):
+                functions.append(reduce(_all_products, [*masses[:d], first, *masses[d + 1 :]]))
+            total = total + chance * np.stack(functions, axis=1)
+        return total.reshape(-1, len(factors))
+
+
+def _moments_by_cell(cuts: Array, mean: Array, spread: float) -> tuple[Array, Array]:
+    """E[1; cell] and E[z; cell], (cells, M) each, for one normal variable with M means."""
+    gaps = np.concatenate([[-np.inf], cuts, [np.inf]])[:, None] - mean
+    # A factor without noise sits in the cell that starts at it.
+    z = (gaps / spread).clip(-FAR, FAR) if spread > 0 else np.where(gaps > 0, FAR, -FAR)
+    mass, density = np.diff(ndtr(z), axis=0), np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+    return mass, mean * mass - spread * np.diff(density, axis=0)
+
+
+def _all_products(a: Array, b: Array) -> Array:
+    return (a[:, None] * b).reshape(-1, a.shape[1])
+
+
+@dataclass(frozen=True)
+class Hypercubes(Basis):
+    """Affine pieces on boxes (the paper's section 4.2).
+
+    Each factor is cut at its quantiles, anew at every step, into `factor_cells` cells. Each
+    inventory is cut into `inventory_cells` equal ones; grid discretisation has its levels
+    instead. Control randomisation adds a quadratic in the control on each box.
+    """
+
+    factor_cells: int = 4
+    inventory_cells: int = 4
+
+    def __post_init__(self) -> None:
+        settle(self, **{name: count(name, value) for name, value in vars(self).items()})
+
+    def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
+        cells, points = (self.factor_cells, self.inventory_cells), x.shape[1]
+        boxes = np.prod([float(n) ** len(g.names) for n, g in zip(cells, groups, strict=False)])
+        if boxes > points:
+            raise ValueError(
+                f"{points} training point(s) cannot fill {boxes:,.0f} boxes of basis "
+                "functions. Use more points or fewer cells."
+            )
+        factors, *further = groups
+        quantiles = np.quantile(x, _inner_shares(self.factor_cells), axis=1)
+        pieces = [Boxes(np.moveaxis(quantiles, 0, -1).copy(), factors.centre, factors.scale)]
+        if further:
+            inventory = further[0]
+            cuts = np.outer(inventory.centre + inventory.scale, _inner_shares(self.inventory_cells))
+            pieces.append(Boxes(cuts[None], inventory.centre, inventory.scale))
+        quadratics = [Monomials.quadratic(control.centre, control.scale) for control in further[1:]]
+        # A product is used if at most one of its parts varies within the box.
+        varies = [family.degrees for family in pieces]
+        varies += [family.powers.any(axis=1).astype(int) for family in quadratics]
+        used = reduce(np.add.outer, varies) <= 1
+        return BoundBasis((*pieces, *quadratics), np.argwhere(used), used.shape)
+
+
+def _inner_shares(cells: int) -> Array:
+    return np.arange(1, cells) / cells

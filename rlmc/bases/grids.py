@@ -1,0 +1,128 @@
+"""Piecewise-linear functions on a rectangular grid whose cells are cut into simplices.
+
+The cut follows one diagonal of each cell (Kuhn's triangulation), so a point's value mixes d + 1
+nodes and not 2ᵈ. Knots may repeat, as they do when a band squeezes the grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.bases.family import Family
+from rlmc.problems.problem import Limits
+from rlmc.support.arrays import Array, Indices, Mask, dense
+from rlmc.support.compiled import cell_of, kernel
+
+
+class Stencil(NamedTuple):
+    """The nodes around each of M points, and the weights that interpolate there."""
+
+    nodes: Indices  # (M, d + 1)
+    shares: Array  # (M, d + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Family):
+    """The hat function of each node, in C order. Beyond the grid they are constant."""
+
+    knots: Array  # (d, longest), each row padded with its last knot
+    sizes: Indices  # (d,)
+    flips: Mask  # (d,): the axes along which each cell's diagonal runs backwards
+    centres: Array  # (steps + 1 or 1, d): where the grid's origin lies at each step
+
+    @classmethod
+    def of(
+        cls, axes: Sequence[Array], flips: Mask | None = None, centres: Array | None = None
+    ) -> "Grid":
+        sizes = np.array([len(axis) for axis in axes])
+        knots = np.empty((len(axes), sizes.max()))
+        for row, axis in zip(knots, axes, strict=True):
+            row[: len(axis)], row[len(axis) :] = axis, axis[-1]
+        flips = np.zeros(len(axes), bool) if flips is None else flips
+        return cls(knots, sizes, flips, np.zeros((1, len(axes))) if centres is None else centres)
+
+    @property
+    def axes(self) -> list[Array]:
+        return [row[:size] for row, size in zip(self.knots, self.sizes, strict=True)]
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Their coordinates: (nodes, d)."""
+        if len(self.sizes) == 1:
+            return self.knots.reshape(-1, 1)
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(self.sizes))
+
+    def within(self, limits: Limits) -> "Grid":
+        """The grid with its knots moved into the limits. The nodes keep their numbers."""
+        if (limits.low <= self.knots[:, 0]).all() and (limits.high >= self.knots[:, -1]).all():
+            return self
+        return replace(self, knots=dense(limits.clip(self.knots.T).T))
+
+    def refined(self) -> "Grid":
+        """The grid with every cell halved along every axis."""
+        axes = [np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), a) for a in self.axes]
+        return Grid.of(axes, self.flips)
+
+    def stencil(self, step: int, points: Array) -> Stencil:
+        origin = self.centres[min(step, len(self.centres) - 1)]
+        return Stencil(*_locate(self.knots, self.sizes, self.flips, dense(points), origin))
+
+    def values(self, step: int, points: Array) -> Array:
+        nodes, shares = self.stencil(step, points)
+        out = np.zeros((len(self.nodes), len(points)))
+        out[nodes, np.arange(len(points))[:, None]] = shares
+        return out
+
+    def combine(self, coefficients: Array, step: int, points: Array) -> Array:
+        return _mix_rows(dense(coefficients), *self.stencil(step, points))
+
+    def combine_each(self, coefficients: Array, column: Indices, step: int, points: Array) -> Array:
+        nodes, shares = self.stencil(step, points)
+        entries = nodes * coefficients.shape[1] + column[:, None]
+        return _mix_rows(dense(coefficients).reshape(-1, 1), entries, shares)[:, 0]
+
+
+@kernel
+def _locate(
+    knots: Array, sizes: Indices, flips: Mask, points: Array, origin: Array
+) -> tuple[Indices, Array]:
+    """A point's simplex leaves one corner of its cell along the axes, the most advanced first."""
+    size, width = points.shape
+    nodes, shares = np.empty((size, width + 1), np.int64), np.empty((size, width + 1))
+    for m in range(size):
+        corner, stride = 0, 1
+        for done in range(width):
+            d = width - 1 - done
+            z = points[m, d] - origin[d]
+            cell = cell_of(knots[d], sizes[d], z)
+            length = knots[d, cell + 1] - knots[d, cell]
+            advance = min(max((z - knots[d, cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+            jump = stride
+            if flips[d]:
+                cell, advance, jump = cell + 1, 1.0 - advance, -stride
+            corner += cell * stride
+            stride *= sizes[d]
+            slot = done + 1  # insert this axis among the others, by falling advance
+            while slot > 1 and shares[m, slot - 1] < advance:
+                shares[m, slot], nodes[m, slot] = shares[m, slot - 1], nodes[m, slot - 1]
+                slot -= 1
+            shares[m, slot], nodes[m, slot] = advance, jump
+        nodes[m, 0], shares[m, 0] = corner, 1.0
+        for k in range(width):  # jumps add up to nodes, and advances differ by the weights
+            nodes[m, k + 1] += nodes[m, k]
+            shares[m, k] -= shares[m, k + 1]
+    return nodes, shares
+
+
+@kernel
+def _mix_rows(table: Array, nodes: Indices, shares: Array) -> Array:
+    out = np.zeros((len(nodes), table.shape[1]))
+    for m in range(len(nodes)):
+        for n in range(nodes.shape[1]):
+            node, share = nodes[m, n], shares[m, n]
+            for k in range(table.shape[1]):
+                out[m, k] += share * table[node, k]
+    return out

@@ -1,0 +1,33 @@
+"""Least squares. Dependent functions are expected: at step 0 all paths share one price."""
+
+import numpy as np
+
+from rlmc.support.arrays import Array, Indices
+
+# The normal equations keep about seven digits down to this ratio of eigenvalues.
+WELL_CONDITIONED = 1e-9
+# Below this ratio of singular values, a function counts as a mix of the others.
+DEPENDENT = 1e-10
+
+
+def least_squares(design: Array, targets: Array) -> Array:
+    """Coefficients (J, K) that fit targets (J, M) by the rows of design (K, M)."""
+    gram, moments = design @ design.T, targets @ design.T
+    norms = np.sqrt(gram.diagonal())
+    norms[norms == 0] = 1.0
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    if values[0] > WELL_CONDITIONED * values[-1]:
+        vectors /= norms[:, None]
+        return (moments @ vectors / values) @ vectors.T
+    # The Gram matrix squares the condition number, so the rank is read from the design itself.
+    return np.linalg.lstsq(design.T / norms, targets.T, rcond=DEPENDENT)[0].T / norms
+
+
+def fit_products(left: Array, right: Array, terms: Indices, target: Array) -> Array:
+    """The table (J, K) that fits target (M,) by the products left[k] · right[j] in terms (T, 2)."""
+    design = np.empty((len(terms), len(target)))
+    for row, (k, j) in zip(design, terms.tolist(), strict=True):
+        np.multiply(left[k], right[j], out=row)
+    table = np.zeros((len(right), len(left)))
+    table[terms[:, 1], terms[:, 0]] = least_squares(design, target[None])[0]
+    return table

@@ -1,0 +1,80 @@
+"""Finite controls: try each one."""
+
+import numpy as np
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman import quadratic, reachable
+from rlmc.bellman.choice import Best, Candidates, Continuation, Position
+from rlmc.bellman.maximiser import MenuMaximiser, within
+from rlmc.problems.menus import Menu, States
+from rlmc.support.arrays import Array, Indices, dense
+from rlmc.support.compiled import cell_of, kernel
+
+
+class FiniteSet(MenuMaximiser):
+    continuous = False
+
+    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+        family, limits = continuation.family, self.problem.limits(states.step + 1)
+        if quadratic.suits(states, continuation):
+            return quadratic.best(states, menu, continuation, limits, continuous=False)
+        if isinstance(family, Grid) and len(family.sizes) == 1:
+            along, value = _best_on_axis(
+                family.knots[0],
+                dense(continuation.weights),
+                continuation.column,
+                menu.rewards,
+                menu.moves[..., 0],
+                dense(states.inventory[:, 0]),
+                limits.slack[0],
+            )
+            return Best(Position.on_line(along), value)
+        return self.best_listed(states, menu, continuation)
+
+    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+        after = (inventory + moves).swapaxes(0, 1)
+        state, control = np.nonzero(within(ahead, after, self.problem.slack))
+        return Candidates(state, Position.on_line(control), after[state, control])
+
+    def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
+        """The levels that can be reached from the start."""
+        problem, (_, steps, _, _) = self.problem, moves.shape
+        # Only a function that broadcasts can show, by its answer's shape, that it ignores the step.
+        if not (problem.additive and problem.broadcasts and steps == 1):
+            return reachable.by_following(problem, most)
+        axes = []
+        for d, (start, top) in enumerate(
+            zip(problem.start_inventory, problem.capacity, strict=True)
+        ):
+            if (axis := reachable.by_repeating([start], moves[..., d], 0.0, top, most)) is None:
+                return None
+            axes.append(axis)
+        return axes
+
+    def base_move(self, moves: Array) -> Array:
+        return moves.mean(axis=0)
+
+
+@kernel
+def _best_on_axis(
+    knots: Array,
+    weights: Array,
+    column: Indices,
+    rewards: Array,
+    moves: Array,
+    inventory: Array,
+    slack: float,
+) -> tuple[Array, Array]:
+    """`best_listed` for one inventory, whose continuation is linear between knots."""
+    along, value = np.zeros(len(inventory)), np.full(len(inventory), -np.inf)
+    for s in range(len(inventory)):
+        for b in range(len(moves)):
+            after = inventory[s] + moves[b, min(s, moves.shape[1] - 1)]
+            cell = cell_of(knots, len(knots), after)
+            length = knots[cell + 1] - knots[cell]
+            share = min(max((after - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+            left, right = weights[cell, column[s]], weights[cell + 1, column[s]]
+            total = rewards[b, s] + left + share * (right - left)
+            if total > value[s] and knots[0] - slack <= after <= knots[-1] + slack:
+                along[s], value[s] = b, total
+    return along, value

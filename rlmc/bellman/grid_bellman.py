@@ -1,0 +1,190 @@
+"""Bellman steps on every pair of an inventory level and a factor point:
+
+V(n, x, level) = max over u of  reward(n, x, level, u) + continuation(x, next inventory),
+
+where the continuation is given on the levels and is linear in between.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman.choice import Continuation
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
+from rlmc.bellman.maximiser import MenuMaximiser, Plan, dead_end
+from rlmc.bellman.stencils import Stencils
+from rlmc.problems.menus import States, StateTable
+from rlmc.problems.problem import Problem, check_problem
+from rlmc.support.arrays import Array, dense
+
+# The problem's functions are called for about this many states at once, if they broadcast.
+STATES_PER_CALL = 2**16
+# Where states are decided one by one, this many at a time keep their candidates in the cache.
+STATES_PER_CHOICE = 2**12
+# About how many floats a step needs for each pair of a level and a point.
+FLOATS_PER_PAIR = 12
+
+
+class Stretch(NamedTuple):
+    """The menus of consecutive steps. An axis along which nothing changes has length 1."""
+
+    steps: range
+    moves: Array  # (steps, B, L, M, q)
+    rewards: Array  # (steps, B, L, M)
+
+    def at(self, step: int) -> tuple[Array, Array]:
+        """One step's moves and rewards."""
+        n = step - self.steps.start
+        return self.moves[min(n, len(self.moves) - 1)], self.rewards[min(n, len(self.rewards) - 1)]
+
+
+class GridBellman:
+    """The maximisation of a backward recursion, for L levels and M factor points a step.
+
+    Args:
+        x: the factor points (steps + 1, M, p), such as `problem.process.simulate` returns.
+        levels: equally spaced levels per inventory; by default those of the default solver.
+
+    Attributes:
+        grid: the levels. `grid.nodes` (L, q) lists them, before any band moves them.
+    """
+
+    def __init__(self, problem: Problem, x: Array, levels: Levels | Grid = None) -> None:
+        check_problem(problem)
+        steps, p = problem.steps, len(problem.process.start)
+        if np.ndim(x) != 3 or (len(x), x.shape[2]) != (steps + 1, p):
+            raise ValueError(
+                f"x must have shape ({steps + 1}, points, {p}), got {np.shape(x)}. Make it with "
+                "problem.process.simulate(problem.steps, points, rng)."
+            )
+        if not isinstance(levels, Grid):
+            counts = check_levels(levels)
+            levels = default_grid(problem) if counts is None else uniform_grid(problem, counts)
+        self.problem, self.x, self.grid = problem, x, levels
+        self._maximiser = maximiser_for(problem)
+        self._stretch: Stretch | None = None
+        self._plans: dict[bytes, Plan] = {}
+
+    def grid_at(self, step: int) -> Grid:
+        return grid_at(self.problem, self.grid, step)
+
+    def terminal(self) -> Array:
+        """The terminal reward: (L, M)."""
+        levels = self.grid_at(self.problem.steps).nodes
+        return self.problem.dynamics.terminal_reward(self.x[-1][None], levels[:, None])
+
+    def maximise(self, step: int, continuation: ArrayLike) -> Array:
+        """The values (L, M) at `step`, given the continuation (L, M) on the next step's levels."""
+        later, levels = self._checked(step, continuation), self.grid_at(step)
+        values = self._from_menus(step, later)
+        if values is None:
+            return self.maximise_from(step, levels.nodes, later)
+        if not values.min() > -np.inf:
+            level, point = np.argwhere(~(values > -np.inf))[0]
+            raise dead_end(self.problem, step, self.x[step, point], levels.nodes[level])
+        return values
+
+    def maximise_from(self, step: int, inventories: Array, continuation: Array) -> Array:
+        """As `maximise`, from any inventories (n, q), deciding state by state: (n, M)."""
+        ahead, points = self.grid_at(step + 1), self.x.shape[1]
+        values = np.empty((len(inventories), points))
+        width = max(STATES_PER_CHOICE // len(inventories), 1)
+        for first in range(0, points, width):
+            some = slice(first, first + width)
+            factors, weights = self.x[step, some], continuation[:, some]
+            level, point = np.divmod(np.arange(len(inventories) * len(factors)), len(factors))
+            states = States(step, factors[point], inventories[level])
+            choice = self._maximiser.choose(states, Continuation(ahead, weights, point))
+            values[:, some] = choice.value.reshape(len(inventories), -1)
+        return values
+
+    def recurse(self, tables: Array, expected: Array, projection: Array) -> bool:
+        """Try to do this in one kernel for every n from the last step down to 1:
+
+            tables[n - 1] = maximise(n, tables[n] @ expected) @ projection
+
+        Returns False, and the caller must loop, unless the steps are small and share their moves.
+        """
+        maximiser, step = self._maximiser, self.problem.steps - 1
+        if not isinstance(maximiser, MenuMaximiser) or self.problem.band is not None:
+            return False
+        while step > 0:
+            steps, moves, rewards = self._stretch_with(step)
+            if moves.shape[0] > 1 or moves.shape[3] > 1:  # they vary by step or by point
+                return False
+            plan = self._plan(maximiser, step, moves[0, :, :, 0])
+            if not (isinstance(plan, Stencils) and plan.is_small):
+                return False
+            plan.recurse(rewards, expected, projection, tables[steps.start - 1 : steps.stop])
+            step = steps.start - 1
+        return bool(np.isfinite(tables[0]).all())  # if not, the caller's loop names the dead end
+
+    def _from_menus(self, step: int, continuation: Array) -> Array | None:
+        """The values, if the controls offer something faster than deciding state by state."""
+        maximiser = self._maximiser
+        if not isinstance(maximiser, MenuMaximiser):
+            return None
+        moves, rewards = self._stretch_with(step).at(step)
+        at_first_point = moves[:, :, :1]
+        if moves.shape == at_first_point.shape or (moves == at_first_point).all():
+            return self._plan(maximiser, step, moves[:, :, 0]).maximise(rewards, continuation)
+        levels, ahead = self.grid_at(step), self.grid_at(step + 1)
+        return maximiser.values_on_grid(levels, moves, rewards, ahead, continuation)
+
+    def _plan(self, maximiser: MenuMaximiser, step: int, moves: Array) -> Plan:
+        """The last plan serves for as long as the moves and the limits stay the same."""
+        problem, both = self.problem, slice(step, step + 2)
+        key = moves.tobytes() + problem.lowest[both].tobytes() + problem.highest[both].tobytes()
+        if key not in self._plans:
+            levels, ahead = self.grid_at(step), self.grid_at(step + 1)
+            self._plans = {key: maximiser.plan(levels, moves, ahead, self.x.shape[1])}
+        return self._plans[key]
+
+    def _stretch_with(self, step: int) -> Stretch:
+        """The menus of this step and some before it. Step 0 is seldom used, so it stands alone."""
+        if self._stretch is None or step not in self._stretch.steps:
+            problem = self.problem
+            states = self.x.shape[1] * (1 if problem.additive else len(self.grid.nodes))
+            earlier = STATES_PER_CALL // states if problem.broadcasts else 0
+            steps = range(max(step - earlier, min(step, 1)), step + 1)
+            levels_change = problem.band is not None and not problem.additive
+            levels = np.array([self.grid_at(n).nodes for n in (steps if levels_change else [step])])
+            by_step_level_and_point = StateTable(
+                step=np.arange(steps.start, steps.stop).reshape(-1, 1, 1),
+                factors=self.x[steps.start : steps.stop, None],
+                inventory=levels[:, :, None],
+            )
+            _, moves, rewards = problem.dynamics.menu(by_step_level_and_point)
+            self._stretch = Stretch(
+                steps, dense(moves.swapaxes(0, 1)), dense(rewards.swapaxes(0, 1))
+            )
+        return self._stretch
+
+    def _checked(self, step: int, continuation: ArrayLike) -> Array:
+        """Kernels do not check their indices, and a maximum would pass over a NaN."""
+        if not 0 <= step < self.problem.steps:
+            raise ValueError(f"step must be from 0 to {self.problem.steps - 1}, got {step}.")
+        return checked_continuation(continuation, step, len(self.grid.nodes), self.x.shape[1])
+
+
+def checked_continuation(given: ArrayLike, step: int, levels: int, points: int) -> Array:
+    values = dense(np.asarray(given, float))
+    if values.shape != (levels, points):
+        raise ValueError(
+            f"The continuation at step {step} must have shape ({levels}, {points}), a row per "
+            f"level and a column per factor point, got {values.shape}."
+        )
+    if not np.isfinite(values.sum()):
+        raise ValueError(
+            f"The continuation at step {step} holds NaN or infinity. It must be finite at every "
+            "level; look for an empty average or an overflow."
+        )
+    return values
+
+
+def grid_at(problem: Problem, grid: Grid, step: int) -> Grid:
+    """The grid moved into the problem's band as `step` begins."""
+    return grid if problem.band is None else grid.within(problem.limits(step))

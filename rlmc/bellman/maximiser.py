@@ -1,0 +1,116 @@
+"""A maximiser knows one kind of control. Every solver and policy decides through one of them."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
+from rlmc.bellman.stencils import Stencils
+from rlmc.problems.menus import Menu, States
+from rlmc.problems.problem import Problem
+from rlmc.support.arrays import Array
+
+
+class Maximiser(ABC):
+    """Methods that take `moves` get those of the menu at the problem's sample states."""
+
+    continuous: ClassVar[bool] = True
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def choose(self, states: States, continuation: Continuation) -> Choice:
+        """The best control at each of S states. It is an error if one has no admissible control."""
+
+    def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
+        """For each inventory, levels on which nothing need be interpolated, if there are few."""
+        return None
+
+    def bending_levels(self, moves: Array, most: int) -> Array | None:
+        """Failing those, a few levels of a single inventory at which the value is sure to bend."""
+        return None
+
+    def base_move(self, moves: Array) -> Array:
+        """The move from which to measure the directions in which controls move the inventories."""
+        return moves[0]
+
+    def reward_contrasts(self, rewards: Array) -> Array:
+        """The differences between a menu's rewards (B, ...) on which a decision turns."""
+        return rewards[-1:] - rewards[:-1]
+
+    def totals(self, states: States, menu: Menu, continuation: Continuation) -> Array:
+        """Reward + continuation (B, S) of each listed control; -inf if it is not admissible."""
+        limits, shape = self.problem.limits(states.step + 1), menu.rewards.shape
+        after = states.inventory + menu.moves
+        argument = menu.controls if continuation.of_control else limits.clip(after)
+        argument = np.broadcast_to(argument, (*shape, argument.shape[-1]))
+        family, weights, column, _ = continuation
+        later = [family.combine_each(weights, column, states.step + 1, each) for each in argument]
+        return np.where(limits.overshoot(after) > 0, -np.inf, menu.rewards + later)
+
+    def best_listed(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+        totals = self.totals(states, menu, continuation)
+        return Best(Position.on_line(totals.argmax(axis=0)), totals.max(axis=0))
+
+    def checked_choice(self, states: States, menu: Menu, best: Best) -> Choice:
+        if not best.value.min() > -np.inf:
+            stuck = int(np.argmin(best.value > -np.inf))
+            raise dead_end(
+                self.problem, states.step, states.factors[stuck], states.inventory[stuck]
+            )
+        return Choice(states, menu, best, self.problem.limits(states.step + 1))
+
+
+class Plan(Protocol):
+    """A Bellman step on a grid, prepared for moves that are the same at every factor point."""
+
+    def maximise(self, rewards: Array, continuation: Array) -> Array:
+        """Values (L, M) from rewards (B, L or 1, M) and the continuation (L, M) at the nodes."""
+
+
+class MenuMaximiser(Maximiser):
+    """For controls whose menu tells all that they can do, so that the best is found exactly."""
+
+    def choose(self, states: States, continuation: Continuation) -> Choice:
+        return self.choose_from(self.problem.dynamics.menu(states), states, continuation)
+
+    def choose_from(self, menu: Menu, states: States, continuation: Continuation) -> Choice:
+        """As `choose`, from a menu that the caller has made or changed."""
+        return self.checked_choice(states, menu, self.best(states, menu, continuation))
+
+    @abstractmethod
+    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best: ...
+
+    @abstractmethod
+    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+        """For inventories (S, q) with moves (B, S or 1, q). `ahead` spans just what is allowed."""
+
+    def plan(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> Plan:
+        """Prepare the step from `levels`, with moves (B, L or 1, q), for this many points."""
+        candidates = self.candidates(levels.nodes, moves, ahead)
+        return Stencils(candidates, ahead, points, same_rewards=self.problem.additive)
+
+    def values_on_grid(
+        self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
+    ) -> Array | None:
+        """As a plan gives, for moves (B, L or 1, M, q) that vary by point, if there is a way."""
+        return None
+
+
+def within(grid: Grid, inventory: Array, slack: Array) -> Array:
+    """Whether each of the inventories (..., q) lies on the grid."""
+    above, below = inventory >= grid.knots[:, 0] - slack, inventory <= grid.knots[:, -1] + slack
+    return np.all(above & below, axis=-1)
+
+
+def dead_end(problem: Problem, step: int, factors: Array, inventory: Array) -> ValueError:
+    limits = problem.limits(step + 1)
+    return ValueError(
+        f"No admissible control at step {step} for factors {factors} and inventory {inventory}: "
+        f"each is forbidden or takes the inventory outside {limits.low} to {limits.high}. Add a "
+        "control that is always allowed, such as doing nothing, or narrow the problem's band to "
+        "the states that have one."
+    )

@@ -1,0 +1,204 @@
+"""One control of one inventory, whose reward and move are linear between the listed controls.
+
+If the continuation is linear between knots too, the best control is a listed one or leads to a
+knot. If it is quadratic, each piece has its peak in closed form.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from rlmc.bases.boxes import Boxes
+from rlmc.bases.grids import Grid
+from rlmc.bellman import quadratic, reachable
+from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
+from rlmc.bellman.maximiser import MenuMaximiser, within
+from rlmc.bellman.search import Search
+from rlmc.problems.menus import Menu, States
+from rlmc.problems.problem import Limits
+from rlmc.support.arrays import Array, Indices, dense
+from rlmc.support.compiled import cell_of, kernel
+from rlmc.support.threads import in_parts
+
+# Knots this far to either side of a cut between boxes, as a share of their scale, keep its jump.
+BESIDE_A_CUT = 1e-7
+# Comparisons that a piece typically costs at one level and point, for sharing work among cores.
+WORK_PER_PIECE = 8
+
+
+class PiecewiseLinear(MenuMaximiser):
+    def choose(self, states: States, continuation: Continuation) -> Choice:
+        if isinstance(boxes := continuation.family, Boxes):
+            grid = _grid_along(boxes, self.problem.limits(states.step + 1))
+            at_knots = boxes.combine(continuation.weights, 0, grid.nodes)
+            continuation = Continuation(grid, at_knots, continuation.column)
+        if isinstance(continuation.family, Grid) or quadratic.suits(states, continuation):
+            return super().choose(states, continuation)
+        return Search(self.problem).choose(states, continuation)
+
+    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+        family, limits = continuation.family, self.problem.limits(states.step + 1)
+        if not isinstance(family, Grid):
+            return quadratic.best(states, menu, continuation, limits, continuous=True)
+        along, value = _best_on_axis(
+            family.knots[0],
+            dense(continuation.weights.T),
+            continuation.column,
+            menu.rewards,
+            menu.moves[..., 0],
+            dense(states.inventory[:, 0]),
+            limits.slack[0],
+        )
+        return Best(Position.on_line(along), value)
+
+    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+        knots, slack = np.unique(ahead.knots), self.problem.slack
+        listed = (inventory + moves)[..., 0].T  # (S, B): where the listed controls lead
+        starts, ends = listed[:, :-1, None], listed[:, 1:, None]
+        # The knots strictly inside each piece, padded to one length: (S, pieces, most).
+        first = knots.searchsorted(np.minimum(starts, ends) + slack / 2, "right")
+        stop = knots.searchsorted(np.maximum(starts, ends) - slack / 2)
+        index = first + np.arange((stop - first).max(initial=0))
+        inner = knots.take(index, mode="clip")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inner_along = np.arange(len(moves) - 1)[:, None] + (inner - starts) / (ends - starts)
+
+        def side_by_side(of_listed: Array, of_inner: Array) -> Array:
+            return np.hstack([of_listed, of_inner.reshape(len(listed), -1)])
+
+        used = side_by_side(within(ahead, listed[..., None], slack), index < stop)
+        along = side_by_side(np.indices(listed.shape)[1], inner_along)[used]
+        after = side_by_side(listed, inner)[used]
+        state = np.repeat(np.arange(len(listed)), used.sum(axis=1))
+        return Candidates(state, Position.on_line(along), after[:, None])
+
+    def values_on_grid(
+        self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
+    ) -> Array:
+        values, slack = np.empty_like(continuation), self.problem.slack[0]
+        given = ahead.knots[0], levels.knots[0], continuation, rewards, dense(moves[..., 0]), slack
+        work = WORK_PER_PIECE * len(moves) * values.size
+        in_parts(partial(_values_on_grid, *given, values), len(values), work)
+        return values
+
+    def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
+        """The levels that the listed controls link to the start or to a limit."""
+        problem, steps = self.problem, reachable.constant(moves, self.problem.slack)
+        if steps is None:
+            return None
+        bottom, top = problem.lowest.min(), problem.highest.max()
+        at_either_end = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
+        seeds = [bottom, *problem.start_inventory, *at_either_end, top]
+        both_ways = np.append(steps, -steps)
+        axis = reachable.by_repeating(seeds, both_ways, bottom, top or problem.capacity[0], most)
+        return None if axis is None else [axis]
+
+    def bending_levels(self, moves: Array, most: int) -> Array | None:
+        """Where a kink moves with the factors, the value still bends where full rates lead."""
+        axes = self.reachable_axes(moves[[0, -1]], most) if self.problem.additive else None
+        return axes[0] if axes else None
+
+    def reward_contrasts(self, rewards: Array) -> Array:
+        return rewards[-1:] - rewards[:1]
+
+
+def _grid_along(boxes: Boxes, limits: Limits) -> Grid:
+    """Affine pieces are linear between knots just either side of each cut."""
+    (cuts,), nudge = boxes.cuts_at(0), BESIDE_A_CUT * boxes.scale
+    knots = np.concatenate([limits.low, limits.high, cuts - nudge, cuts + nudge])
+    return Grid.of([limits.clip(np.sort(knots))])
+
+
+@kernel
+def _best_on_axis(
+    knots: Array,
+    weights: Array,
+    column: Indices,
+    rewards: Array,
+    moves: Array,
+    inventory: Array,
+    slack: float,
+) -> tuple[Array, Array]:
+    """The best position and value at each state, for weights (columns, knots)."""
+    along, value = np.empty(len(inventory)), np.empty(len(inventory))
+    for s in range(len(inventory)):
+        own, best, where = column[s], -np.inf, 0.0
+        start, start_cell = 0.0, 0
+        for b in range(len(moves)):
+            end, reward = inventory[s] + moves[b, min(s, moves.shape[1] - 1)], rewards[b, s]
+            cell = cell_of(knots, len(knots), end)
+            if b > 0 and end != start:  # the knots on the way from control b - 1 to control b
+                bottom, top, per_unit = min(start, end), max(start, end), 1.0 / (end - start)
+                slope = (reward - rewards[b - 1, s]) * per_unit
+                for j in range(min(cell, start_cell), max(cell, start_cell) + 2):
+                    total = reward + slope * (knots[j] - end) + weights[own, j]
+                    better = (total > best) & (knots[j] > bottom) & (knots[j] < top)
+                    best = total if better else best
+                    where = b + (knots[j] - end) * per_unit if better else where
+            length = knots[cell + 1] - knots[cell]
+            share = min(max((end - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+            left, right = weights[own, cell], weights[own, cell + 1]
+            total = reward + left + share * (right - left)
+            if total > best and knots[0] - slack <= end <= knots[-1] + slack:
+                best, where = total, float(b)
+            start, start_cell = end, cell
+        along[s], value[s] = where, best
+    return along, value
+
+
+@kernel
+def _values_on_grid(
+    knots: Array,
+    levels: Array,
+    continuation: Array,
+    rewards: Array,
+    moves: Array,
+    slack: float,
+    out: Array,
+    first: int,
+    stop: int,
+) -> None:
+    """Fill rows of out (L, M), for moves and rewards (B, L or 1, M).
+
+    Where a piece of the reward meets a cell of the grid the objective is linear, so it peaks at
+    one end of their overlap. No point needs a search or a branch of its own.
+    """
+    points, pieces = continuation.shape[1], len(moves) - 1
+    same_at_all_levels = moves.shape[1] == 1 and rewards.shape[1] == 1
+    # On each piece the reward is intercept + slope · move, for a move from least to most.
+    least, most = np.empty((pieces, points)), np.empty((pieces, points))
+    intercept, slope = np.empty((pieces, points)), np.empty((pieces, points))
+    least_of_all, most_of_all = np.empty(pieces), np.empty(pieces)
+    for level in range(first, stop):
+        moved, paid = min(level, moves.shape[1] - 1), min(level, rewards.shape[1] - 1)
+        for b in range(pieces if level == first or not same_at_all_levels else 0):
+            lowest, highest = np.inf, -np.inf
+            for m in range(points):
+                start, end = moves[b, moved, m], moves[b + 1, moved, m]
+                rise, flat = (
+                    rewards[b + 1, paid, m] - rewards[b, paid, m],
+                    abs(end - start) <= slack,
+                )
+                least[b, m], most[b, m] = min(start, end), max(start, end)
+                slope[b, m] = 0.0 if flat else rise / (end - start)
+                to_zero = max(rise, 0.0) if flat else -slope[b, m] * start
+                intercept[b, m] = rewards[b, paid, m] + to_zero
+                lowest, highest = min(lowest, least[b, m]), max(highest, most[b, m])
+            least_of_all[b], most_of_all[b] = lowest - slack, highest + slack
+        for m in range(points):
+            out[level, m] = -np.inf
+        for j in range(len(knots) - 1):
+            left, right = knots[j] - levels[level], knots[j + 1] - levels[level]  # as moves
+            if left == right and knots[0] < knots[-1]:
+                continue
+            per_unit = 1.0 / (right - left) if right > left else 0.0
+            for b in range(pieces):
+                if right < least_of_all[b] or left > most_of_all[b]:
+                    continue
+                for m in range(points):
+                    low, high = max(least[b, m], left), min(most[b, m], right)
+                    tilt = (continuation[j + 1, m] - continuation[j, m]) * per_unit
+                    both = tilt + slope[b, m]
+                    at_zero = intercept[b, m] + continuation[j, m] - tilt * left
+                    total = at_zero + max(both * low, both * high)
+                    out[level, m] = max(out[level, m], total if low <= high + slack else -np.inf)

@@ -1,0 +1,33 @@
+"""Lets a saved policy name the model that made its problem, in place of storing code."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import ParamSpec
+
+import numpy as np
+
+from rlmc.problems.problem import Problem, Recipe
+from rlmc.support.checks import hint
+
+P = ParamSpec("P")
+MODELS: dict[str, Callable[..., Problem]] = {}
+
+
+def model(make: Callable[P, Problem]) -> Callable[P, Problem]:
+    """Record the model's name and all its arguments on each problem that it makes."""
+    signature = inspect.signature(make)
+
+    @functools.wraps(make)
+    def recording(*args: P.args, **kwargs: P.kwargs) -> Problem:
+        for name in kwargs.keys() - signature.parameters.keys():
+            known = list(signature.parameters)
+            raise TypeError(f"{make.__name__}() has no parameter {name!r}.{hint(name, known)}")
+        problem = make(*args, **kwargs)
+        given = signature.bind(*args, **kwargs)
+        given.apply_defaults()
+        arguments = {name: np.asarray(value).tolist() for name, value in given.arguments.items()}
+        return problem.made_by(Recipe(make.__name__, arguments))
+
+    MODELS[make.__name__] = recording
+    return recording

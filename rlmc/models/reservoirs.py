@@ -1,0 +1,78 @@
+"""Two connected reservoirs (the paper's section 5.2). With h the step in hours,
+
+X' = X + reversion (mean - X) + volatility ξ,
+upper' = upper + (u1 + inflow) h,    lower' = lower + (u2 - u1) h,
+reward = -X (u1 + u2) h,    terminal = -penalty (upper + lower - target)².
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rlmc.models.recipes import model
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.controls import Continuous
+from rlmc.problems.problem import Problem
+from rlmc.support.checks import number, vector
+
+
+@model
+def hydro(
+    *,
+    steps: int = 360,
+    step_hours: float = 1 / 12,
+    penalty: float = 50.0,
+    target: float = 1.5,
+    capacity: Sequence[float] = (2.0, 1.0),
+    start_inventory: Sequence[float] = (1.0, 0.5),
+    inflow: float = 0.12,
+    pump: float = 0.6,
+    turbine: float = 0.6,
+    release: float = 1.2,
+    reversion: float = 0.1,
+    mean: float = 40.0,
+    volatility: float = 1.0,
+    start_price: float = 40.0,
+) -> Problem:
+    """A pumped upper reservoir above a lower one that releases to a river.
+
+    The controls are u1 in [-turbine, pump], positive uphill, and u2 in [-release, 0]. Flows are
+    in GW and contents in GWh. Reversion and volatility are per step. The defaults of
+    `step_hours` and `penalty` are inferred from the paper's Table 1; see docs/paper.md.
+    """
+    hours = number("step_hours", step_hours, 0, strict=True)
+    for name, value in {
+        "inflow": inflow,
+        "pump": pump,
+        "turbine": turbine,
+        "release": release,
+    }.items():
+        number(name, value, 0)
+    if inflow > min(turbine, release):
+        raise ValueError(
+            f"No flow is feasible once the reservoirs are full: the inflow of {inflow:g} GW "
+            f"exceeds what the turbine ({turbine:g}) and the release ({release:g}) can pass. "
+            "Lower inflow, or raise turbine and release to at least the inflow."
+        )
+    penalty, target = number("penalty", penalty, 0), number("target", target)
+    price = Autoregression(
+        number("start_price", start_price),
+        slope=1 - number("reversion", reversion, 0, 2),
+        intercept=reversion * number("mean", mean),
+        covariance=number("volatility", volatility, 0) ** 2,
+        names=["price"],
+    )
+    routes, rain = hours * np.array([[1.0, -1.0], [0.0, 1.0]]), hours * np.array([inflow, 0.0])
+    return Problem(
+        steps=steps,
+        process=price,
+        controls=Continuous([-turbine, -release], [pump, 0.0], linear=True, names=["u1", "u2"]),
+        transition=lambda step, i, u: i + (u @ routes + rain),
+        reward=lambda step, x, i, u: -hours * (u[..., 0] + u[..., 1]) * x[..., 0],
+        terminal=lambda x, i: -penalty * (i[..., 0] + i[..., 1] - target) ** 2,
+        capacity=vector("capacity", capacity, 2),
+        start_inventory=start_inventory,
+        inventory_names=["upper", "lower"],
+        broadcasts=True,
+        additive=True,
+    )

@@ -1,0 +1,107 @@
+"""The best plan when the prices are known: the intrinsic plan, perfect foresight, a fixed loop.
+
+It is a dynamic programme on the one inventory, exact up to rounding, with no limit on its time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.models.store.asset import Margins, Store
+from rlmc.models.store.value_curves import Choices, Curve, best_next, step_back
+from rlmc.problems.problem import SLACK
+from rlmc.support.arrays import Array
+from rlmc.support.progress import counted
+
+# Curves are kept for this many steps at a time, and worked out twice if there are more.
+BLOCK = 4096
+# A charge for holding, as a share of the prices, that is just enough to decide between equal plans.
+RENT = 1e-8
+
+
+class Plan(NamedTuple):
+    value: float
+    inventory: Array  # (steps + 1,)
+    bought: Array  # (steps,)
+
+
+def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> Plan:
+    """For a price in each step, and a worth for each unit that is left at the end."""
+    margins = store.margins(np.arange(store.steps), prices)
+    inventory = _best_inventories(store, _per_unit_stored(store, margins), left_over)
+    stored = inventory[1:] - store.retained * inventory[:-1]
+    bought = np.where(np.abs(stored) > SLACK * store.capacity, store.bought_for(stored), 0.0)
+    return Plan(float(margins.cash(bought).sum() + left_over * inventory[-1]), inventory, bought)
+
+
+def best_loop(store: Store, prices: Array) -> Array:
+    """The amounts to buy in the best plan that can be repeated for ever.
+
+    The store starts empty, and has the same rates at every step and level and no self-discharge.
+    A loop can then be lowered until it is empty at some step, which leaves only that step to find.
+    """
+    margins = _per_unit_stored(store, store.margins(np.arange(store.steps), prices))
+    forces_empty = -2 * np.abs(margins).max()  # a worth below that of any sale
+    is_concave = (margins.received <= margins.paid).all()
+    firsts = _refills(store, margins, forces_empty) if is_concave else range(store.steps)
+    plans = {first: best_plan(store, np.roll(prices, -first), forces_empty) for first in firsts}
+    best = max(plans, key=lambda first: plans[first].value)
+    return np.roll(plans[best].bought, best)
+
+
+def _refills(store: Store, margins: Margins, forces_empty: float) -> list[int]:
+    """A few steps, at one of which a best loop begins to fill an empty store.
+
+    With concave cash, best plans need not cross. The lowest one that is empty at both ends of two
+    laps lies below the best loop, and so is empty wherever that is.
+    """
+    two_laps = Store.open_in(store.terms, np.ones(2 * store.steps, bool))
+    rent = RENT * np.abs(margins).max() * np.arange(two_laps.steps, 0, -1)  # until the end
+    with_rent = Margins(*(np.tile(side, 2) + rent for side in margins))
+    is_empty = _best_inventories(two_laps, with_rent, forces_empty) <= SLACK * store.capacity
+    refills = np.flatnonzero(is_empty[:-1] & ~is_empty[1:]) % store.steps
+    return sorted({0, *refills.tolist()})
+
+
+def _per_unit_stored(store: Store, margins: Margins) -> Margins:
+    return Margins(margins.paid / store.buying.gain, margins.received / -store.selling.gain)
+
+
+def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array:
+    """The recursion, backwards and then forwards, for margins per unit stored."""
+    gain_in, gain_out = store.buying.gain, -store.selling.gain
+    rates_in, rates_out = store.buying.rates * gain_in, store.selling.rates * gain_out
+
+    def choices(step: int) -> Choices:
+        return Choices(
+            low=store.lowest[step],
+            high=store.highest[step],
+            retained=store.retained,
+            paid=margins.paid[step],
+            received=margins.received[step],
+            most_in=store.buying.caps[step] * gain_in,
+            most_out=store.selling.caps[step] * gain_out,
+            levels=store.buying.levels,
+            rates_in=rates_in,
+            rates_out=rates_out,
+            slack=SLACK * store.capacity,
+        )
+
+    def curves_after(block: range, last: Curve) -> list[Curve]:
+        """The curve before the block's first step, and those after each of its steps."""
+        curves = [last]
+        for step in reversed(block):
+            curves.append(Curve(*step_back(*curves[-1], choices(step))))
+        return curves[::-1]
+
+    blocks = [range(n, min(n + BLOCK, store.steps)) for n in range(0, store.steps, BLOCK)]
+    limits = np.array([store.lowest[-1], store.highest[-1]])
+    at_block_end = [Curve(limits, left_over * limits)]
+    for block in counted(blocks[:0:-1], "planning"):
+        at_block_end.append(curves_after(block, at_block_end[-1])[0])
+
+    inventory = np.full(store.steps + 1, store.terms.start)
+    for block in counted(blocks, "planning"):
+        for step, later in zip(block, curves_after(block, at_block_end.pop())[1:], strict=True):
+            inventory[step + 1] = best_next(inventory[step], *later, choices(step))
+    return inventory

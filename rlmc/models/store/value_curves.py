@@ -1,0 +1,215 @@
+"""One step of the planner.
+
+The value of the inventory i is a piecewise-linear curve, and the recursion
+
+    V(n, i) = max over the next inventory y of  cash(y - retained · i) + V(n+1, y)
+
+keeps it so, even where it is not concave, as with ratchets or with losses at negative prices. The
+best y is to hold, to trade at a full rate, or to stop at a knot of V(n+1). Each of these options is
+linear in i until one of the first three passes a knot, and V(n) is their upper envelope. So there
+is no grid and no search, and the plan is exact up to rounding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.support.arrays import Array
+from rlmc.support.compiled import cell_of, inline, kernel
+
+# Values that differ by less than this share of a step's stakes are equal. A knot that changes its
+# curve by less is dropped, and of equal trades the smallest is made.
+ROUNDING = 1e-11
+HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, OPTIONS = range(6)
+
+
+class Curve(NamedTuple):
+    """The value by inventory, up to a constant. A single feasible inventory is a repeated knot."""
+
+    knots: Array
+    values: Array
+
+
+class Choices(NamedTuple):
+    """What one step allows. Everything is measured in inventory, after the efficiencies."""
+
+    low: float
+    high: float
+    retained: float
+    paid: float  # for a unit more
+    received: float  # for a unit less
+    most_in: float
+    most_out: float
+    levels: Array  # the ratchets
+    rates_in: Array
+    rates_out: Array
+    slack: float
+
+
+@inline
+def _at(knots: Array, values: Array, z: float) -> float:
+    """Linear between the knots, and constant beyond them."""
+    cell = cell_of(knots, len(knots), z)
+    length = knots[cell + 1] - knots[cell]
+    share = min(max((z - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+    return values[cell] + share * (values[cell + 1] - values[cell])
+
+
+@inline
+def _leads_to(option: int, held: float, step: Choices) -> float:
+    """The next inventory after HOLD, BUY_FULLY or SELL_FULLY."""
+    kept = step.retained * held
+    if option == BUY_FULLY:
+        return kept + min(step.most_in, _at(step.levels, step.rates_in, held))
+    if option == SELL_FULLY:
+        return kept - min(step.most_out, _at(step.levels, step.rates_out, held))
+    return kept
+
+
+@inline
+def _worth(held: float, after: float, knots: Array, values: Array, step: Choices) -> float:
+    stored = after - step.retained * held
+    return _at(knots, values, after) - stored * (step.paid if stored > 0 else step.received)
+
+
+@inline
+def _tolerance(knots: Array, values: Array, step: Choices) -> float:
+    at_stake = max(abs(step.paid), abs(step.received)) * max(step.high, knots[-1])
+    return ROUNDING * (at_stake + abs(values[-1] - values[0]))
+
+
+@inline
+def _fill_targets(held: float, knots: Array, values: Array, step: Choices, targets: Array) -> None:
+    """Each option's next inventory, or NaN if it is not feasible."""
+    for option in range(OPTIONS):
+        targets[option] = _leads_to(option, held, step) if option < BUY_TO_KNOT else np.nan
+    kept, top, bottom = targets[HOLD], targets[BUY_FULLY], targets[SELL_FULLY]
+    tolerance, best_buying, best_selling = _tolerance(knots, values, step), -np.inf, -np.inf
+    cell = cell_of(knots, len(knots), kept)
+    for j in range(cell, len(knots)):  # outwards, so that the nearest of equal knots wins
+        if knots[j] > top + step.slack:
+            break
+        if knots[j] >= kept and values[j] - step.paid * knots[j] > best_buying + tolerance:
+            targets[BUY_TO_KNOT], best_buying = knots[j], values[j] - step.paid * knots[j]
+    for j in range(cell + 1, -1, -1):
+        if knots[j] < bottom - step.slack:
+            break
+        if knots[j] <= kept and values[j] - step.received * knots[j] > best_selling + tolerance:
+            targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - step.received * knots[j]
+    for option in range(BUY_TO_KNOT):
+        if not knots[0] - step.slack <= targets[option] <= knots[-1] + step.slack:
+            targets[option] = np.nan
+
+
+@kernel
+def best_next(held: float, knots: Array, values: Array, step: Choices) -> float:
+    targets, best, chosen = np.empty(OPTIONS), -np.inf, np.nan
+    _fill_targets(held, knots, values, step, targets)
+    for option in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):  # the smallest first
+        if not np.isnan(targets[option]):
+            worth = _worth(held, targets[option], knots, values, step)
+            if worth > best + _tolerance(knots, values, step):
+                best, chosen = worth, targets[option]
+    if np.isnan(chosen):
+        raise ValueError("No plan meets the store's limits. Loosen them.")
+    return min(max(chosen, knots[0]), knots[-1])
+
+
+@kernel
+def _breaks(knots: Array, step: Choices) -> Array:
+    """The inventories, in order, between which every option is linear."""
+    bends = [step.low, step.high]  # of the full rates
+    for k in range(len(step.levels) - 1):
+        bends.append(step.levels[k])
+        for rates, most in ((step.rates_in, step.most_in), (step.rates_out, step.most_out)):
+            if (rates[k] - most) * (rates[k + 1] - most) < 0:
+                share = (most - rates[k]) / (rates[k + 1] - rates[k])
+                bends.append(step.levels[k] + share * (step.levels[k + 1] - step.levels[k]))
+    bends = [bend for bend in bends if step.low <= bend <= step.high]
+    bends.sort()
+    breaks = bends.copy()
+    for k in range(len(bends) - 1):
+        for option in range(BUY_TO_KNOT):
+            first, last = _leads_to(option, bends[k], step), _leads_to(option, bends[k + 1], step)
+            for j in range(cell_of(knots, len(knots), min(first, last)), len(knots)):
+                if knots[j] >= max(first, last):
+                    break
+                if knots[j] > min(first, last):
+                    share = (knots[j] - first) / (last - first)
+                    breaks.append(bends[k] + share * (bends[k + 1] - bends[k]))
+    breaks.sort()
+    return np.array(breaks)
+
+
+@inline
+def _add_envelope(
+    start: float, end: float, left: Array, right: Array, knots: Array, values: Array, size: int
+) -> int:
+    """Append the upper envelope of the lines from `left` at start to `right` at end."""
+    top, share = 0, 0.0
+    for option in range(OPTIONS):
+        top = option if left[option] > left[top] else top
+    while left[top] > -np.inf:
+        knots[size], values[size] = (
+            start + share * (end - start),
+            left[top] + share * (right[top] - left[top]),
+        )
+        size += 1
+        if share == 1.0:
+            break
+        successor, share = top, 1.0  # the first line to overtake, if any does
+        for option in range(OPTIONS):
+            if right[option] > right[top]:
+                behind = max(left[top] - left[option], 0.0)
+                crossing = behind / (behind + right[option] - right[top])
+                if crossing < share:
+                    successor, share = option, crossing
+        top = successor
+    return size
+
+
+@inline
+def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
+    """Drop, in place, the knots without which the curve stays within `tolerance`."""
+    kept, previous = 0, 0
+    least_slope, most_slope = -np.inf, np.inf  # from the last kept knot, to pass near those since
+    for k in range(1, size):
+        if knots[k] <= knots[previous]:
+            continue
+        if not least_slope <= (values[k] - values[kept]) / (knots[k] - knots[kept]) <= most_slope:
+            kept += 1
+            knots[kept], values[kept] = knots[previous], values[previous]
+            least_slope, most_slope = -np.inf, np.inf
+        run, rise, previous = knots[k] - knots[kept], values[k] - values[kept], k
+        least_slope = max(least_slope, (rise - tolerance) / run)
+        most_slope = min(most_slope, (rise + tolerance) / run)
+    knots[kept + 1], values[kept + 1] = knots[previous], values[previous]
+    return kept + 2
+
+
+@kernel
+def step_back(knots: Array, values: Array, step: Choices) -> tuple[Array, Array]:
+    """The curve before a step, from the curve after it."""
+    breaks, size = _breaks(knots, step), 0
+    room = (OPTIONS + 1) * len(breaks)
+    new_knots, new_values = np.empty(room), np.empty(room)
+    targets, left, right = np.empty(OPTIONS), np.empty(OPTIONS), np.empty(OPTIONS)
+    for k in range(len(breaks) - 1):
+        start, end = breaks[k], breaks[k + 1]
+        if start == end and size:
+            continue
+        _fill_targets((start + end) / 2, knots, values, step, targets)
+        for option in range(OPTIONS):
+            from_start = from_end = targets[option]
+            if np.isnan(targets[option]):
+                left[option] = right[option] = -np.inf
+                continue
+            if option < BUY_TO_KNOT:  # the target moves with the inventory
+                from_start, from_end = _leads_to(option, start, step), _leads_to(option, end, step)
+            left[option] = _worth(start, from_start, knots, values, step)
+            right[option] = _worth(end, from_end, knots, values, step)
+        size = _add_envelope(start, end, left, right, new_knots, new_values, size)
+    if size == 0:
+        raise ValueError("No plan meets the store's limits. Loosen them.")
+    size = _simplify(new_knots, new_values, size, _tolerance(knots, values, step))
+    return new_knots[:size].copy(), new_values[:size] - new_values[0]

@@ -1,0 +1,225 @@
+"""Policy files: a NumPy .npz archive of plain arrays and a JSON header. No pickle, no code.
+
+Format 1 has `header` (JSON), `tables`, `region` if the policy has one, `family<n>.<field>` for the
+families of functions, and `probe.*`: sample states with what the problem's functions returned
+there, by which `load` recognises the problem.
+"""
+
+import json
+import zipfile
+import zlib
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rlmc.bases.boxes import Boxes
+from rlmc.bases.family import Family
+from rlmc.bases.grids import Grid
+from rlmc.bases.own_functions import Functions, OwnFamily
+from rlmc.bases.polynomials import Monomials
+from rlmc.bases.splines import Splines
+from rlmc.models import microgrid_basis
+from rlmc.models.recipes import MODELS
+from rlmc.policies.policy import Policy, check_policy
+from rlmc.policies.rules import TableRule
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.menus import StateTable
+from rlmc.problems.problem import Problem
+from rlmc.support.arrays import Array
+from rlmc.support.atomic import replacing
+
+FORMAT, VERSION = "rlmc policy", 1
+FACTS = ("solver", "seed", "seconds", "decisions", "broken")
+OWN = "custom"  # the kind of a family that is the user's code
+PROBE_POINTS = 5
+
+
+class Kind(NamedTuple):
+    """A family that a file can hold, and its attribute that has a row for each function."""
+
+    family: type
+    per_function: str
+
+
+KINDS = {
+    "monomials": Kind(Monomials, "powers"),
+    "boxes": Kind(Boxes, "degrees"),
+    "grid": Kind(Grid, "nodes"),
+    "splines": Kind(Splines, "terms"),
+}
+
+
+def save(policy: Policy, path: str | PathLike[str]) -> None:
+    """Write a policy to `path`, atomically. A file holds no code; see `load`."""
+    check_policy(policy)
+    rule, kind_of = policy.rule, {kind.family: name for name, kind in KINDS.items()}
+    if not isinstance(rule, TableRule):
+        raise TypeError(
+            f"This policy decides by your own code, a {type(rule).__name__}, which a file cannot "
+            "hold. Keep the solver and its seed, and solve again."
+        )
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": policy.problem.recipe,
+        "basis": policy.basis and policy.basis.recipe,
+        "families": [kind_of.get(type(family), OWN) for family in rule.families],
+        "later": rule.later,
+        **{name: getattr(policy, name) for name in FACTS},
+    }
+    arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), "tables": rule.tables}
+    if policy.region is not None:
+        arrays["region"] = policy.region
+    for n, family in enumerate(rule.families):
+        if type(family) in kind_of:
+            names = [field.name for field in fields(KINDS[kind_of[type(family)]].family)]
+            arrays |= {f"family{n}.{name}": getattr(family, name) for name in names}
+    steps, factors, inventory = policy.problem.probe(PROBE_POINTS)
+    probe = {"steps": steps.ravel(), "factors": factors[:, None], "inventory": inventory[:, None]}
+    probe |= _answers(rule, _states_of(probe))
+    arrays |= {f"probe.{name}": array for name, array in probe.items()}
+    with replacing(Path(path)) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def load(
+    path: str | PathLike[str], problem: Problem | None = None, basis: Functions | None = None
+) -> Policy:
+    """Read a policy that `save` wrote.
+
+    A problem from `rlmc.models` is rebuilt from its parameters. Your own `problem`, and your own
+    `Functions` basis, are code: pass them again. They are checked against the saved ones.
+    """
+    header, arrays = _read(Path(path))
+    try:
+        facts, tables, later = (
+            {name: header[name] for name in FACTS},
+            arrays["tables"],
+            header["later"],
+        )
+        stored, probe = _stored_families(header["families"], arrays), _group(arrays, "probe.")
+        states, basis_has_recipe = _states_of(probe), bool(header["basis"])
+        if problem is None and header["model"] is not None:
+            model, arguments = header["model"]
+            problem = MODELS[model](**arguments)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise _damaged(path, f"a part is missing or wrong: {error}") from None
+    if problem is None:
+        raise ValueError(f"{path} was fitted to your own problem. Pass it: load(path, problem).")
+    if len(stored) < len(header["families"]):
+        basis = basis or (microgrid_basis(problem) if basis_has_recipe else None)
+        if basis is None:
+            raise ValueError(f"{path} uses your own functions. Pass them: load(path, basis=...).")
+        stored = {**dict(enumerate(basis.own_families())), **stored}
+
+    rule = TableRule(problem, tuple(stored[n] for n in sorted(stored)), tables, later)
+    if difference := _difference(rule, states, probe):
+        raise ValueError(
+            f"{path} was fitted to another problem or basis: the {difference} differ. Pass the "
+            "original, or solve this problem anew."
+        )
+    return Policy(problem=problem, **facts, rule=rule, region=arrays.get("region"), basis=basis)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    unreadable = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
+    malformed = (KeyError, TypeError, ValueError, AttributeError)
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if (name := archive.testzip()) is not None:
+                    raise ValueError(f"the checksum of {name} is wrong")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+            header = json.loads(arrays.pop("header").item())
+            if header["format"] != FORMAT or not isinstance(header["version"], int):
+                raise ValueError("it has another format")
+        except unreadable + malformed as error:
+            raise _damaged(path, str(error)) from None
+    if header["version"] > VERSION:
+        raise ValueError(
+            f"{path} has policy format {header['version']}, and this rlmc reads up to {VERSION}. "
+            "Upgrade rlmc."
+        )
+    return header, arrays
+
+
+def _damaged(path: str | PathLike[str], cause: str) -> ValueError:
+    return ValueError(
+        f"{path} is damaged or is not an rlmc policy file ({cause}). Restore it from a copy, or "
+        "solve and save again."
+    )
+
+
+def _stored_families(kinds: list[str], arrays: dict[str, Array]) -> dict[int, Family]:
+    """By their place. Kernels do not check their indices, so the sizes are checked here."""
+    tables, found = arrays["tables"], {}
+    for n, (name, size) in enumerate(zip(kinds, tables.shape[:0:-1], strict=True)):
+        if name != OWN:
+            found[n] = KINDS[name].family(**_group(arrays, f"family{n}."))
+            if len(getattr(found[n], KINDS[name].per_function)) != size:
+                raise ValueError("the coefficients do not match the basis")
+    if tables.dtype != float or not np.isfinite(tables).all():
+        raise ValueError("the coefficients are not finite numbers")
+    return found
+
+
+def _group(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def _states_of(probe: dict[str, Array]) -> StateTable:
+    """The format's states have the axes (steps, 1, points)."""
+    return StateTable(probe["steps"].reshape(-1, 1, 1), probe["factors"], probe["inventory"])
+
+
+def _answers(rule: TableRule, states: StateTable) -> dict[str, Array]:
+    """What the problem and the user's basis say at the probe's states."""
+    problem, steps = rule.problem, states.step.ravel().tolist()
+    controls, moves, rewards = problem.dynamics.menu(states)
+    whole = (len(rewards), *states.factors.shape[:-1])
+    answers = {
+        "capacities": problem.capacity,
+        "limits": np.stack([problem.lowest, problem.highest], axis=1),
+        "controls": np.broadcast_to(controls, (*whole, controls.shape[-1])),
+        "transitions": np.broadcast_to(moves, (*whole, moves.shape[-1])),
+        "rewards": np.broadcast_to(rewards, whole),
+        "terminal rewards": problem.dynamics.terminal_reward(states.factors, states.inventory),
+    }
+    if isinstance(problem.process, Autoregression):
+        laws = map(problem.process.law, steps)
+        parts = [a for law in laws for a in (law.slope, law.weights, law.shifts, law.covariances)]
+        answers["processes"] = np.concatenate([part.ravel() for part in parts])
+    at_last_step = states.factors[-1, 0], states.inventory[-1, 0]
+    for n, (family, points) in enumerate(zip(rule.families, at_last_step, strict=False)):
+        if isinstance(family, OwnFamily):
+            answers[f"basis functions{n}"] = family.values(steps[-1], points)
+    return answers
+
+
+def _difference(rule: TableRule, states: StateTable, probe: dict[str, Array]) -> str | None:
+    """What the rule's problem or basis answers otherwise than the saved one did, if anything."""
+    problem = rule.problem
+    ours = problem.steps, len(problem.process.start), len(problem.capacity), len(rule.families)
+    saved = (
+        len(rule.tables),
+        states.factors.shape[-1],
+        states.inventory.shape[-1],
+        rule.tables.ndim - 1,
+    )
+    if ours != saved:
+        return "steps or dimensions"
+    answers = _answers(rule, states)
+    for name, then in probe.items():
+        is_answer = name not in ("steps", "factors", "inventory")
+        if is_answer and not (name in answers and _alike(then, answers[name])):
+            return name.rstrip("012")
+    return None
+
+
+def _alike(a: Array, b: Array) -> bool:
+    size = np.abs(a[np.isfinite(a)]).max(initial=0.0)
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-12 * size)

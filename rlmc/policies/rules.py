@@ -1,0 +1,162 @@
+"""A rule maps states to controls. It is what a solver fits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.bases.family import Family
+from rlmc.bases.grids import Grid
+from rlmc.bellman.choice import Best, Choice, Continuation, Position
+from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.problems.autoregression import with_law
+from rlmc.problems.calls import UserFunction
+from rlmc.problems.controls import Finite
+from rlmc.problems.menus import States
+from rlmc.problems.problem import SLACK, Problem, check_problem
+from rlmc.support.arrays import Array, Mask
+
+# States are decided in batches of about this many weights, which stay in the processor's cache.
+WEIGHTS_PER_BATCH, FEWEST_PER_BATCH = 2**20, 64
+
+
+class Rule(ABC):
+    problem: Problem
+
+    @abstractmethod
+    def choose(self, states: States) -> Choice:
+        """Decide at S states of one step."""
+
+    @property
+    def weights_per_state(self) -> int:
+        return 1
+
+    def batches(self, size: int) -> list[slice]:
+        """Split `size` states into batches for `choose`."""
+        most = max(WEIGHTS_PER_BATCH // self.weights_per_state, FEWEST_PER_BATCH)
+        return [slice(start, start + most) for start in range(0, size, most)]
+
+
+@dataclass(frozen=True, eq=False)
+class TableRule(Rule):
+    """Maximises reward + a continuation that has a table of coefficients for each step.
+
+    Attributes:
+        families: of the factors (K functions), of the inventory (J) and, under control
+            randomisation, of the control (U). The inventory is then the current one.
+        tables: (steps, J, K), or (steps, U, J, K).
+        later: whether table n is the value at step n + 1, whose conditional expectation is the
+            continuation. Otherwise it is the continuation itself.
+    """
+
+    problem: Problem
+    families: tuple[Family, ...]
+    tables: Array
+    later: bool
+
+    @property
+    def weights_per_state(self) -> int:
+        return self.tables.shape[-2]
+
+    def choose(self, states: States) -> Choice:
+        if len(self.families) == 3:
+            return self.choose_given(states, self._of_control(states))
+        return self.choose_given(states, self.continuation(states.step, states.factors))
+
+    def choose_given(self, states: States, continuation: Continuation) -> Choice:
+        return maximiser_for(self.problem).choose(states, continuation)
+
+    def continuation(self, step: int, factors: Array) -> Continuation:
+        """As a function of the next inventory, at each of the factors (M, p)."""
+        if self.later:
+            return self.continuation_from(step, self.expected(step, factors))
+        weights = self.families[0].combine(self.tables[step].T, step, factors).T
+        return Continuation.by_state(self.inventory_family(step + 1), weights)
+
+    def expected(self, step: int, factors: Array) -> Array:
+        """The conditional expectations (K, M) of the next step's functions of the factors."""
+        law = with_law(self.problem.process, "Regress-later").law(step)
+        return self.families[0].expected(step, factors, law)
+
+    def continuation_from(self, step: int, expected: Array) -> Continuation:
+        return Continuation.by_state(self.inventory_family(step + 1), self.tables[step] @ expected)
+
+    def inventory_family(self, step: int) -> Family:
+        family = self.families[1]
+        return grid_at(self.problem, family, step) if isinstance(family, Grid) else family
+
+    def _of_control(self, states: States) -> Continuation:
+        (step, factors, inventory), (of_factors, of_inventory, of_control) = states, self.families
+        by_control_and_inventory = self.tables[step] @ of_factors.values(step, factors)
+        held = of_inventory.values(step, inventory)
+        weights = np.einsum("ujm,jm->um", by_control_and_inventory, held)
+        return Continuation.by_state(of_control, weights, of_control=True)
+
+
+class GreedyRule(Rule):
+    """Maximises reward + your continuation value, which is given on the levels of a `GridBellman`.
+
+    Args:
+        continuation: (step, factors (M, p)) -> (L, M): the expected value at step + 1 of holding
+            each level, given the factors at `step`.
+    """
+
+    def __init__(
+        self, bellman: GridBellman, continuation: Callable[[int, Array], ArrayLike]
+    ) -> None:
+        self.problem, self._grid, self._continuation = bellman.problem, bellman.grid, continuation
+
+    @property
+    def weights_per_state(self) -> int:
+        return len(self._grid.nodes)
+
+    def choose(self, states: States) -> Choice:
+        step, factors, _ = states
+        given = self._continuation(step, factors.copy())
+        weights = checked_continuation(given, step, len(self._grid.nodes), len(factors))
+        continuation = Continuation.by_state(grid_at(self.problem, self._grid, step + 1), weights)
+        return maximiser_for(self.problem).choose(states, continuation)
+
+
+class DirectRule(Rule):
+    """Takes the controls that your function gives. It has no opinion of the value.
+
+    Args:
+        decide: (step, factors (M, p), inventory (M, q)) -> admissible controls (M, q').
+    """
+
+    def __init__(self, problem: Problem, decide: Callable[[int, Array, Array], ArrayLike]) -> None:
+        check_problem(problem)
+        self.problem = problem
+        self._decide = UserFunction("decide", decide, len(problem.controls.names), broadcasts=False)
+
+    def choose(self, states: States) -> Choice:
+        controls, limits = self._decide(*states), self.problem.limits(states.step + 1)
+        self._refuse(~self._offered(states, controls), states, controls, "is not on offer")
+        menu = self.problem.dynamics.menu_of(states, controls[None])
+        self._refuse(menu.rewards[0] == -np.inf, states, controls, "has a reward of -inf")
+        outside = limits.overshoot(states.inventory + menu.moves[0]) > 0
+        fault = f"takes the inventory outside {limits.low} to {limits.high}"
+        self._refuse(outside, states, controls, fault)
+        best = Best(Position.on_line(np.zeros(len(controls))), np.full(len(controls), np.nan))
+        return Choice(states, menu, best, limits)
+
+    def _offered(self, states: States, controls: Array) -> Mask:
+        if isinstance(offered := self.problem.controls, Finite):
+            distances = np.abs(controls[:, None] - offered.values).max(axis=2)
+            return distances.min(axis=1) <= SLACK * np.abs(offered.values).max()
+        low, *_, high = self.problem.dynamics.breakpoints(states)
+        rounding = SLACK * np.maximum(np.abs(low), np.abs(high))
+        return np.all((low - rounding <= controls) & (controls <= high + rounding), axis=1)
+
+    def _refuse(self, wrong: Mask, states: States, controls: Array, fault: str) -> None:
+        if wrong.any():
+            s = int(wrong.argmax())
+            raise ValueError(
+                f"decide() chose the control {controls[s]} at step {states.step} for factors "
+                f"{states.factors[s]} and inventory {states.inventory[s]}, which {fault}. Return "
+                "admissible controls only."
+            )

@@ -1,0 +1,239 @@
+"""Factors whose law one step ahead is known, which is what regress-later needs:
+
+X' = intercept + slope · X + shock,    where the shock is a mixture of C Gaussians.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.problems.processes import Process, require_stable
+from rlmc.support.arrays import Array
+from rlmc.support.checks import finite, settle, vector
+from rlmc.support.compiled import kernel
+
+ByStep = ArrayLike | Callable[[int], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """One step: X' = slope X + shifts[c] + N(0, covariances[c]) with probability weights[c]."""
+
+    slope: Array  # (p, p)
+    weights: Array  # (C,)
+    shifts: Array  # (C, p)
+    covariances: Array  # (C, p, p)
+
+    @cached_property
+    def roots(self) -> Array:
+        """For each covariance, which may be singular, R with R Rᵀ equal to it."""
+        values, vectors = np.linalg.eigh(self.covariances)
+        return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+
+    @cached_property
+    def drift(self) -> Array:
+        """The mean of the shifts."""
+        return self.weights @ self.shifts
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of the whole mixture."""
+        off = self.shifts - self.drift
+        return np.einsum("c,cab->ab", self.weights, self.covariances) + (self.weights * off.T) @ off
+
+    def carry(self, factors: Array) -> Array:
+        """Return slope · x for each row x."""
+        return factors * self.slope.item() if self.slope.size == 1 else factors @ self.slope.T
+
+    def equals(self, other: "Law") -> bool:
+        return self.same_noise(other) and np.array_equal(self.drift, other.drift)
+
+    def same_noise(self, other: "Law") -> bool:
+        """Whether the two laws move the factors alike around their mean path."""
+        return self is other or self._around_mean == other._around_mean
+
+    @cached_property
+    def _around_mean(self) -> list[bytes]:
+        parts = self.slope, self.weights, self.shifts - self.drift, self.covariances
+        return [part.tobytes() for part in parts]
+
+
+class Moments(NamedTuple):
+    means: Array  # (steps + 1, p)
+    covariances: Array  # (steps + 1, p, p)
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression(Process):
+    """Factors that follow X' = intercept + slope · X + shock, with a Gaussian-mixture shock.
+
+    Every argument but `start` and `names` may also be a function of the step.
+
+    Args:
+        start: the p factors at step 0.
+        slope: a number, p numbers (a diagonal) or a p × p matrix.
+        covariance: of the shock, in the same forms. With `weights`, one per component.
+        intercept: a number or p numbers.
+        weights: the probabilities of the mixture's components, for jumps and heavy tails.
+        shifts: the mean of each component; zero by default.
+        names: the factors' names in trajectories and polynomial terms.
+    """
+
+    start: Array
+    slope: ByStep
+    covariance: ByStep
+    intercept: ByStep
+    weights: ByStep | None
+    shifts: ByStep | None
+    names: tuple[str, ...]
+    _laws: dict[int, Law] = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        start: ArrayLike,
+        *,
+        slope: ByStep,
+        covariance: ByStep,
+        intercept: ByStep = 0.0,
+        weights: ByStep | None = None,
+        shifts: ByStep | None = None,
+        names: Sequence[str] = (),
+    ) -> None:
+        super().__init__(start, names=names)
+        settle(self, slope=slope, covariance=covariance, intercept=intercept)
+        settle(self, weights=weights, shifts=shifts, _laws={})
+        self.law(0)  # so that a mistake shows at once
+
+    @cached_property
+    def homogeneous(self) -> bool:
+        """Whether one law serves every step."""
+        given = self.slope, self.covariance, self.intercept, self.weights, self.shifts
+        return not any(map(callable, given))
+
+    def law(self, step: int) -> Law:
+        """The law of the factors at step + 1, given those at `step`."""
+        step = 0 if self.homogeneous else step
+        if step not in self._laws:
+            self._laws[step] = self._read_law(step)
+        return self._laws[step]
+
+    def distinct_laws(self, steps: int) -> list[Law]:
+        return [self.law(step) for step in range(1 if self.homogeneous else steps)]
+
+    def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
+        law = self.law(step)
+        return _draw(rng, factors, law.slope, law.weights[:-1].cumsum(), law.shifts, law.roots)
+
+    def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
+        return self.advance(step, factors, rng)  # a checked law needs no check of its draws
+
+    def moments(self, steps: int) -> Moments:
+        """The factors' means and covariances at every step."""
+        # Entry n maps the factors some steps back to those of step n: x -> slope x + mean + noise.
+        # Entry 0 forgets x. Each pass doubles how far back they look, so few passes reach it.
+        laws, p = self.distinct_laws(steps), len(self.start)
+        slopes, noises = np.zeros((2, steps + 1, p, p))
+        means = np.empty((steps + 1, p, 1))
+        slopes[1:], noises[1:] = [law.slope for law in laws], [law.covariance for law in laws]
+        means[0, :, 0], means[1:, :, 0] = self.start, [law.drift for law in laws]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for back in (2**k for k in range(steps.bit_length())):
+                later = slopes[back:]
+                means[back:] += later @ means[:-back]
+                noises[back:] += later @ noises[:-back] @ later.swapaxes(1, 2)
+                slopes[back:] = later @ slopes[:-back]
+        require_stable(np.append(means[-1], noises[-1]))
+        return Moments(means[..., 0], noises)
+
+    def _read_law(self, step: int) -> Law:
+        def read(name: str) -> Array:
+            given = getattr(self, name)
+            if callable(given):
+                return finite(f"{name} at step {step}", given(step))
+            return finite(name, given)
+
+        p = len(self.start)
+        if self.weights is None:
+            weights, covariances = np.ones(1), read("covariance")[None]
+        else:
+            weights = vector("weights", read("weights"))
+            covariances = np.atleast_1d(read("covariance"))
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-9:
+            raise ValueError(f"weights must be probabilities that sum to 1, got {weights}.")
+        shifts = np.zeros(len(weights) * p) if self.shifts is None else read("shifts")
+        if len(covariances) != len(weights) or shifts.size != len(weights) * p:
+            raise ValueError(
+                f"With {len(weights)} weight(s), give one covariance and one shift of {p} "
+                f"factor(s) for each; got {len(covariances)} covariance(s) and {shifts.size} "
+                "shift(s)."
+            )
+        used = weights > 0
+        return Law(
+            slope=_matrix("slope", read("slope"), p),
+            weights=weights[used],
+            shifts=(shifts.reshape(-1, p) + vector("intercept", read("intercept"), p))[used],
+            covariances=_covariance_matrices(covariances, p)[used],
+        )
+
+
+def with_law(process: Process, user: str) -> Autoregression:
+    """Return the process, which `user` needs to have a known one-step law."""
+    if not isinstance(process, Autoregression):
+        raise TypeError(
+            f"{user} needs conditional expectations over the next step, and simulated factors "
+            "give none. Describe the factors as an Autoregression, or use GridDiscretisation or "
+            "ControlRandomisation, which only simulate."
+        )
+    return process
+
+
+def _matrix(name: str, value: Array, p: int) -> Array:
+    if value.shape == (p, p):
+        return np.ascontiguousarray(value)
+    if value.shape in ((), (1,), (p,)):
+        return np.eye(p) * value
+    raise ValueError(
+        f"{name} must be a number, {p} number(s) or a {p} × {p} matrix, got shape {value.shape}."
+    )
+
+
+def _covariance_matrices(given: Array, p: int) -> Array:
+    matrices = np.array([_matrix("covariance", one, p) for one in given])
+    rounding = 1e-10 * np.abs(matrices).max()
+    lopsided = np.abs(matrices - matrices.swapaxes(1, 2)).max() > rounding
+    if lopsided or np.linalg.eigvalsh(matrices).min() < -rounding:
+        raise ValueError(
+            f"covariance must be symmetric and positive semi-definite, got {given.tolist()}. "
+            "Check that variances are not negative and that the correlations are possible."
+        )
+    return matrices
+
+
+@kernel
+def _draw(
+    rng: np.random.Generator,
+    factors: Array,
+    slope: Array,
+    thresholds: Array,
+    shifts: Array,
+    roots: Array,
+) -> Array:
+    """The next factors (M, p). A uniform draw between `thresholds` picks each one's component."""
+    size, p = factors.shape
+    after, normal = np.empty((size, p)), np.empty(p)
+    for m in range(size):
+        component, uniform = 0, rng.random() if len(thresholds) else 0.0
+        while component < len(thresholds) and uniform >= thresholds[component]:
+            component += 1
+        for a in range(p):
+            normal[a] = rng.standard_normal()
+        for a in range(p):
+            total = shifts[component, a]
+            for b in range(p):
+                total += slope[a, b] * factors[m, b] + roots[component, a, b] * normal[b]
+            after[m, a] = total
+    return after

@@ -1,0 +1,105 @@
+"""Calls one of a user's functions, and names what is wrong with its answer.
+
+Inside the library, arguments have any leading axes that broadcast against each other. A function
+that has not promised to take such arrays gets them as plain rows, one step at a time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.support.arrays import Array, Indices
+
+Step = int | Indices
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """Attributes:
+    name: what errors call it.
+    width: the length of its answer's last axis, or None for one number per state.
+    broadcasts: whether it takes any leading axes, and an array of steps.
+    may_forbid: whether it may answer -inf.
+    """
+
+    name: str
+    function: Callable[..., ArrayLike]
+    width: int | None
+    broadcasts: bool
+    may_forbid: bool = False
+
+    def __call__(self, step: Step, *arguments: Array) -> Array:
+        """The answer has the arguments' leading axes, any of which may have length 1."""
+        call = self._on_any_axes if self.broadcasts else self._on_rows
+        answer = call(step, arguments)
+        if not (answer.max() < np.inf and (self.may_forbid or answer.min() > -np.inf)):
+            raise self._not_finite(step, arguments, answer)
+        return answer
+
+    @property
+    def _tail(self) -> tuple[int, ...]:
+        return () if self.width is None else (self.width,)
+
+    def _on_any_axes(self, step: Step, arguments: Sequence[Array]) -> Array:
+        answer = np.asarray(self.function(step, *arguments), dtype=float)
+        if answer.ndim == 0:
+            answer = np.full(self._tail, answer)
+        missing_axes = arguments[0].ndim - 1 + len(self._tail) - answer.ndim
+        if missing_axes < 0 or (self.width and answer.shape[-1] != self.width):
+            raise ValueError(
+                f"{self.name}() returned shape {answer.shape} for arguments of shapes "
+                f"{[a.shape for a in arguments]}. Index them as factors[..., 0], or drop "
+                "broadcasts=True."
+            )
+        return answer.reshape((1,) * missing_axes + answer.shape)
+
+    def _on_rows(self, step: Step, arguments: Sequence[Array]) -> Array:
+        leading = np.broadcast_shapes(np.shape(step), *(a.shape[:-1] for a in arguments))
+        rows = [_as_rows(argument, leading) for argument in arguments]
+        if np.size(step) == 1:
+            answer = self._at_one_step(int(np.ravel(step)[0]), rows)
+        else:
+            step_of_row = np.broadcast_to(step, leading).ravel()
+            answer = np.empty((len(step_of_row), *self._tail))
+            for n in np.unique(step).tolist():
+                own = step_of_row == n
+                answer[own] = self._at_one_step(n, [argument[own] for argument in rows])
+        return answer.reshape(leading + self._tail)
+
+    def _at_one_step(self, step: int, rows: Sequence[Array]) -> Array:
+        size = len(rows[0])
+        answer, wanted = np.asarray(self.function(step, *rows), dtype=float), (size, *self._tail)
+        if answer.ndim == 0:
+            return np.full(wanted, answer)
+        one_column = self.width in (None, 1)
+        if answer.shape not in ([(size,), (size, 1)] if one_column else [wanted]):
+            raise ValueError(
+                f"{self.name}() must return shape {wanted} for {size} paths, got {answer.shape}. "
+                "Its arguments have a row per path: take a column as factors[:, 0]."
+            )
+        return answer.reshape(wanted)
+
+    def _not_finite(self, step: Step, arguments: Sequence[Array], answer: Array) -> ValueError:
+        wrong = ~np.isfinite(answer) & ~(self.may_forbid & (answer == -np.inf))
+        place = tuple(np.argwhere(wrong)[0])
+        state = place[: arguments[0].ndim - 1]
+        shown = ", ".join(str(entry_at(argument, state)) for argument in arguments)
+        return ValueError(
+            f"{self.name}() returned {'NaN' if np.isnan(answer[place]) else answer[place]} at step "
+            f"{entry_at(np.asarray(step), state)} for the arguments {shown}. It must be finite at "
+            "every state and control (a reward of -inf forbids a control); look for a log, root "
+            "or division out of range."
+        )
+
+
+def _as_rows(array: Array, leading: tuple[int, ...]) -> Array:
+    """Always a copy, since the user's function may write to it."""
+    width = array.shape[-1]
+    return np.array(np.broadcast_to(array, (*leading, width))).reshape(-1, width)
+
+
+def entry_at(array: Array, place: tuple[int, ...]) -> Array:
+    """What `array` would hold at `place` once its leading axes were broadcast."""
+    return array[tuple(min(k, n - 1) for k, n in zip(place, array.shape, strict=False))]

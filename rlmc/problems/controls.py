@@ -1,0 +1,82 @@
+"""The controls that a problem offers. How to maximise over each kind is in `rlmc.bellman`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from rlmc.support.arrays import Array
+from rlmc.support.checks import finite, labels, settle, vector
+
+# A control that depends on the state: (step, factors, inventory) -> (M, q').
+OfState = Callable[..., ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Finite:
+    """A finite set of controls: B numbers, or B rows of q' numbers.
+
+    A control is admissible where it keeps the inventory within its limits and its reward is not
+    `-inf`. Ties go to the one listed first.
+    """
+
+    values: Array  # (B, q')
+    names: tuple[str, ...]
+
+    def __init__(self, values: ArrayLike, *, names: Sequence[str] = ()) -> None:
+        given = finite("values", values)
+        if given.ndim not in (1, 2) or given.size == 0:
+            raise ValueError(f"values must list at least one control, got shape {given.shape}.")
+        rows = given.reshape(len(given), -1)
+        settle(self, values=rows, names=labels("names", names, "u", rows.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous:
+    """Controls in the box [low, high].
+
+    Args:
+        low, high: q' numbers each, or functions of (step, factors, inventory) that return
+            (M, q'). If both are functions, `names` tells q', which is otherwise 1.
+        linear: promises that the reward and the transition are affine in the control between
+            `kinks`. One control of one inventory, or two of two, are then maximised exactly.
+            Any other case is searched on a grid that is refined around its best point.
+        kinks: for a single control, where the reward or transition bends: numbers, or
+            functions like `low`.
+    """
+
+    low: Array | OfState
+    high: Array | OfState
+    linear: bool
+    kinks: tuple[Array | OfState, ...]
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        low: ArrayLike | OfState,
+        high: ArrayLike | OfState,
+        *,
+        linear: bool = False,
+        kinks: Sequence[ArrayLike | OfState] = (),
+        names: Sequence[str] = (),
+    ) -> None:
+        ends = {"low": low, "high": high}
+        sizes = [len(vector(name, end)) for name, end in ends.items() if not callable(end)]
+        size = max([1, 1 if isinstance(names, str) else len(names), *sizes])
+        least, most = _fixed_or_function("low", low, size), _fixed_or_function("high", high, size)
+        if not callable(least) and not callable(most) and (least > most).any():
+            raise ValueError(f"low must not exceed high, got {least} and {most}.")
+        if len(kinks) and (size > 1 or not linear):
+            raise ValueError("kinks apply to a single control with linear=True; leave them out.")
+        settle(
+            self,
+            low=least,
+            high=most,
+            linear=linear,
+            kinks=tuple(_fixed_or_function("A kink", kink, 1) for kink in kinks),
+            names=labels("names", names, "u", size),
+        )
+
+
+def _fixed_or_function(name: str, given: ArrayLike | OfState, size: int) -> Array | OfState:
+    return given if callable(given) else vector(name, given, size)

@@ -1,0 +1,282 @@
+"""The inventory control problem of the paper's section 2:
+
+    maximise  E[ Σₙ reward(n, Xₙ, Iₙ, uₙ) + terminal(X_N, I_N) ],  Iₙ₊₁ = transition(n, Iₙ, uₙ),
+
+over adapted controls that keep every inventory between 0 and its capacity.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.problems import promises
+from rlmc.problems.controls import Continuous, Finite
+from rlmc.problems.menus import Dynamics, StateTable
+from rlmc.problems.processes import Process
+from rlmc.support.arrays import Array
+from rlmc.support.checks import count, finite, labels, settle, vector
+from rlmc.support.printed import Printed
+from rlmc.support.streams import Purpose, stream
+
+# Limits are met to within this share of the capacity, which absorbs rounding.
+SLACK = 1e-9
+# A probe looks at this many steps, with factors that have had this many steps to spread.
+PROBED_STEPS, PROBE_SPREAD = 7, 4
+
+
+class Limits(NamedTuple):
+    """The least and the most of each inventory at one step, and by how much rounding may miss."""
+
+    low: Array  # (q,)
+    high: Array
+    slack: Array
+
+    def clip(self, inventory: Array) -> Array:
+        return np.minimum(np.maximum(inventory, self.low), self.high)
+
+    def overshoot(self, inventory: Array) -> Array:
+        """How far inventories (..., q) lie outside, in units of the slack; 0 if they are within."""
+        outside = np.maximum(self.low - inventory, inventory - self.high) / self.slack
+        return np.where(outside > 1, outside, 0.0).sum(axis=-1)
+
+
+class Recipe(NamedTuple):
+    """The function of `rlmc.models` that made a problem, and its arguments as JSON values."""
+
+    model: str
+    arguments: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(Printed):
+    """An inventory control problem, given by NumPy functions over all paths at once.
+
+    The functions get the step (from 0) and arrays with a row per path: factors (M, p),
+    inventory (M, q) and control (M, q').
+
+    Args:
+        steps: the number of decisions N.
+        process: the factors: an `Autoregression`, `Simulated` or your own `Process`.
+        controls: `Finite` or `Continuous`.
+        transition: (step, inventory, control) -> the next inventory, (M, q).
+        reward: (step, factors, inventory, control) -> (M,); `-inf` forbids a control.
+        terminal: (factors, inventory) -> (M,); nothing by default.
+        capacity: the size of each of the q inventories.
+        start_inventory: the inventories at step 0.
+        band: tighter limits by step, (steps + 1, 2, q): the least and the most inventory.
+        inventory_names: the inventories' names in trajectories and polynomial terms.
+        details: takes the reward's arguments and returns further columns for trajectories.
+        landmarks: levels of a single inventory at which the value bends or jumps. The default
+            solver adds them to its grid.
+        broadcasts: promises that the functions also take arrays with any broadcastable leading
+            axes, the step among them (write `factors[..., 0]`). Many steps then take one call.
+        additive: promises that the reward, the limits on the control and the change in inventory
+            do not depend on the inventory. They are then computed once for all levels.
+
+    Promises only make solvers faster. Each is tested on sample states when the problem is made.
+
+    Attributes:
+        lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
+        dynamics: the functions, wrapped for solvers to call.
+        recipe: how `rlmc.models` made it, or None. `dataclasses.replace` drops it.
+    """
+
+    steps: int
+    process: Process
+    controls: Finite | Continuous
+    transition: Callable[..., ArrayLike]
+    reward: Callable[..., ArrayLike]
+    capacity: Array
+    start_inventory: Array
+    terminal: Callable[[Array, Array], ArrayLike] | None
+    band: ArrayLike | None
+    inventory_names: tuple[str, ...]
+    details: Callable[..., Mapping[str, ArrayLike]] | None
+    landmarks: Array | None
+    broadcasts: bool
+    additive: bool
+    lowest: Array = field(init=False)
+    highest: Array = field(init=False)
+    recipe: Recipe | None = field(default=None, init=False)
+
+    def __init__(
+        self,
+        *,
+        steps: int,
+        process: Process,
+        controls: Finite | Continuous,
+        transition: Callable[..., ArrayLike],
+        reward: Callable[..., ArrayLike],
+        capacity: ArrayLike,
+        start_inventory: ArrayLike,
+        terminal: Callable[[Array, Array], ArrayLike] | None = None,
+        band: ArrayLike | None = None,
+        inventory_names: Sequence[str] = (),
+        details: Callable[..., Mapping[str, ArrayLike]] | None = None,
+        landmarks: ArrayLike | None = None,
+        broadcasts: bool = False,
+        additive: bool = False,
+    ) -> None:
+        steps, sizes = count("steps", steps), vector("capacity", capacity)
+        if sizes.min() <= 0:
+            raise ValueError(f"capacity must be positive, got {sizes}.")
+        lowest, highest = _read_band(band, steps, sizes)
+        settle(
+            self,
+            steps=steps,
+            process=process,
+            controls=controls,
+            transition=transition,
+            reward=reward,
+            capacity=sizes,
+            start_inventory=vector("start_inventory", start_inventory, len(sizes)),
+            terminal=terminal,
+            band=band,
+            inventory_names=labels("inventory_names", inventory_names, "i", len(sizes)),
+            details=details,
+            landmarks=None if landmarks is None else finite("landmarks", landmarks).ravel(),
+            broadcasts=broadcasts,
+            additive=additive,
+            lowest=lowest,
+            highest=highest,
+        )
+        self._check_kinds()
+        self._check_consistency()
+        self._check_promises()
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(
+            controls=self.controls,
+            transition=self.transition,
+            reward=self.reward,
+            terminal=self.terminal,
+            steps=self.steps,
+            inventories=len(self.capacity),
+            broadcasts=self.broadcasts,
+            additive=self.additive,
+        )
+
+    @cached_property
+    def slack(self) -> Array:
+        """By how much rounding may take each inventory beyond a limit."""
+        return SLACK * self.capacity
+
+    def limits(self, step: int) -> Limits:
+        """The limits on the inventory as `step` begins."""
+        return Limits(self.lowest[step], self.highest[step], self.slack)
+
+    def probe(self, points: int) -> StateTable:
+        """Fixed states with the axes (steps, points), at which to test or measure the functions."""
+        rng = stream(0, Purpose.PROBE)
+        steps = np.unique(np.linspace(0, self.steps - 1, PROBED_STEPS).astype(int))[:, None]
+        factors = self.process.simulate(min(self.steps, PROBE_SPREAD), points, rng)[-1]
+        shares = rng.random((points, len(self.capacity)))
+        shares[0], shares[1] = 0, 1
+        low, high = self.lowest[steps], self.highest[steps]
+        return StateTable(steps, np.tile(factors, (len(steps), 1, 1)), low + shares * (high - low))
+
+    @cached_property
+    def sample(self) -> StateTable:
+        """The probe at which promises are tested and moves are measured."""
+        return self.probe(11)
+
+    def made_by(self, recipe: Recipe) -> "Problem":
+        """This problem with its recipe, by which a saved policy can rebuild it."""
+        made = copy(self)
+        settle(made, recipe=recipe)
+        return made
+
+    def _check_kinds(self) -> None:
+        if not isinstance(self.process, Process):
+            raise TypeError(
+                "process must be Autoregression, Simulated or an instance of your own subclass of "
+                f"Process, got {self.process!r}."
+            )
+        if not hasattr(self.process, "names"):
+            raise TypeError(
+                f"{type(self.process).__name__} has no start and names. Call "
+                "super().__init__(start) in its __init__."
+            )
+        if not isinstance(self.controls, Finite | Continuous):
+            raise TypeError(f"controls must be Finite or Continuous, got {self.controls!r}.")
+        for name in ("transition", "reward", "terminal", "details"):
+            given, optional = getattr(self, name), name in ("terminal", "details")
+            if not callable(given) and not (optional and given is None):
+                raise TypeError(f"{name} must be a function, got {given!r}.")
+
+    def _check_consistency(self) -> None:
+        low, high, start = self.lowest[0], self.highest[0], self.start_inventory
+        if (start < low).any() or (start > high).any():
+            raise ValueError(f"start_inventory must lie between {low} and {high}, got {start}.")
+        if self.landmarks is not None and len(self.capacity) > 1:
+            raise ValueError("landmarks apply to a single inventory; leave them out.")
+        names = [*self.process.names, *self.inventory_names, *self.controls.names]
+        if len({*names, "path", "step", "reward"}) != len(names) + 3:
+            raise ValueError(
+                "Factors, inventories and controls need distinct names other than 'path', 'step' "
+                f"and 'reward', got {names}."
+            )
+
+    def _check_promises(self) -> None:
+        largest = self.capacity.max()
+        if self.broadcasts:
+            promises.check_broadcasts(self.dynamics, self.sample, largest)
+        if self.additive:
+            promises.check_additive(self.dynamics, self.sample, largest)
+        if isinstance(self.controls, Continuous) and self.controls.linear:
+            promises.check_linear(self.dynamics, self.sample, largest)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        controls, (model, given) = self.controls, self.recipe or Recipe("your own", {})
+        kind = f"{len(controls.values)} choices" if isinstance(controls, Finite) else "continuous"
+        factors = zip(self.process.names, self.process.start, strict=True)
+        stores = zip(self.inventory_names, self.start_inventory, self.capacity, strict=True)
+        rows = [
+            ("problem", f"{model}, {self.steps:,} steps"),
+            ("factors", ", ".join(f"{name} from {start:.4g}" for name, start in factors)),
+            ("inventories", ", ".join(f"{n} from {held:g} of {top:g}" for n, held, top in stores)),
+            ("controls", f"{', '.join(controls.names)} ({kind})"),
+        ]
+        numbers = {n: v for n, v in given.items() if type(v) in (int, float) and n != "steps"}
+        if numbers:
+            rows.append(("parameters", ", ".join(f"{n} {v:.4g}" for n, v in numbers.items())))
+        return rows
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({self.recipe.model + ': ' if self.recipe else ''}{self.steps} steps; "
+            f"factors {', '.join(self.process.names)}; "
+            f"inventories {', '.join(self.inventory_names)}; "
+            f"{type(self.controls).__name__.lower()} controls {', '.join(self.controls.names)})"
+        )
+
+
+def _read_band(given: ArrayLike | None, steps: int, capacity: Array) -> tuple[Array, Array]:
+    """The least and the most inventory, (steps + 1, q) each."""
+    shape = (steps + 1, 2, len(capacity))
+    if given is None:
+        return np.zeros((steps + 1, len(capacity))), np.tile(capacity, (steps + 1, 1))
+    band = finite("band", given)
+    band = band[..., None] if band.ndim == 2 else band
+    if band.shape != shape:
+        raise ValueError(f"band must have shape {shape}, got {band.shape}.")
+    least, most = band[:, 0].copy(), band[:, 1].copy()
+    wrong = ((least < 0) | (least > most) | (most > capacity)).any(axis=1)
+    if wrong.any():
+        step = int(wrong.argmax())
+        raise ValueError(
+            f"band needs 0 <= least <= most <= capacity, but at step {step} it runs from "
+            f"{least[step]} to {most[step]}."
+        )
+    return least, most
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"Expected a problem such as rlmc.models.arbitrage(), got {problem!r}.")

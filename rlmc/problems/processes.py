@@ -1,0 +1,132 @@
+"""The factors X: a Markov process that no control affects."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.support.arrays import Array
+from rlmc.support.checks import finite, labels, room_for, settle, vector
+
+# Factors beyond this have exploded: their cubes would overflow.
+EXPLODED = 1e100
+
+
+class Process:
+    """The base class of all factors. To write your own, call `__init__` and override `advance`.
+
+    Attributes:
+        start: the p factors at step 0.
+        names: their names in trajectories and polynomial terms.
+    """
+
+    start: Array
+    names: tuple[str, ...]
+
+    def __init__(self, start: ArrayLike, *, names: Sequence[str] = ()) -> None:
+        first = vector("start", start)
+        settle(self, start=first, names=labels("names", names, "x", len(first)))
+
+    def advance(self, step: int, factors: Array, rng: np.random.Generator) -> ArrayLike:
+        """Draw the factors (M, p) of step + 1 from those (M, p) of `step`, using only `rng`."""
+        raise NotImplementedError(
+            f"{type(self).__name__} must define advance(self, step, factors, rng), which returns "
+            "the factors of the next step."
+        )
+
+    def simulate(self, steps: int, paths: int, rng: np.random.Generator) -> Array:
+        """Return paths (steps + 1, paths, p) to train on."""
+        return _stacked(self._walk(steps, paths, rng), steps, paths, len(self.start))
+
+    def fresh_steps(self, steps: int, paths: range, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield the factors step by step, on paths that no fit has seen. `paths` numbers them."""
+        return self._walk(steps, len(paths), rng)
+
+    def fresh_paths(self, steps: int, paths: range, rng: np.random.Generator) -> Array:
+        """All of `fresh_steps` at once: (steps + 1, paths, p)."""
+        return _stacked(self.fresh_steps(steps, paths, rng), steps, len(paths), len(self.start))
+
+    def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
+        """`advance`, with its answer checked."""
+        whose = f"The next factors that {type(self).__name__} drew at step {step}"
+        drawn = finite(whose, self.advance(step, factors.copy(), rng))
+        if drawn.shape != factors.shape:
+            raise ValueError(
+                f"{whose} must have shape {factors.shape}, got {drawn.shape}. Return a row per "
+                "path and a column per factor."
+            )
+        return np.ascontiguousarray(drawn)
+
+    def _walk(self, steps: int, paths: int, rng: np.random.Generator) -> Iterator[Array]:
+        factors = np.tile(self.start, (paths, 1))
+        yield factors
+        for step in range(steps):
+            factors = self.next_factors(step, factors, rng)
+            yield factors
+
+
+def _stacked(by_step: Iterator[Array], steps: int, paths: int, width: int) -> Array:
+    room_for((steps + 1) * paths * width, f"{paths:,} paths of {steps:,} steps", "Use fewer paths.")
+    stack = np.empty((steps + 1, paths, width))
+    for row, factors in zip(stack, by_step, strict=True):
+        row[:] = factors
+    require_stable(stack[-1])
+    return stack
+
+
+def require_stable(values: Array) -> None:
+    if not np.abs(values).max() < EXPLODED:
+        raise ValueError(
+            "The factors explode before the last step. Keep the process's slope within [-1, 1], "
+            "for instance by taking more, shorter steps."
+        )
+
+
+Sampler = Callable[[int, Array, np.random.Generator], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Process):
+    """Markov factors that can only be simulated. The regress-now solvers take them.
+
+    Args:
+        start: the p factors at step 0.
+        sample: `sample(step, factors, rng)` maps (M, p) factors to those of the next step,
+            drawing only from `rng`, a NumPy generator.
+        names: the factors' names in trajectories and polynomial terms.
+    """
+
+    start: Array
+    sample: Sampler
+    names: tuple[str, ...]
+
+    def __init__(self, start: ArrayLike, sample: Sampler, *, names: Sequence[str] = ()) -> None:
+        super().__init__(start, names=names)
+        settle(self, sample=sample)
+
+    def advance(self, step: int, factors: Array, rng: np.random.Generator) -> ArrayLike:
+        return self.sample(step, factors, rng)
+
+
+class Scenarios(Process):
+    """Given paths (M, steps + 1, p). The first half trains, and the second half is held out."""
+
+    def __init__(self, paths: Array, names: Sequence[str]) -> None:
+        super().__init__(paths[:, 0].mean(axis=0), names=names)
+        self.paths = paths
+        self.training, self.held_out = np.array_split(paths, 2)
+
+    def simulate(self, steps: int, paths: int, rng: np.random.Generator) -> Array:
+        return self._take(self.training, range(paths), "training")[: steps + 1]
+
+    def fresh_steps(self, steps: int, paths: range, rng: np.random.Generator) -> Iterator[Array]:
+        return iter(self._take(self.held_out, paths, "valuing")[: steps + 1])
+
+    def _take(self, half: Array, rows: range, purpose: str) -> Array:
+        if rows.stop > len(half):
+            raise ValueError(
+                f"Of your {len(self.paths):,} paths, {len(half):,} are kept for {purpose} a "
+                f"policy. Pass paths={len(half)} or fewer."
+            )
+        return half[rows.start : rows.stop].swapaxes(0, 1).copy()

@@ -1,0 +1,155 @@
+"""Control randomisation (the paper's Algorithm 2, after Kharroubi, Langrené and Pham).
+
+E[V(n+1, X', I') | x, i, u] ≈ Σₖ αₖ φₖ(x, i, u)  along paths driven by a random control
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.bases.basis import Basis, Variables, bind, check_basis
+from rlmc.bases.polynomials import Polynomials
+from rlmc.bases.regression import fit_products
+from rlmc.bellman.choice import Continuation
+from rlmc.bellman.finite import FiniteSet
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.policies.rules import TableRule
+from rlmc.problems.menus import States
+from rlmc.problems.problem import Problem
+from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
+from rlmc.solvers.resimulation import Resimulation
+from rlmc.support.arrays import Array
+from rlmc.support.checks import count, number, one_of, room_for, settle
+
+# After this many draws that were not admissible, a state takes its myopic control instead.
+MOST_DRAWS = 12
+
+
+class Wandering(NamedTuple):
+    """Training paths of the inventory, and the random controls that drove them."""
+
+    inventory: Array  # (steps + 1, M, q)
+    control: Array  # (steps, M, q')
+
+
+@dataclass(frozen=True)
+class ControlRandomisation(Solver):
+    """Regress-now with the control as a regressor. It only needs to simulate the factors.
+
+    Args:
+        basis: functions of the factors, the inventory and the control.
+        paths: simulated training paths; their inventories start uniformly.
+        iteration: "value" regresses the fitted value, "performance" the realised profit.
+        runs: the first run draws the control uniformly among the admissible ones. Each further
+            run re-centres it on the policy of the run before.
+        explore: in those further runs, the chance of a uniform control in place of the policy's.
+    """
+
+    basis: Basis = Polynomials()
+    _: KW_ONLY
+    paths: int = 10_000
+    iteration: str = "value"
+    runs: int = 1
+    explore: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_basis(self.basis)
+        one_of("iteration", self.iteration, ITERATIONS)
+        number("explore", self.explore, 0, 1, strict=True)
+        settle(self, paths=count("paths", self.paths), runs=count("runs", self.runs))
+
+    def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        width = len(problem.process.start) + len(problem.capacity) + len(problem.controls.names)
+        what = f"{self.paths:,} paths of {problem.steps:,} steps"
+        room_for((problem.steps + 200.0) * self.paths * width, what, "Use fewer paths.")
+        x = problem.process.simulate(problem.steps, self.paths, rng)
+        rule, decisions = self._regress(problem, x, self._wander(problem, x, None, rng))
+        for _ in range(self.runs - 1):
+            rule, made = self._regress(problem, x, self._wander(problem, x, rule, rng))
+            decisions += problem.steps * self.paths + made
+        return Fit(rule, decisions=decisions, region=region_of(x))
+
+    def _wander(
+        self, problem: Problem, x: Array, guide: TableRule | None, rng: np.random.Generator
+    ) -> Wandering:
+        inventory = np.empty((problem.steps + 1, self.paths, len(problem.capacity)))
+        control = np.empty((problem.steps, self.paths, len(problem.controls.names)))
+        inventory[0] = uniform_inventories(problem, 0, self.paths, rng)
+        for n in range(problem.steps):
+            states = States(n, x[n], inventory[n])
+            control[n], inventory[n + 1] = _random_control(problem, states, rng)
+            if guide is not None:
+                choice = guide.choose(states)
+                follows = rng.random((self.paths, 1)) >= self.explore
+                np.copyto(control[n], choice.control, where=follows)
+                np.copyto(inventory[n + 1], choice.after, where=follows)
+        return Wandering(inventory, control)
+
+    def _regress(self, problem: Problem, x: Array, paths: Wandering) -> tuple[TableRule, int]:
+        """One backward run: its rule, and the decisions that it took."""
+        steps, (inventory, control) = problem.steps, paths
+        groups = (
+            Variables.inventory_of(problem),
+            Variables.measured(problem.controls.names, control),
+        )
+        families, terms, sizes = bind(self.basis, problem, x, *groups)
+        of_factors, of_inventory, of_control = families
+        rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=False)
+        forward = Resimulation(rule, x) if self.iteration == "performance" else None
+        # Only the products of inventory and control functions that the basis uses are formed.
+        used, which = np.unique(terms[:, 1:], axis=0, return_inverse=True)
+        (held, chosen), pairs = used.T, np.column_stack([terms[:, 0], which])
+
+        value = problem.dynamics.terminal_reward(x[steps], inventory[steps])
+        for n in backwards(steps):
+            both = (
+                of_inventory.values(n, inventory[n])[held]
+                * of_control.values(n, control[n])[chosen]
+            )
+            rule.tables[n, chosen, held] = fit_products(
+                of_factors.values(n, x[n]), both, pairs, value
+            )
+            if n == 0:
+                break
+            if forward is None:
+                value = rule.choose(States(n, x[n], inventory[n])).value
+            else:
+                value = forward.profit(n, inventory[n], forward.all_paths)
+        return rule, forward.decisions if forward else (steps - 1) * self.paths
+
+
+def _random_control(
+    problem: Problem, states: States, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """An admissible control, drawn uniformly, and the inventory that it leads to."""
+    maximiser = maximiser_for(problem)
+    if not isinstance(maximiser, FiniteSet):
+        return _draw_from_the_box(problem, states, rng)
+    menu = problem.dynamics.menu(states)  # the best of random rewards is a uniform choice
+    lottery = np.where(menu.rewards == -np.inf, -np.inf, rng.random(menu.rewards.shape))
+    choice = maximiser.choose_from(
+        menu._replace(rewards=lottery), states, Continuation.zero(states)
+    )
+    return choice.control, choice.after
+
+
+def _draw_from_the_box(
+    problem: Problem, states: States, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    limits, width = problem.limits(states.step + 1), len(problem.controls.names)
+    control, after = np.empty((len(states.inventory), width)), np.empty_like(states.inventory)
+    pending = np.arange(len(control))
+    for _ in range(MOST_DRAWS):
+        some = states.take(pending)
+        low, *_, high = problem.dynamics.breakpoints(some)
+        control[pending] = low + (high - low) * rng.random((len(pending), width))
+        _, (move,), (reward,) = problem.dynamics.menu_of(some, control[pending][None])
+        after[pending] = some.inventory + move
+        pending = pending[(limits.overshoot(after[pending]) > 0) | (reward == -np.inf)]
+        if not len(pending):
+            return control, limits.clip(after)
+    some = states.take(pending)
+    myopic = maximiser_for(problem).choose(some, Continuation.zero(some))
+    control[pending], after[pending] = myopic.control, myopic.after
+    return control, limits.clip(after)

@@ -1,0 +1,180 @@
+"""Dynamic programming on a grid of factors and levels: the ground truth in low dimensions.
+
+    E[V(n+1, X', λ) | X = x] = Σⱼ wⱼ(x) V(n+1, xⱼ, λ),  wⱼ(x) ∝ the transition density at xⱼ
+
+On equally spaced nodes this rule converges exponentially for smooth values, and its errors at
+the kinks have either sign, so they largely cancel.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman.grid_bellman import GridBellman
+from rlmc.bellman.levels import (
+    Levels,
+    check_levels,
+    uniform_or_reachable,
+)
+from rlmc.policies.rules import TableRule
+from rlmc.problems.autoregression import Law, with_law
+from rlmc.problems.menus import States
+from rlmc.problems.problem import Problem
+from rlmc.solvers.base import Fit, Solver, backwards
+from rlmc.support.arrays import Array, is_diagonal
+from rlmc.support.checks import number, room_for, settle
+
+TAIL = 1e-9  # the chance of a factor beyond either end of its nodes
+NEGLIGIBLE = 100  # squared deviations beyond which a density is 0, as tiny numbers are slow
+MOST_LEVELS = 200_000
+# The default is the finest of these resolutions whose work, in multiplications, takes a second.
+RESOLUTIONS = (16, 8, 4, 2)
+WORK_PER_SECOND, WORK_PER_DECISION, WORK_PER_DENSITY = 2e10, 100, 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quadrature(Solver):
+    """The exact solver, for an `Autoregression` of one or two factors (three if independent).
+
+    Args:
+        resolution: factor nodes per standard deviation of one step's shock. The error falls with
+            its square. The default is 16, halved down to 2 while the work would exceed a second.
+        levels: equally spaced levels per inventory. By default it uses the levels that the store
+            can reach, on which nothing is interpolated.
+    """
+
+    resolution: float | None = None
+    levels: Levels = None
+
+    def __post_init__(self) -> None:
+        if self.resolution is not None:
+            number("resolution", self.resolution, 1)
+        settle(self, levels=check_levels(self.levels))
+
+    def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        factors, levels = self._grids(problem, tables_kept=problem.steps)
+        tables = np.empty((problem.steps, len(levels.nodes), len(factors.nodes)))
+        for n, continuation in _recursion(problem, factors, levels):
+            tables[n] = continuation
+        rule = TableRule(problem, (factors, levels), tables, later=False)
+        region = factors.centres[:-1, None] + factors.nodes[[0, -1]]
+        return Fit(rule, decisions=tables[1:].size, region=region)
+
+    def optimum(self, problem: Problem) -> float:
+        """The value at the start, keeping only one step's table at a time."""
+        factors, levels = self._grids(problem, tables_kept=1)
+        ((_, first),) = deque(_recursion(problem, factors, levels), maxlen=1)
+        rule = TableRule(problem, (factors, levels), first[None], later=False)
+        start = States(0, problem.process.start[None], problem.start_inventory[None])
+        return rule.choose(start).value.item()
+
+    def _grids(self, problem: Problem, tables_kept: int) -> tuple[Grid, Grid]:
+        """The factor nodes, which follow the factors' mean, and the inventory levels."""
+        process = with_law(problem.process, "Quadrature")
+        moments, laws = process.moments(problem.steps), process.distinct_laws(problem.steps)
+        levels = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
+        reach, shock = _extent(laws, moments.covariances)
+        for resolution in [self.resolution] if self.resolution else RESOLUTIONS:
+            each_side = np.ceil(reach / shock * resolution)
+            nodes = np.prod(2 * each_side + 1)
+            # How many nodes one expectation sums over: independent factors go one at a time.
+            summed = np.sum(2 * each_side + 1) if all(map(_independent, laws)) else nodes
+            per_node = len(levels.nodes) * (summed + WORK_PER_DECISION)
+            per_node += WORK_PER_DENSITY * summed if len(laws) > 1 else 0
+            if problem.steps * nodes * per_node < WORK_PER_SECOND:
+                break
+        p, arrays_in_use = len(reach), 6
+        room_for(
+            nodes * (len(levels.nodes) * (tables_kept + arrays_in_use) + (problem.steps + 1) * p)
+            + arrays_in_use * summed**2 * p,
+            f"Quadrature on {nodes:,.0f} factor nodes and {len(levels.nodes):,} levels",
+            "Lower the resolution or the levels, ask rlmc.optimum() for the value alone, or use "
+            "rlmc.solve(problem), which scales to more dimensions.",
+        )
+        axes = [
+            np.arange(-count, count + 1) * spacing if count else np.zeros(2)
+            for count, spacing in zip(each_side, shock / resolution, strict=True)
+        ]
+        return Grid.of(axes, centres=moments.means), levels
+
+
+def _recursion(problem: Problem, factors: Grid, levels: Grid) -> Iterator[tuple[int, Array]]:
+    """Yield each step with its continuation values (levels, nodes), last step first."""
+    process = with_law(problem.process, "Quadrature")
+    bellman = GridBellman(problem, factors.centres[:, None] + factors.nodes, levels)
+    value, law = bellman.terminal(), process.law(problem.steps - 1)
+    expect = _expectation(factors, law)
+    for n in backwards(problem.steps):
+        if not process.law(n).same_noise(law):
+            law = process.law(n)
+            expect = _expectation(factors, law)
+        continuation = expect(value)
+        yield n, continuation
+        if n > 0:
+            value = bellman.maximise(n, continuation)
+
+
+def _independent(law: Law) -> bool:
+    return is_diagonal(law.slope) and is_diagonal(law.covariances)
+
+
+def _extent(laws: list[Law], covariances: Array) -> tuple[Array, Array]:
+    """How far each factor strays from its mean, and the narrowest shock along it."""
+    variance = covariances.diagonal(0, 1, 2).max(axis=0)
+    noisy = variance > 0
+    reach, finest = np.zeros(len(noisy)), np.full(len(noisy), np.inf)
+    for law in laws:
+        for chance, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
+            # A rare component is followed as far as its own tail matters.
+            spread = np.sqrt(variance + (covariance - law.covariance).diagonal().clip(0))
+            far = np.abs(shift - law.drift) - ndtri(min(TAIL / chance, 0.5)) * spread
+            reach = np.maximum(reach, far)
+            own, deviations = covariance[np.ix_(noisy, noisy)], np.sqrt(variance[noisy])
+            if np.linalg.matrix_rank(own / np.outer(deviations, deviations)) < len(own):
+                raise ValueError(
+                    "Quadrature needs a density: at every step, each random factor must have "
+                    "noise of its own. Use rlmc.solve(problem) with rlmc.certify() instead."
+                )
+            finest[noisy] = np.minimum(finest[noisy], np.linalg.inv(own).diagonal() ** -0.5)
+    return reach, finest
+
+
+def _transitions(nodes: Array, slope: Array, shift: Array, covariance: Array) -> Array:
+    """The chances (to, from) of moving between nodes (n, p) under one Gaussian."""
+    gaps = nodes[:, None] - (nodes @ slope.T + shift)
+    squares = np.einsum("tfa,ab,tfb->tf", gaps, np.linalg.pinv(covariance), gaps)
+    squares -= squares.min(axis=0)
+    density = np.where(squares < NEGLIGIBLE, np.exp(-0.5 * squares.clip(max=NEGLIGIBLE)), 0.0)
+    return density / density.sum(axis=0)
+
+
+def _expectation(factors: Grid, law: Law) -> Callable[[Array], Array]:
+    """The map from values (levels, nodes) to their conditional expectations."""
+    components = list(zip(law.shifts - law.drift, law.covariances, strict=True))
+    if len(factors.sizes) == 1 or not _independent(law):
+        whole = sum(
+            chance * _transitions(factors.nodes, law.slope, shift, covariance)
+            for chance, (shift, covariance) in zip(law.weights, components, strict=True)
+        )
+        return lambda value: value @ whole
+
+    def along(d: int, shift: Array, covariance: Array) -> Array:
+        own = np.ix_([d], [d])
+        return _transitions(factors.axes[d][:, None], law.slope[own], shift[d], covariance[own])
+
+    by_axis = [[along(d, *one) for d in range(len(factors.sizes))] for one in components]
+
+    def expect(value: Array) -> Array:
+        total = np.zeros_like(value)
+        for chance, matrices in zip(law.weights, by_axis, strict=True):
+            part = value.reshape(len(value), *factors.sizes)
+            for matrix in matrices:  # each contraction moves its axis to the end
+                part = np.tensordot(part, matrix, (1, 0))
+            total += chance * part.reshape(value.shape)
+        return total
+
+    return expect

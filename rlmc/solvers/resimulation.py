@@ -1,0 +1,112 @@
+"""Performance iteration: what the rule fitted so far earns along the training paths."""
+
+import numpy as np
+
+from rlmc.bellman import quadratic
+from rlmc.bellman.choice import Choice, Continuation
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.maximiser import MenuMaximiser
+from rlmc.policies.rules import TableRule
+from rlmc.problems.menus import States
+from rlmc.support.arrays import Array, Indices
+from rlmc.support.checks import room_for
+
+
+class Resimulation:
+    """Follows a rule along the factor paths x (steps + 1, M, p).
+
+    A state is an inventory and the number of its path, and several states may share a path.
+
+    Attributes:
+        decisions: how many it has made.
+    """
+
+    def __init__(self, rule: TableRule, x: Array) -> None:
+        self.rule, self.problem, self.x = rule, rule.problem, x
+        self.all_paths = np.arange(x.shape[1])
+        self.decisions = 0
+
+    def include(self, step: int) -> None:
+        """Take in the table of `step`, which has just been fitted."""
+
+    def choose(self, step: int, inventory: Array, paths: Indices) -> Choice:
+        self.decisions += len(paths)
+        return self._choose(States(step, self.x[step].take(paths, axis=0), inventory), paths)
+
+    def profit(self, first: int, inventory: Array, paths: Indices) -> Array:
+        """What each state earns from step `first` to the end."""
+        total = np.zeros(len(paths))
+        for step in range(first, self.problem.steps):
+            choice = self.choose(step, inventory, paths)
+            total, inventory = total + choice.reward, choice.after
+        return total + self.problem.dynamics.terminal_reward(self.x[-1, paths], inventory)
+
+    def _choose(self, states: States, paths: Indices) -> Choice:
+        return self.rule.choose(states)
+
+
+class RememberedResimulation(Resimulation):
+    """The factor paths never change, so each step's continuation on them is worked out once."""
+
+    def __init__(self, rule: TableRule, x: Array) -> None:
+        super().__init__(rule, x)
+        shape = (self.problem.steps, rule.weights_per_state, x.shape[1])
+        room_for(3.0 * np.prod(shape), "Resimulating every path", "Use fewer paths.")
+        self._weights = np.empty(shape)
+
+    def include(self, step: int) -> None:
+        self._weights[step] = self.rule.continuation(step, self.x[step]).weights
+
+    def _choose(self, states: States, paths: Indices) -> Choice:
+        family = self.rule.inventory_family(states.step + 1)
+        return self.rule.choose_given(
+            states, Continuation(family, self._weights[states.step], paths)
+        )
+
+
+class CompiledResimulation(RememberedResimulation):
+    """For one additive inventory with a quadratic value the menus are remembered too.
+
+    A kernel can then follow whole paths, which makes N²/2 decisions a path affordable.
+    """
+
+    def __init__(self, rule: TableRule, x: Array) -> None:
+        super().__init__(rule, x)
+        problem, (rewards, moves) = self.problem, self._menu_on_paths(0)
+        self._prepared = quadratic.Prepared(
+            weights=self._weights,
+            rewards=np.empty((problem.steps, *rewards.shape)),
+            moves=np.empty((problem.steps, *moves.shape)),
+            lowest=problem.lowest.ravel(),
+            highest=problem.highest.ravel(),
+            slack=problem.slack.item(),
+            frame=quadratic.Frame.of(rule.families[1]),
+            continuous=maximiser_for(problem).continuous,
+        )
+
+    def include(self, step: int) -> None:
+        super().include(step)
+        self._prepared.rewards[step], self._prepared.moves[step] = self._menu_on_paths(step)
+
+    def profit(self, first: int, inventory: Array, paths: Indices) -> Array:
+        held = inventory.copy()
+        total = quadratic.follow(self._prepared, first, paths, held.ravel())
+        if total.min() == -np.inf:
+            return super().profit(first, inventory, paths)  # which names the dead end
+        self.decisions += (self.problem.steps - first) * len(paths)
+        return total + self.problem.dynamics.terminal_reward(self.x[-1, paths], held)
+
+    def _menu_on_paths(self, step: int) -> tuple[Array, Array]:
+        """The rewards (B, M) and the moves (B, M or 1)."""
+        any_inventory = self.problem.start_inventory[None]
+        menu = self.problem.dynamics.menu(States(step, self.x[step], any_inventory))
+        return menu.rewards, menu.moves[..., 0]
+
+
+def resimulation(rule: TableRule, x: Array) -> Resimulation:
+    """The fastest kind that suits a rule whose continuation is a function of the next inventory."""
+    problem = rule.problem
+    exact = isinstance(maximiser_for(problem), MenuMaximiser)
+    if exact and problem.additive and quadratic.is_quadratic(rule.families[1], variables=1):
+        return CompiledResimulation(rule, x)
+    return RememberedResimulation(rule, x)

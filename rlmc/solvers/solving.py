@@ -1,0 +1,84 @@
+"""The entry points that turn a problem into a policy or an exact value."""
+
+from time import perf_counter
+
+from rlmc.bases.own_functions import Functions
+from rlmc.bases.polynomials import Polynomials
+from rlmc.bellman.levels import Levels, default_grid
+from rlmc.policies.policy import Policy
+from rlmc.policies.rules import Rule
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.problem import Problem, check_problem
+from rlmc.problems.processes import Scenarios
+from rlmc.solvers.base import Fit, Solver
+from rlmc.solvers.grid_discretisation import GridDiscretisation
+from rlmc.solvers.local_regress_later import LocalRegressLater
+from rlmc.solvers.quadrature import Quadrature
+from rlmc.support.checks import count
+from rlmc.support.streams import Purpose, stream
+from rlmc.support.threads import serial_blas
+
+# For factors that can only be simulated: paths at accuracy 1, and the fewest at any accuracy.
+PATHS, FEWEST_PATHS = 5_000, 100
+# A cubic has too many terms for more factors, or for fewer paths, than these.
+CUBIC_FACTORS, CUBIC_PATHS = 3, 1_000
+
+
+@serial_blas
+def solve(
+    problem: Problem, solver: Solver | None = None, *, seed: int = 0, accuracy: float | None = None
+) -> Policy:
+    """Fit a policy. The same seed gives the same policy.
+
+    Without a solver it uses `LocalRegressLater`, or `GridDiscretisation` for factors that can
+    only be simulated. `accuracy`, 1 by default, is then the one setting: more is slower and
+    closer to the optimum.
+    """
+    check_problem(problem)
+    if solver is None:
+        solver = recommended(problem, 1.0 if accuracy is None else accuracy)
+    elif not isinstance(solver, Solver):
+        raise TypeError(
+            f"solver must be an instance such as rlmc.RegressLater(), or of your own subclass of "
+            f"rlmc.Solver, got {solver!r}."
+        )
+    elif accuracy is not None:
+        raise ValueError("accuracy tunes the recommended solver. Pass it or a solver, not both.")
+    started = perf_counter()
+    fit = solver.fit(problem, stream(seed, Purpose.FIT))
+    seconds, basis = perf_counter() - started, getattr(solver, "basis", None)
+    if not (isinstance(fit, Fit) and isinstance(fit.rule, Rule) and fit.rule.problem is problem):
+        raise TypeError(
+            f"{type(solver).__name__}.fit() must return rlmc.Fit(rule), with a GreedyRule or a "
+            f"DirectRule for the problem that it was given, got {fit!r:.200}."
+        )
+    return Policy(
+        problem=problem,
+        solver=repr(solver),
+        seed=count("seed", seed, 0),
+        seconds=seconds,
+        decisions=fit.decisions,
+        broken=fit.broken,
+        rule=fit.rule,
+        region=fit.region,
+        basis=basis if isinstance(basis, Functions) else None,
+    )
+
+
+def recommended(problem: Problem, accuracy: float) -> Solver:
+    local, process = LocalRegressLater(accuracy=accuracy), problem.process  # it checks accuracy
+    if isinstance(process, Autoregression):
+        return local
+    paths = max(round(PATHS * accuracy**2), FEWEST_PATHS)
+    if isinstance(process, Scenarios):
+        paths = len(process.training)
+    degree = 3 if len(process.start) <= CUBIC_FACTORS and paths >= CUBIC_PATHS else 2
+    levels = tuple(default_grid(problem, accuracy).sizes.tolist())
+    return GridDiscretisation(Polynomials(degree=degree), paths=paths, levels=levels)
+
+
+@serial_blas
+def optimum(problem: Problem, *, resolution: float | None = None, levels: Levels = None) -> float:
+    """The optimal value by `Quadrature`, without the memory that its policy would take."""
+    check_problem(problem)
+    return Quadrature(resolution=resolution, levels=levels).optimum(problem)

@@ -1,0 +1,19 @@
+"""Names for the kinds of array. Docstrings give the shapes, in the letters of architecture.md."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def dense(array: Array) -> Array:
+    """Return the array in the one memory layout for which kernels are compiled."""
+    return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
+
+
+def is_diagonal(matrices: Array) -> bool:
+    return bool(np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, -2, -1)))

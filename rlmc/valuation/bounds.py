@@ -1,0 +1,154 @@
+"""Upper bounds by information relaxation (Brown, Smith and Sun, 2010).
+
+A controller who sees the whole path, and pays a penalty whose mean is zero for every policy that
+does not, earns at least the optimum on average. The penalty is a martingale of the fitted value.
+Each path is then a deterministic dynamic programme in the inventory.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman.grid_bellman import GridBellman
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.levels import Levels, check_levels, default_grid, reachable_grid, uniform_grid
+from rlmc.policies.policy import Policy, check_policy
+from rlmc.problems.problem import Problem
+from rlmc.solvers.base import backwards
+from rlmc.support.arrays import Array
+from rlmc.support.checks import count, room_for
+from rlmc.support.progress import counted
+from rlmc.support.streams import Purpose, batches, stream
+from rlmc.support.threads import serial_blas
+from rlmc.valuation.martingales import Martingale, penalty
+from rlmc.valuation.results import Refinement, UpperBound
+
+BATCH = 256  # paths from one stream; part of what a seed means
+# Finite controls are maximised exactly if they reach no more levels than this.
+MOST_EXACT_LEVELS = 20_000
+# The reachable levels serve as the second grid up to these sizes. On one axis a finer grid also
+# has more candidates for each level, so it must not jump far.
+MOST_LEVELS_ON_SEVERAL_AXES, MOST_GROWTH_ON_ONE_AXIS = 25_000, 8
+# A finer grid gets half the work of the first one, and no fewer paths than this.
+FEWEST_PATHS = 8
+# The bound has converged if the last refinement moved it by less than this share, or its error.
+SETTLED = 1e-3
+
+
+@serial_blas
+def upper_bound(
+    policy: Policy,
+    paths: int = 1_000,
+    seed: int = 2,
+    *,
+    martingale: Policy | bool = True,
+    levels: Levels = None,
+) -> UpperBound:
+    """Estimate a bound on the value of every policy for this policy's problem.
+
+    It is rigorous for finite controls that keep the inventory on a lattice. Otherwise the paths
+    are maximised on a grid, and then some of them on two finer grids. The mean changes are added,
+    and a rise on the finest grid is added twice, to allow for the grids not tried.
+
+    Args:
+        martingale: the penalty. True takes the policy's own or, if it has none, fits one to the
+            problem. Another regress-later policy may be given. False is no penalty, which gives
+            the value of perfect foresight.
+        levels: equally spaced levels per inventory for the first grid.
+    """
+    check_policy(policy)
+    return bound_with(penalty(policy, martingale), policy.problem, paths, seed, levels)
+
+
+def bound_with(
+    martingale: Martingale | None, problem: Problem, paths: int, seed: int, levels: Levels = None
+) -> UpperBound:
+    paths, seed, levels = count("paths", paths, 2), count("seed", seed, 0), check_levels(levels)
+    room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
+    relaxation = Relaxation(problem, martingale, paths, seed)
+    if levels is not None:
+        return _refined_bound(relaxation, uniform_grid(problem, levels))
+    finite = not maximiser_for(problem).continuous
+    if finite and (exact := reachable_grid(problem, MOST_EXACT_LEVELS)):
+        samples = relaxation.best_profits(exact, paths)
+        return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
+    own = martingale.value.families[1] if martingale else None
+    return _refined_bound(relaxation, own if isinstance(own, Grid) else default_grid(problem))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The problem of a controller who sees each of these paths whole."""
+
+    problem: Problem
+    martingale: Martingale | None
+    paths: int
+    seed: int
+
+    def best_profits(self, grid: Grid, wanted: int) -> Array:
+        """The best penalised profit on each of the first `wanted` paths."""
+        levels = len(grid.nodes)
+        what = f"A bound on {levels:,} levels"
+        room_for(8.0 * levels * min(wanted, BATCH), what, "Pass fewer levels.")
+        needed = [batch for batch in batches(self.paths, BATCH) if batch.start < wanted]
+        return np.concatenate(
+            [
+                self._on_batch(grid, number, batch, wanted - batch.start)
+                for number, batch in enumerate(counted(needed, "batches of paths"))
+            ]
+        )
+
+    def _on_batch(self, grid: Grid, number: int, batch: range, wanted: int) -> Array:
+        """The whole batch is drawn, so that each path is the same however many are wanted."""
+        problem, inner_rng = self.problem, stream(self.seed, Purpose.INNER, number)
+        x = problem.process.fresh_paths(
+            problem.steps, batch, stream(self.seed, Purpose.BOUND, number)
+        )
+        bellman = GridBellman(problem, x[:, :wanted].copy(), grid)
+
+        best = bellman.terminal()
+        for n in backwards(problem.steps):
+            if self.martingale is not None:
+                surprises = self.martingale.surprises(x, n, inner_rng)[:, :wanted]
+                levels = bellman.grid_at(n + 1).nodes
+                best -= self.martingale.increments_on_levels(n, surprises, levels)
+            if n > 0:
+                best = bellman.maximise(n, best)
+        (from_start,) = bellman.maximise_from(0, problem.start_inventory[None], best)
+        return from_start
+
+
+def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
+    """The bound on `grid`, corrected by how two finer grids change it on fewer paths."""
+    paths, second = relaxation.paths, _second_grid(relaxation.problem, grid)
+    samples = coarser = relaxation.best_profits(grid, paths)
+    history = [Refinement(len(grid.nodes), float(samples.mean()))]
+    for finer in (second, second.refined()):
+        affordable = paths * len(grid.nodes) // (2 * len(finer.nodes))
+        profits = relaxation.best_profits(finer, min(max(affordable, FEWEST_PATHS), len(coarser)))
+        change, coarser = profits - coarser[: len(profits)], profits
+        history.append(Refinement(len(finer.nodes), history[-1].bound + float(change.mean())))
+        if finer is not second and change.mean() > 0:
+            # Interpolation errs in proportion to the spacing, so halving it for ever would add
+            # the last rise once more.
+            change = 2 * change
+        # Spreading the change like this carries its own error into the samples.
+        samples = samples + change.mean()
+        samples[: len(change)] += (change - change.mean()) * paths / len(change)
+    moved, error = history[-1].bound - history[-2].bound, samples.std(ddof=1) / np.sqrt(paths)
+    return UpperBound(
+        samples=samples,
+        seed=relaxation.seed,
+        rigorous=False,
+        refinement=tuple(history),
+        converged=bool(abs(moved) <= max(SETTLED * abs(samples.mean()), error)),
+    )
+
+
+def _second_grid(problem: Problem, grid: Grid) -> Grid:
+    """The levels that continuous controls reach, if finer and few; else half the spacing."""
+    size, one_axis = len(grid.nodes), len(problem.capacity) == 1
+    most = MOST_GROWTH_ON_ONE_AXIS * size if one_axis else MOST_LEVELS_ON_SEVERAL_AXES
+    reached = reachable_grid(problem, most) if maximiser_for(problem).continuous else None
+    return reached if reached and len(reached.nodes) > size else grid.refined()

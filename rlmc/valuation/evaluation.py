@@ -1,0 +1,138 @@
+"""Forward evaluation on fresh paths (the paper's equations 13 and 14), less a martingale."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.bellman.choice import Choice
+from rlmc.policies.policy import Policy, check_policy
+from rlmc.policies.rules import Rule
+from rlmc.problems.menus import States
+from rlmc.support.arrays import Array
+from rlmc.support.checks import count, room_for
+from rlmc.support.progress import counted
+from rlmc.support.streams import Purpose, batches, stream
+from rlmc.support.threads import serial_blas
+from rlmc.support.warnings import AccuracyWarning
+from rlmc.valuation.martingales import Martingale, control_variate
+from rlmc.valuation.results import Evaluation
+from rlmc.valuation.trajectories import Recorder
+
+# Paths are drawn in batches of this size, each from its own stream. It bounds the memory, and is
+# part of what a seed means.
+BATCH = 4096
+# A greater share of decisions outside the training points' region brings a warning.
+MOST_OUTSIDE = 0.05
+
+
+class Outcome(NamedTuple):
+    profits: Array  # by path
+    luck: Array  # the martingale, by path
+    outside: int  # decisions beyond the training points
+
+
+@serial_blas
+def evaluate(
+    policy: Policy,
+    paths: int = 10_000,
+    seed: int = 1,
+    *,
+    trajectories: int = 0,
+    martingale: Policy | bool = True,
+) -> Evaluation:
+    """Run a policy on fresh paths. With the same `paths` and `seed`, all policies share them.
+
+    Args:
+        trajectories: how many paths to return step by step, or True for all.
+        martingale: the control variate, which lowers the error and leaves the mean alone. True
+            uses the policy's own if it has one, and False none. Pass a regress-later policy of
+            the same problem to use its martingale on a policy of any kind.
+    """
+    check_policy(policy)
+    return evaluate_with(control_variate(policy, martingale), policy, paths, seed, trajectories)
+
+
+def evaluate_with(
+    martingale: Martingale | None, policy: Policy, paths: int, seed: int, trajectories: int = 0
+) -> Evaluation:
+    problem, paths, seed = policy.problem, count("paths", paths, 2), count("seed", seed, 0)
+    kept = (
+        paths if trajectories is True else min(count("trajectories", trajectories or 0, 0), paths)
+    )
+    room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
+    room_for(40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories.")
+
+    recorder, outcomes = Recorder(problem, kept), []
+    for number, batch in enumerate(counted(batches(paths, BATCH), "batches of paths")):
+        rng = stream(seed, Purpose.EVALUATE, number)
+        by_step = problem.process.fresh_steps(problem.steps, batch, rng)
+        outcomes.append(_run(policy, martingale, by_step, batch, recorder))
+
+    outside = sum(outcome.outside for outcome in outcomes) / (paths * problem.steps)
+    if outside > MOST_OUTSIDE:
+        warnings.warn(
+            f"{outside:.0%} of the decisions were taken outside the region that the training "
+            "points cover, where the fit extrapolates. Use more points or a higher accuracy.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    profits = np.concatenate([outcome.profits for outcome in outcomes])
+    adjusted = profits - np.concatenate([outcome.luck for outcome in outcomes])
+    return Evaluation(
+        samples=adjusted if adjusted.var() < profits.var() else profits,
+        seed=seed,
+        profits=profits,
+        outside=outside,
+        trajectories=recorder.frame(),
+    )
+
+
+def _run(
+    policy: Policy,
+    martingale: Martingale | None,
+    by_step: Iterator[Array],
+    paths: range,
+    recorder: Recorder,
+) -> Outcome:
+    problem, factors = policy.problem, next(by_step)
+    inventory = np.tile(problem.start_inventory, (len(paths), 1))
+    profits, luck, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
+    for step, next_factors in zip(counted(range(problem.steps), "steps"), by_step, strict=True):
+        outside += _count_outside(policy, step, factors)
+        for rows in policy.rule.batches(len(paths)):
+            states = States(step, factors[rows], inventory[rows])
+            choice, increments = _decide(policy.rule, martingale, states, next_factors[rows])
+            recorder.decision(paths.start + rows.start, choice)
+            profits[rows] += choice.reward
+            luck[rows] += increments
+            inventory[rows] = choice.after
+        factors = next_factors
+    terminal_reward = problem.dynamics.terminal_reward(factors, inventory)
+    recorder.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
+    return Outcome(profits + terminal_reward, luck, outside)
+
+
+def _decide(
+    rule: Rule, martingale: Martingale | None, states: States, next_factors: Array
+) -> tuple[Choice, Array | float]:
+    """The rule's choice, and the martingale's increments that follow it."""
+    if martingale is None:
+        return rule.choose(states), 0.0
+    step, value = states.step, martingale.value
+    expected = value.expected(step, states.factors)
+    if rule is value:  # the decision needs the same expectations
+        choice = value.choose_given(states, value.continuation_from(step, expected))
+    else:
+        choice = rule.choose(states)
+    surprises = martingale.surprise_given(step, next_factors, expected)
+    return choice, martingale.increments(step, surprises, choice.after)
+
+
+def _count_outside(policy: Policy, step: int, factors: Array) -> int:
+    if policy.region is None:
+        return 0
+    low, high = policy.region[step]
+    rounding = 1e-9 * np.abs(high)
+    return int(((factors < low - rounding) | (factors > high + rounding)).any(axis=1).sum())

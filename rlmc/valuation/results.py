@@ -1,0 +1,156 @@
+"""What measurements return, and how they print in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rlmc.support.arrays import Array
+from rlmc.support.printed import Printed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def plus_minus(value: float, error: float) -> str:
+    """Write the value to the second significant digit of its error."""
+    if error == 0:
+        return f"{value:z,.9g}"
+    finest = max(error, 1e-9 * abs(value))
+    digits = min(max(1 - math.floor(math.log10(finest)), 0), 12)
+    return f"{value:z,.{digits}f} ± {error:,.{digits}f}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Printed):
+    """A mean over independent paths.
+
+    Subtracting two estimates made on the same paths pairs them, which shrinks the error.
+
+    Attributes:
+        samples: one number per path.
+        seed: the seed of the paths.
+    """
+
+    samples: Array
+    seed: int
+
+    @property
+    def value(self) -> float:
+        return float(self.samples.mean())
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of `value`."""
+        return float(self.samples.std(ddof=1) / np.sqrt(len(self.samples)))
+
+    def __sub__(self, other: Estimate) -> Estimate:
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        if (len(self.samples), self.seed) != (len(other.samples), other.seed):
+            raise ValueError("To subtract two estimates, make both with the same paths and seed.")
+        return Estimate(samples=self.samples - other.samples, seed=self.seed)
+
+    def _summary(self) -> str:
+        paths = f"{len(self.samples):,} paths, seed {self.seed}"
+        return f"{plus_minus(self.value, self.stderr)}  ({paths})"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("value", self._summary())]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evaluation(Estimate):
+    """What a policy earns on fresh paths.
+
+    Attributes:
+        samples: each path's profit, less a martingale if that lowers the error.
+        profits: each path's profit as earned. Use these for distributions.
+        outside: the share of decisions whose factors lay beyond all training points.
+        trajectories: if requested, a row per path and step. The row of the last step holds the
+            final state and the terminal reward.
+    """
+
+    profits: Array
+    outside: float
+    trajectories: pd.DataFrame | None
+
+
+class Refinement(NamedTuple):
+    levels: int
+    bound: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class UpperBound(Estimate):
+    """An estimate of a number that no policy can beat.
+
+    Attributes:
+        rigorous: whether each path was maximised exactly. If not, it was on an inventory grid.
+        refinement: then (levels, bound) on successively finer grids.
+        converged: whether it is rigorous, or the last refinement moved it by under 0.1% or
+            within its standard error.
+    """
+
+    rigorous: bool
+    refinement: tuple[Refinement, ...]
+    converged: bool
+
+    def _method(self) -> str:
+        if self.rigorous:
+            return "exact on the levels that the store can reach"
+        (_, before), (levels, after) = self.refinement[-2:]
+        return (
+            f"on a grid of {levels:,} levels, so not rigorous; the last refinement moved it by "
+            f"{after - before:+.2g} ({'converged' if self.converged else 'not converged'})"
+        )
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("upper bound", self._summary()), ("maximised", self._method())]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Certificate(Printed):
+    """A policy's value beside an upper bound. Up to their errors, the optimum lies between."""
+
+    lower: Evaluation
+    upper: UpperBound
+
+    @property
+    def value(self) -> float:
+        return self.lower.value
+
+    @property
+    def stderr(self) -> float:
+        return self.lower.stderr
+
+    @property
+    def upper_bound(self) -> float:
+        return self.upper.value
+
+    @property
+    def upper_stderr(self) -> float:
+        return self.upper.stderr
+
+    @property
+    def gap(self) -> float:
+        """The bound minus the value, as a share of the larger in size."""
+        return (self.upper_bound - self.value) / self._size
+
+    @property
+    def gap_stderr(self) -> float:
+        return math.hypot(self.stderr, self.upper_stderr) / self._size
+
+    @property
+    def _size(self) -> float:
+        return max(abs(self.value), abs(self.upper_bound)) or 1.0
+
+    def _rows(self) -> list[tuple[str, str]]:
+        bound, method = self.upper._rows()
+        gap = plus_minus(
+            round(100 * self.gap, 5), self.gap_stderr and max(100 * self.gap_stderr, 1e-4)
+        )
+        return [*self.lower._rows(), bound, ("gap", f"{gap} %"), method]

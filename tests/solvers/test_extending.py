@@ -1,0 +1,134 @@
+"""Solvers and processes that a researcher writes, on the public base classes alone."""
+
+import numpy as np
+import pytest
+
+import rlmc
+from rlmc import study
+from tests.examples import battery, shop
+
+
+class Lines(rlmc.Solver):
+    """Regress-now on a straight line in the price."""
+
+    def __init__(self, paths=2000, levels=None):
+        self.paths, self.levels = paths, levels
+
+    def fit(self, problem, rng):
+        x = problem.process.simulate(problem.steps, self.paths, rng)
+        bellman, lines = rlmc.GridBellman(problem, x, self.levels), {}
+
+        def continuation(step, factors):
+            return lines[step] @ np.vander(factors[:, 0], 2).T
+
+        value = bellman.terminal()
+        for step in reversed(range(problem.steps)):
+            lines[step] = np.linalg.lstsq(np.vander(x[step, :, 0], 2), value.T)[0].T
+            value = bellman.maximise(step, continuation(step, x[step]))
+        return rlmc.Fit(rlmc.GreedyRule(bellman, continuation))
+
+
+class Given(rlmc.Solver):
+    def __init__(self, decide):
+        self.decide = decide
+
+    def fit(self, problem, rng):
+        return rlmc.Fit(rlmc.DirectRule(problem, self.decide))
+
+
+class ShopPrice(rlmc.Process):
+    """The shop's own price, with its law hidden."""
+
+    def __init__(self):
+        super().__init__(10.0)
+
+    def advance(self, step, factors, rng):
+        return 4 + 0.6 * factors + 2 * rng.standard_normal(factors.shape)
+
+
+@pytest.mark.parametrize("make", [shop, battery])
+def test_your_own_regression_is_the_librarys_with_the_same_basis(make):
+    ours = rlmc.solve(make(), Lines(levels=9))
+    twin = rlmc.GridDiscretisation(rlmc.Polynomials(degree=1), paths=2000, levels=9)
+    behind = rlmc.evaluate(ours, 500) - rlmc.evaluate(rlmc.solve(make(), twin), 500)
+    np.testing.assert_allclose(behind.samples, 0, atol=1e-8)
+    result = rlmc.certify(ours, 2000, bound_paths=200, tolerance=0.05)
+    assert result.value < rlmc.optimum(make()) < result.upper_bound + 3 * result.upper_stderr
+
+
+def test_a_direct_rule_earns_what_its_closed_form_says():
+    def buy_once(step, factors, inventory):
+        return np.full(len(factors), float(step == 3))
+
+    policy = rlmc.solve(shop(), Given(buy_once))
+    with pytest.warns(rlmc.AccuracyWarning, match="gap is wide"):
+        result = rlmc.certify(policy, 4000, bound_paths=100)
+    assert result.value == pytest.approx(-0.3, abs=4 * result.stderr)  # the price's mean is 10
+    assert np.isnan(policy.estimate()).all()
+
+
+@pytest.mark.parametrize("process", [shop().process, ShopPrice()], ids=["known", "simulated"])
+def test_compare_takes_your_solver_and_names_its_settings(process):
+    ladders = {"lines": [Lines(20), Lines(2000)], "idle": [Given(lambda step, x, i: 0 * i)]}
+    table = study.compare(rlmc.solve(shop(process=process)), ladders, paths=2000)
+    assert table["setting"].tolist() == ["paths=20", "paths=2000", ""]
+    assert table["behind"].idxmin() == 1
+    assert abs(table["value"].iloc[2]) <= 4 * table["stderr"].iloc[2]
+
+
+@pytest.mark.parametrize("make", [shop, battery])
+def test_your_own_process_gets_a_bound_that_is_true_and_close(make):
+    best, policy = rlmc.optimum(make()), rlmc.solve(make(process=ShopPrice()))
+    result = rlmc.certify(policy, tolerance=0.1)
+    assert result.value == pytest.approx(best, abs=4 * result.stderr)
+    assert best - 3 * result.upper_stderr < result.upper_bound < 1.03 * best
+    assert rlmc.upper_bound(policy, martingale=False).value > 1.3 * best
+
+
+class Forgetful(rlmc.Process):
+    def __init__(self):
+        pass
+
+
+class Flat(ShopPrice):
+    def advance(self, step, factors, rng):
+        return factors[:, 0]
+
+
+class Returning(rlmc.Solver):
+    def __init__(self, make):
+        self.make = make
+
+    def fit(self, problem, rng):
+        return self.make(rlmc.GridBellman(problem, problem.process.simulate(12, 5, rng), 3))
+
+
+def run(solver, problem=None):
+    return rlmc.evaluate(rlmc.solve(problem or shop(), solver), 10)
+
+
+def no_sales(step, x, i, u):
+    return np.where(u[:, 0] < 0, -np.inf, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: shop(process=Forgetful()), r"Call super\(\).__init__"),
+        (lambda: shop(process=ShopPrice), "an instance of your own subclass"),
+        (lambda: rlmc.solve(shop(process=Flat())), r"Flat drew at step 0 must have shape"),
+        (lambda: run(Returning(lambda b: b)), r"must return rlmc.Fit\(rule\)"),
+        (lambda: run(Returning(lambda b: b.maximise(3, np.ones((5, 3))))), r"shape \(3, 5\)"),
+        (lambda: run(Returning(lambda b: b.maximise(12, b.terminal()))), "from 0 to 11"),
+        (lambda: run(Returning(lambda b: b.maximise(3, np.nan * b.terminal()))), "holds NaN"),
+        (lambda: rlmc.GridBellman(shop(), np.ones((13, 5))), r"shape \(13, points, 1\)"),
+        (lambda: run(Given(lambda n, x, i: 0.5)), "is not on offer"),
+        (lambda: run(Given(lambda n, x, i: 2.0), battery()), "is not on offer"),
+        (lambda: run(Given(lambda n, x, i: 1.0)), "at step 4 .* takes the inventory outside"),
+        (lambda: run(Given(lambda n, x, i: -1.0), shop(reward=no_sales)), "reward of -inf"),
+        (lambda: rlmc.save(rlmc.solve(shop(), Lines(20)), "never"), "a file cannot hold"),
+    ],
+)
+def test_a_mistake_in_your_own_code_is_named(mistake, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        mistake()
