@@ -55,6 +55,9 @@ class Basis:
         """`groups` are the factors, then perhaps the inventory, then perhaps the control."""
         raise NotImplementedError
 
+    def __deepcopy__(self, memo: object) -> "Basis":
+        return self  # it never changes, and may hold a user's code that cannot be copied
+
 
 def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> BoundBasis:
     """Bind to the factors on their paths x (steps + 1, M, p), and to any `further` groups."""

@@ -14,7 +14,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import Continuation
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
-from rlmc.bellman.maximiser import MenuMaximiser, Plan, dead_end
+from rlmc.bellman.maximiser import MenuMaximiser, PreparedStep, dead_end
 from rlmc.bellman.stencils import Stencils
 from rlmc.problems.menus import States, StateTable
 from rlmc.problems.problem import Problem, check_problem
@@ -66,7 +66,7 @@ class GridBellman:
         self.problem, self.x, self.grid = problem, x, levels
         self._maximiser = maximiser_for(problem)
         self._stretch: Stretch | None = None
-        self._plans: dict[bytes, Plan] = {}
+        self._prepared: dict[bytes, PreparedStep] = {}
 
     def grid_at(self, step: int) -> Grid:
         return grid_at(self.problem, self.grid, step)
@@ -115,10 +115,10 @@ class GridBellman:
             steps, moves, rewards = self._stretch_with(step)
             if moves.shape[0] > 1 or moves.shape[3] > 1:  # they vary by step or by point
                 return False
-            plan = self._plan(maximiser, step, moves[0, :, :, 0])
-            if not (isinstance(plan, Stencils) and plan.is_small):
+            prepared = self._prepared_step(maximiser, step, moves[0, :, :, 0])
+            if not (isinstance(prepared, Stencils) and prepared.is_small):
                 return False
-            plan.recurse(rewards, expected, projection, tables[steps.start - 1 : steps.stop])
+            prepared.recurse(rewards, expected, projection, tables[steps.start - 1 : steps.stop])
             step = steps.start - 1
         return bool(np.isfinite(tables[0]).all())  # if not, the caller's loop names the dead end
 
@@ -130,18 +130,20 @@ class GridBellman:
         moves, rewards = self._stretch_with(step).at(step)
         at_first_point = moves[:, :, :1]
         if moves.shape == at_first_point.shape or (moves == at_first_point).all():
-            return self._plan(maximiser, step, moves[:, :, 0]).maximise(rewards, continuation)
+            return self._prepared_step(maximiser, step, moves[:, :, 0]).maximise(
+                rewards, continuation
+            )
         levels, ahead = self.grid_at(step), self.grid_at(step + 1)
         return maximiser.values_on_grid(levels, moves, rewards, ahead, continuation)
 
-    def _plan(self, maximiser: MenuMaximiser, step: int, moves: Array) -> Plan:
-        """The last plan serves for as long as the moves and the limits stay the same."""
+    def _prepared_step(self, maximiser: MenuMaximiser, step: int, moves: Array) -> PreparedStep:
+        """The last one serves for as long as the moves and the limits stay the same."""
         problem, both = self.problem, slice(step, step + 2)
         key = moves.tobytes() + problem.lowest[both].tobytes() + problem.highest[both].tobytes()
-        if key not in self._plans:
+        if key not in self._prepared:
             levels, ahead = self.grid_at(step), self.grid_at(step + 1)
-            self._plans = {key: maximiser.plan(levels, moves, ahead, self.x.shape[1])}
-        return self._plans[key]
+            self._prepared = {key: maximiser.prepare(levels, moves, ahead, self.x.shape[1])}
+        return self._prepared[key]
 
     def _stretch_with(self, step: int) -> Stretch:
         """The menus of this step and some before it. Step 0 is seldom used, so it stands alone."""
@@ -175,7 +177,8 @@ def checked_continuation(given: ArrayLike, step: int, levels: int, points: int) 
     if values.shape != (levels, points):
         raise ValueError(
             f"The continuation at step {step} must have shape ({levels}, {points}), a row per "
-            f"level and a column per factor point, got {values.shape}."
+            f"level and a column per factor point, got {values.shape}. In a rule, compute it from "
+            "the `factors` that it is given."
         )
     if not np.isfinite(values.sum()):
         raise ValueError(

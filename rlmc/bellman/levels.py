@@ -81,25 +81,35 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
 
 def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_range: float) -> Grid:
     bottom, top, capacity = problem.lowest.min(), problem.highest.max(), problem.capacity.item()
-    budget = ceil(NODES_ON_ONE_AXIS * accuracy) + 2
-    if move_range > 0:
-        wanted = 2 * (top - bottom) / move_range + 3
-        affordable = min(MOST_NODE_STEPS / problem.steps, MOST_FOR_A_SLOW_STORE)
-        budget = max(budget, ceil(accuracy * min(wanted, affordable)))
+    budget = _budget_on_one_axis(problem, accuracy, move_range)
     if grid := _exact_grid(problem, moves, budget):
         return grid
     if top == bottom:
         bottom, top = 0.0, capacity
     cells_per_unit = CELLS_PER_RANGE_ON_ONE_AXIS * accuracy / (move_range or capacity)
-    cells = max((top - bottom) * cells_per_unit, FEWEST_CELLS * accuracy)
-    cells *= min(1.0, budget / (cells + 1))
+    wanted = max((top - bottom) * cells_per_unit, FEWEST_CELLS * accuracy)
+    cells = wanted * min(1.0, budget / (wanted + 1))
     bends = maximiser_for(problem).bending_levels(moves, budget)
     if bends is None or len(knots := _spanning([0.0, *bends, capacity], capacity)) > budget:
         return Grid.of([np.linspace(bottom, top, _whole(cells) + 1)])
-    # Cut each stretch between two bends into cells of about that size.
-    parts = [_whole(length * cells / (top - bottom)) for length in np.diff(knots.clip(bottom, top))]
+    shares = np.diff(knots.clip(bottom, top)) / (top - bottom)
+    return Grid.of([_subdivided(knots, [_whole(share * cells) for share in shares])])
+
+
+def _budget_on_one_axis(problem: Problem, accuracy: float, move_range: float) -> int:
+    """The most levels to use."""
+    usual = ceil(NODES_ON_ONE_AXIS * accuracy) + 2
+    if move_range == 0:
+        return usual
+    for_its_moves = 2 * (problem.highest.max() - problem.lowest.min()) / move_range + 3
+    affordable = min(MOST_NODE_STEPS / problem.steps, MOST_FOR_A_SLOW_STORE)
+    return max(usual, ceil(accuracy * min(for_its_moves, affordable)))
+
+
+def _subdivided(knots: Array, parts: list[int]) -> Array:
+    """Cut each stretch between two knots into its number of equal parts."""
     places = np.cumsum([0, *parts])
-    return Grid.of([np.interp(np.arange(places[-1] + 1), places, knots)])
+    return np.interp(np.arange(places[-1] + 1), places, knots)
 
 
 def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, ranges: Array) -> Grid:

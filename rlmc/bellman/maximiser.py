@@ -64,7 +64,7 @@ class Maximiser(ABC):
         return Choice(states, menu, best, self.problem.limits(states.step + 1))
 
 
-class Plan(Protocol):
+class PreparedStep(Protocol):
     """A Bellman step on a grid, prepared for moves that are the same at every factor point."""
 
     def maximise(self, rewards: Array, continuation: Array) -> Array:
@@ -88,7 +88,7 @@ class MenuMaximiser(Maximiser):
     def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
         """For inventories (S, q) with moves (B, S or 1, q). `ahead` spans just what is allowed."""
 
-    def plan(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> Plan:
+    def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
         """Prepare the step from `levels`, with moves (B, L or 1, q), for this many points."""
         candidates = self.candidates(levels.nodes, moves, ahead)
         return Stencils(candidates, ahead, points, same_rewards=self.problem.additive)
@@ -96,7 +96,7 @@ class MenuMaximiser(Maximiser):
     def values_on_grid(
         self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
     ) -> Array | None:
-        """As a plan gives, for moves (B, L or 1, M, q) that vary by point, if there is a way."""
+        """The values (L, M) for moves (B, L or 1, M, q) that vary by point, if there is a way."""
         return None
 
 

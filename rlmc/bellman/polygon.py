@@ -11,7 +11,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
-from rlmc.bellman.maximiser import MenuMaximiser, Plan
+from rlmc.bellman.maximiser import MenuMaximiser, PreparedStep
 from rlmc.bellman.search import Search
 from rlmc.bellman.windows import Windows
 from rlmc.problems.menus import Menu, States
@@ -66,10 +66,10 @@ class Polygon(MenuMaximiser):
         position = Position(*found[:, : len(state)])
         return Candidates(state, position, position.read(corners, state))
 
-    def plan(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> Plan:
+    def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
         unchanging = self.problem.additive and self.problem.band is None
         windows = Windows.fitting(levels, moves[:, 0]) if unchanging else None
-        return windows or super().plan(levels, moves, ahead, points)
+        return windows or super().prepare(levels, moves, ahead, points)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
         """The coarsest square lattice that holds the start, the limits and the corners' moves."""

@@ -50,27 +50,13 @@ class Stencils:
         self, candidates: Candidates, ahead: Grid, points: int, same_rewards: bool
     ) -> None:
         """`same_rewards` promises that a position earns the same at every level."""
-        level, levels = candidates.state, len(ahead.nodes)
-        nodes, shares = ahead.stencil(0, candidates.after)
-        _drop_negligible(nodes, shares)
-        positions, which = candidates.position, np.arange(len(level))
-        if same_rewards:
-            positions, which = _distinct(positions)
-        tabulated = same_rewards and len(positions.along) <= MOST_TABULATED
-        longest, length = 1, np.ones(len(level), np.int64)
-        if tabulated and len(level) > MANY_CANDIDATES * levels:
-            # Rewards are repeated along a run, which must stay cheaper than using them.
-            longest = max(min(RUN // points, len(level) // (4 * len(positions.along))), 1)
-            starts = level.searchsorted(np.arange(levels + 1))
-            length = _run_lengths(starts, which, nodes, shares, longest)
-            level, length, which, nodes, shares = (
-                part[length > 0] for part in (level, length, which, nodes, shares)
-            )
-        starts = level.searchsorted(np.arange(0, levels + longest, longest))
         self._work = len(candidates.state) * points
-        self._runs = Runs(
-            starts, level.copy(), length, which, nodes, shares, *positions, longest, tabulated
-        )
+        runs = _one_run_each(candidates, ahead, same_rewards)
+        if runs.tabulated and len(runs.level) > MANY_CANDIDATES * len(ahead.nodes):
+            # Rewards are repeated along a run, which must stay cheaper than using them.
+            affordable = len(runs.level) // (4 * len(runs.along))
+            runs = _merged(runs, longest=max(min(RUN // points, affordable), 1))
+        self._runs = runs
 
     def maximise(self, rewards: Array, continuation: Array) -> Array:
         values = np.empty_like(continuation)
@@ -88,6 +74,40 @@ class Stencils:
         A small step takes less time than a Python call, so one kernel makes them all.
         """
         _recurse(self._runs, rewards, expected, projection, tables)
+
+
+def _one_run_each(candidates: Candidates, ahead: Grid, same_rewards: bool) -> Runs:
+    nodes, shares = ahead.stencil(0, candidates.after)
+    _drop_negligible(nodes, shares)
+    positions, which = candidates.position, np.arange(len(nodes))
+    if same_rewards:
+        positions, which = _distinct(positions)
+    return Runs(
+        starts=candidates.state.searchsorted(np.arange(len(ahead.nodes) + 1)),
+        level=candidates.state.copy(),
+        length=np.ones(len(nodes), np.int64),
+        position=which,
+        nodes=nodes,
+        shares=shares,
+        along=positions.along,
+        across=positions.across,
+        longest=1,
+        tabulated=same_rewards and len(positions.along) <= MOST_TABULATED,
+    )
+
+
+def _merged(single: Runs, longest: int) -> Runs:
+    length = _run_lengths(single.starts, single.position, single.nodes, single.shares, longest)
+    heads, levels = length > 0, len(single.starts) - 1
+    return single._replace(
+        starts=single.level[heads].searchsorted(np.arange(0, levels + longest, longest)),
+        level=single.level[heads],
+        length=length[heads],
+        position=single.position[heads],
+        nodes=single.nodes[heads],
+        shares=single.shares[heads],
+        longest=longest,
+    )
 
 
 def _distinct(positions: Position) -> tuple[Position, Indices]:

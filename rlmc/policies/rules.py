@@ -107,6 +107,10 @@ class GreedyRule(Rule):
     def __init__(
         self, bellman: GridBellman, continuation: Callable[[int, Array], ArrayLike]
     ) -> None:
+        if not callable(continuation):
+            raise TypeError(
+                f"continuation must be a function of (step, factors), got {continuation!r:.80}."
+            )
         self.problem, self._grid, self._continuation = bellman.problem, bellman.grid, continuation
 
     @property

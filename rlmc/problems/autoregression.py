@@ -131,6 +131,9 @@ class Autoregression(Process):
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
         return self.advance(step, factors, rng)  # a checked law needs no check of its draws
 
+    def check_draws(self, steps: int) -> None:
+        """They are the library's own."""
+
     def moments(self, steps: int) -> Moments:
         """The factors' means and covariances at every step."""
         # Entry n maps the factors some steps back to those of step n: x -> slope x + mean + noise.

@@ -1,5 +1,6 @@
 """The factors X: a Markov process that no control affects."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,9 +9,13 @@ from numpy.typing import ArrayLike
 
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite, labels, room_for, settle, vector
+from rlmc.support.streams import Purpose, stream
+from rlmc.support.warnings import AccuracyWarning
 
 # Factors beyond this have exploded: their cubes would overflow.
 EXPLODED = 1e100
+# A user's draws are tested on this many equal rows, at the first few steps.
+PROBE_ROWS, PROBE_STEPS = 8, 3
 
 
 class Process:
@@ -57,6 +62,29 @@ class Process:
                 "path and a column per factor."
             )
         return np.ascontiguousarray(drawn)
+
+    def check_draws(self, steps: int) -> None:
+        """Warn of the faults in `advance` that would make values or their errors wrong."""
+        same_rows = np.tile(self.start, (PROBE_ROWS, 1))
+
+        def drawn(seed: int) -> Array:
+            rng, probed = stream(seed, Purpose.PROBE), range(min(steps, PROBE_STEPS))
+            return np.array([self.next_factors(step, same_rows, rng) for step in probed])
+
+        first, again, other = drawn(0), drawn(0), drawn(1)
+        rows_differ, seeds_differ = (first != first[:, :1]).any(), (first != other).any()
+        if (first != again).any() or (rows_differ and not seeds_differ):
+            fault = "does not take all its randomness from `rng`, or keeps a memory of its own"
+        elif seeds_differ and not rows_differ:
+            fault = "gives every path the same draw"
+        else:
+            return
+        warnings.warn(
+            f"{type(self).__name__} {fault}, so values and their errors may be wrong. Draw as in "
+            "rng.standard_normal(factors.shape), and keep any memory in the factors.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
 
     def _walk(self, steps: int, paths: int, rng: np.random.Generator) -> Iterator[Array]:
         factors = np.tile(self.start, (paths, 1))
@@ -122,6 +150,9 @@ class Scenarios(Process):
 
     def fresh_steps(self, steps: int, paths: range, rng: np.random.Generator) -> Iterator[Array]:
         return iter(self._take(self.held_out, paths, "valuing")[: steps + 1])
+
+    def check_draws(self, steps: int) -> None:
+        """It makes none."""
 
     def _take(self, half: Array, rows: range, purpose: str) -> Array:
         if rows.stop > len(half):

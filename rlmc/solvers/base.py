@@ -34,7 +34,7 @@ class Fit:
 
 
 class Solver(ABC):
-    """The base class of all solvers. An instance holds settings only, so it can be used again."""
+    """The base class of all solvers. `solve` fits a copy, so an instance can be used again."""
 
     @abstractmethod
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:

@@ -65,7 +65,9 @@ class LocalRegressLater(Solver):
         tables[-1] = bellman.terminal() @ projection
         law = process.law(steps - 1)
         expected = splines.expected(steps - 1, x[steps - 1], law)
-        if not (process.homogeneous and bellman.recurse(tables, expected, projection)):
+        # Where the steps are small and alike, a kernel runs the whole loop below.
+        done_in_one_kernel = process.homogeneous and bellman.recurse(tables, expected, projection)
+        if not done_in_one_kernel:
             for n in backwards(steps, first=1):
                 if not process.law(n).same_noise(law):  # points and splines follow the mean
                     law = process.law(n)

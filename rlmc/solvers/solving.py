@@ -1,13 +1,15 @@
 """The entry points that turn a problem into a policy or an exact value."""
 
+from copy import deepcopy
 from time import perf_counter
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bases.polynomials import Polynomials
 from rlmc.bellman.levels import Levels, default_grid
 from rlmc.policies.policy import Policy
-from rlmc.policies.rules import Rule
+from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem, check_problem
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.base import Fit, Solver
@@ -44,14 +46,12 @@ def solve(
         )
     elif accuracy is not None:
         raise ValueError("accuracy tunes the recommended solver. Pass it or a solver, not both.")
+    problem.process.check_draws(problem.steps)
     started = perf_counter()
-    fit = solver.fit(problem, stream(seed, Purpose.FIT))
+    # A copy, in case it keeps results on itself, which its next fit would then overwrite.
+    fit = deepcopy(solver).fit(problem, stream(seed, Purpose.FIT))
     seconds, basis = perf_counter() - started, getattr(solver, "basis", None)
-    if not (isinstance(fit, Fit) and isinstance(fit.rule, Rule) and fit.rule.problem is problem):
-        raise TypeError(
-            f"{type(solver).__name__}.fit() must return rlmc.Fit(rule), with a GreedyRule or a "
-            f"DirectRule for the problem that it was given, got {fit!r:.200}."
-        )
+    _check_fit(fit, problem, f"{type(solver).__name__}.fit()")
     return Policy(
         problem=problem,
         solver=repr(solver),
@@ -63,6 +63,20 @@ def solve(
         region=fit.region,
         basis=basis if isinstance(basis, Functions) else None,
     )
+
+
+def _check_fit(fit: object, problem: Problem, whose: str) -> None:
+    if not (isinstance(fit, Fit) and isinstance(fit.rule, Rule)):
+        raise TypeError(
+            f"{whose} must return rlmc.Fit(rule), with a GreedyRule or a DirectRule, got "
+            f"{fit!r:.200}."
+        )
+    if fit.rule.problem is not problem:
+        raise ValueError(
+            f"{whose} made its rule for another problem. Use the one that it is given."
+        )
+    if not isinstance(fit.rule, TableRule):  # a user's code, which should work on any states
+        fit.rule.choose(States(0, problem.process.start[None], problem.start_inventory[None]))
 
 
 def recommended(problem: Problem, accuracy: float) -> Solver:

@@ -51,6 +51,12 @@ def compare(
             variance += samples.mean(axis=1).var(ddof=1) / len(samples)
         return samples.mean(), variance**0.5
 
+    is_ladders = isinstance(solvers, Mapping) and all(map(np.iterable, solvers.values()))
+    if not (isinstance(reference, rlmc.Policy) and is_ladders):
+        raise TypeError(
+            "compare() takes a fitted policy and a list of solvers for each name, as in "
+            'compare(rlmc.solve(problem), {"myopic": [rlmc.Myopic()]}).'
+        )
     if not len(seeds):
         raise ValueError("seeds must list at least one seed, such as [0].")
     problem, rows = reference.problem, []

@@ -73,7 +73,7 @@ def bound_with(
     if finite and (exact := reachable_grid(problem, MOST_EXACT_LEVELS)):
         samples = relaxation.best_profits(exact, paths)
         return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
-    own = martingale.value.families[1] if martingale else None
+    own = martingale.rule.families[1] if martingale else None
     return _refined_bound(relaxation, own if isinstance(own, Grid) else default_grid(problem))
 
 
@@ -120,23 +120,27 @@ class Relaxation:
 
 
 def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
-    """The bound on `grid`, corrected by how two finer grids change it on fewer paths."""
+    """With P₁, P₂ and P₃ the best profits on three ever finer grids, and on ever fewer paths:
+
+        bound = mean(P₁) + mean(P₂ - P₁) + mean(P₃ - P₂), the last twice if it is a rise.
+
+    Interpolation errs in proportion to the spacing, so halving that for ever would add the last
+    rise once more.
+    """
     paths, second = relaxation.paths, _second_grid(relaxation.problem, grid)
-    samples = coarser = relaxation.best_profits(grid, paths)
-    history = [Refinement(len(grid.nodes), float(samples.mean()))]
-    for finer in (second, second.refined()):
-        affordable = paths * len(grid.nodes) // (2 * len(finer.nodes))
-        profits = relaxation.best_profits(finer, min(max(affordable, FEWEST_PATHS), len(coarser)))
-        change, coarser = profits - coarser[: len(profits)], profits
-        history.append(Refinement(len(finer.nodes), history[-1].bound + float(change.mean())))
-        if finer is not second and change.mean() > 0:
-            # Interpolation errs in proportion to the spacing, so halving it for ever would add
-            # the last rise once more.
-            change = 2 * change
-        # Spreading the change like this carries its own error into the samples.
-        samples = samples + change.mean()
-        samples[: len(change)] += (change - change.mean()) * paths / len(change)
-    moved, error = history[-1].bound - history[-2].bound, samples.std(ddof=1) / np.sqrt(paths)
+    grids = grid, second, second.refined()
+
+    def affordable(finer: Grid) -> int:
+        return min(max(paths * len(grid.nodes) // (2 * len(finer.nodes)), FEWEST_PATHS), paths)
+
+    coarse = relaxation.best_profits(grid, paths)
+    middle, fine = (relaxation.best_profits(finer, affordable(finer)) for finer in grids[1:])
+    first_change, last_change = middle - coarse[: len(middle)], fine - middle[: len(fine)]
+    bounds = np.cumsum([coarse.mean(), first_change.mean(), last_change.mean()])
+    history = [Refinement(len(g.nodes), b) for g, b in zip(grids, bounds.tolist(), strict=True)]
+    times = 2 if last_change.mean() > 0 else 1
+    samples = coarse + _spread(first_change, paths) + times * _spread(last_change, paths)
+    moved, error = last_change.mean(), samples.std(ddof=1) / np.sqrt(paths)
     return UpperBound(
         samples=samples,
         seed=relaxation.seed,
@@ -144,6 +148,13 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         refinement=tuple(history),
         converged=bool(abs(moved) <= max(SETTLED * abs(samples.mean()), error)),
     )
+
+
+def _spread(few: Array, paths: int) -> Array:
+    """Samples on all the paths whose mean, and whose standard error, are those of the first few."""
+    samples = np.full(paths, few.mean())
+    samples[: len(few)] += (few - few.mean()) * paths / len(few)
+    return samples
 
 
 def _second_grid(problem: Problem, grid: Grid) -> Grid:

@@ -44,14 +44,19 @@ def certify(
 
 def warn_if_loose(result: Certificate, tolerance: float = 0.02) -> None:
     both = f"the value is {result.value:,.5g} and the upper bound {result.upper_bound:,.5g}"
-    remedy = "Raise the default solver's accuracy (--accuracy)."
+    crossed = result.gap < -SETTLED - CROSSED * result.gap_stderr
+    messages = []
     if result.gap > tolerance:
-        warnings.warn(f"The gap is wide: {both}. {remedy}", AccuracyWarning, stacklevel=4)
-    crossed = not result.upper.rigorous and result.gap < -SETTLED - CROSSED * result.gap_stderr
-    if crossed or not result.upper.converged:
-        warnings.warn(
-            f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
-            f"{remedy}",
-            AccuracyWarning,
-            stacklevel=4,
+        messages.append(f"The gap is wide: {both}. Use rlmc.solve(problem), at a higher accuracy.")
+    if crossed:
+        messages.append(
+            f"The bound lies below the value, so one of them is wrong: {both}. Check that the "
+            "problem's functions and its process depend on their arguments alone."
         )
+    if not result.upper.converged or (crossed and not result.upper.rigorous):
+        messages.append(
+            f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
+            "Raise the default solver's accuracy."
+        )
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -120,10 +120,10 @@ def _decide(
     """The rule's choice, and the martingale's increments that follow it."""
     if martingale is None:
         return rule.choose(states), 0.0
-    step, value = states.step, martingale.value
-    expected = value.expected(step, states.factors)
-    if rule is value:  # the decision needs the same expectations
-        choice = value.choose_given(states, value.continuation_from(step, expected))
+    step, fitted = states.step, martingale.rule
+    expected = fitted.expected(step, states.factors)
+    if rule is fitted:  # the decision needs the same expectations
+        choice = fitted.choose_given(states, fitted.continuation_from(step, expected))
     else:
         choice = rule.choose(states)
     surprises = martingale.surprise_given(step, next_factors, expected)

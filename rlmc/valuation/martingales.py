@@ -37,27 +37,27 @@ _verdicts: WeakKeyDictionary[Rule, bool] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Martingale:
-    """`value` is a regress-later rule: its tables are V̂."""
+    """`rule` is a regress-later rule: its tables are V̂."""
 
-    value: TableRule
+    rule: TableRule
 
     def surprises(self, x: Array, step: int, rng: np.random.Generator) -> Array:
         """φ(Xₙ₊₁) - E[φ(Xₙ₊₁) | Xₙ], (K, M), on the paths x (steps + 1, M, p)."""
-        return self.surprise_given(step, x[step + 1], self.value.expected(step, x[step]))
+        return self.surprise_given(step, x[step + 1], self.rule.expected(step, x[step]))
 
     def surprise_given(self, step: int, next_factors: Array, expected: Array) -> Array:
-        return self.value.families[0].values(step + 1, next_factors) - expected
+        return self.rule.families[0].values(step + 1, next_factors) - expected
 
     def increments(self, step: int, surprises: Array, after: Array) -> Array:
         """On each of M paths, for its own next inventory (M, q): (M,)."""
-        family = self.value.inventory_family(step + 1)
-        loadings = family.combine(self.value.tables[step], step + 1, after)
+        family = self.rule.inventory_family(step + 1)
+        loadings = family.combine(self.rule.tables[step], step + 1, after)
         return np.einsum("mk,km->m", loadings, surprises)
 
     def increments_on_levels(self, step: int, surprises: Array, levels: Array) -> Array:
         """On each of M paths, for every next inventory (L, q): (L, M)."""
-        family = self.value.inventory_family(step + 1)
-        return family.combine(self.value.tables[step] @ surprises, step + 1, levels)
+        family = self.rule.inventory_family(step + 1)
+        return family.combine(self.rule.tables[step] @ surprises, step + 1, levels)
 
 
 class SimulatedMartingale(Martingale):
@@ -81,7 +81,7 @@ class SimulatedMartingale(Martingale):
         return cls(TableRule(problem, rule.families, tables, later=True))
 
     def surprises(self, x: Array, step: int, rng: np.random.Generator) -> Array:
-        process, family = self.value.problem.process, self.value.families[0]
+        process, family = self.rule.problem.process, self.rule.families[0]
         drawn = process.next_factors(step, x[step].repeat(INNER_DRAWS, axis=0), rng)
         by_path = family.values(step + 1, drawn).reshape(-1, x.shape[1], INNER_DRAWS)
         return self.surprise_given(step, x[step + 1], by_path.mean(axis=2))

@@ -130,7 +130,7 @@ def test_sliding_windows_equal_deciding_level_by_level():
     bellman, w = GridBellman(problem, x, grid), rng.normal(size=(41 * 21, POINTS))
     plain = bellman.maximise_from(0, grid.nodes, w)
     np.testing.assert_allclose(bellman.maximise(0, w), plain, atol=1e-6)
-    assert [type(plan) for plan in bellman._plans.values()] == [Windows]
+    assert [type(step) for step in bellman._prepared.values()] == [Windows]
 
 
 @pytest.mark.parametrize("name", ["reservoirs", "kinked"])
@@ -141,7 +141,7 @@ def test_runs_of_levels_equal_deciding_level_by_level(name):
     w = rng.normal(size=(len(bellman.grid.nodes), POINTS))
     plain = bellman.maximise_from(1, bellman.grid.nodes, w)
     np.testing.assert_allclose(bellman.maximise(1, w), plain, atol=1e-6)
-    assert [plan._runs.length.max() > 1 for plan in bellman._plans.values()] == [True]
+    assert [step._runs.length.max() > 1 for step in bellman._prepared.values()] == [True]
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])

@@ -85,6 +85,41 @@ def test_your_own_process_gets_a_bound_that_is_true_and_close(make):
     assert rlmc.upper_bound(policy, martingale=False).value > 1.3 * best
 
 
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda shape, rng: rng.standard_normal(), "every path the same draw"),
+        (lambda shape, rng: np.random.default_rng(0).standard_normal(shape), "from `rng`"),
+        (lambda shape, rng: np.random.default_rng().standard_normal(shape), "from `rng`"),
+    ],
+)
+def test_faulty_draws_are_noticed(draw, message):
+    process = rlmc.Simulated(10.0, lambda step, x, rng: 4 + 0.6 * x + draw(x.shape, rng))
+    with pytest.warns(rlmc.AccuracyWarning, match=message):
+        rlmc.solve(shop(process=process), rlmc.Myopic())
+
+
+def test_a_value_above_a_rigorous_bound_is_never_silent():
+    bonus = iter(np.linspace(1, 0, 10_000) ** 200)  # a reward that shrinks from call to call
+    policy = rlmc.solve(
+        shop(reward=lambda step, x, i, u: next(bonus), terminal=None), rlmc.Myopic()
+    )
+    with pytest.warns(rlmc.AccuracyWarning, match="bound lies below the value"):
+        assert rlmc.certify(policy, 10, bound_paths=10, martingale=False).upper.rigorous
+
+
+def test_a_solver_that_keeps_results_on_itself_spoils_no_earlier_policy():
+    class Remembering(rlmc.Solver):
+        def fit(self, problem, rng):
+            self.when = rng.integers(12)
+            return rlmc.Fit(rlmc.DirectRule(problem, lambda n, x, i: float(n == self.when)))
+
+    solver = Remembering()
+    policies = [rlmc.solve(shop(), solver, seed=seed) for seed in range(4)]
+    assert len({rlmc.evaluate(policy, 5).value for policy in policies}) > 1
+    assert policies[0].solver == "Remembering()"
+
+
 class Forgetful(rlmc.Process):
     def __init__(self):
         pass
@@ -107,6 +142,10 @@ def run(solver, problem=None):
     return rlmc.evaluate(rlmc.solve(problem or shop(), solver), 10)
 
 
+def ignoring_its_factors(bellman):
+    return rlmc.Fit(rlmc.GreedyRule(bellman, lambda step, factors: bellman.terminal()))
+
+
 def no_sales(step, x, i, u):
     return np.where(u[:, 0] < 0, -np.inf, 0.0)
 
@@ -121,6 +160,10 @@ def no_sales(step, x, i, u):
         (lambda: run(Returning(lambda b: b.maximise(3, np.ones((5, 3))))), r"shape \(3, 5\)"),
         (lambda: run(Returning(lambda b: b.maximise(12, b.terminal()))), "from 0 to 11"),
         (lambda: run(Returning(lambda b: b.maximise(3, np.nan * b.terminal()))), "holds NaN"),
+        (lambda: run(Returning(lambda b: rlmc.GreedyRule(b, {}))), "must be a function"),
+        (lambda: rlmc.solve(shop(), Returning(ignoring_its_factors)), "from the `factors`"),
+        (lambda: study.compare(shop(), {"a": [Lines()]}), "takes a fitted policy"),
+        (lambda: study.compare(rlmc.solve(shop()), {"a": Lines()}), "a list of solvers"),
         (lambda: rlmc.GridBellman(shop(), np.ones((13, 5))), r"shape \(13, points, 1\)"),
         (lambda: run(Given(lambda n, x, i: 0.5)), "is not on offer"),
         (lambda: run(Given(lambda n, x, i: 2.0), battery()), "is not on offer"),

@@ -28,7 +28,7 @@ JUMP = 0.05  # the chance of one
 RECORD = 0.5  # how far beyond the history's extremes the model's prices go, after the asinh
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     """state' = slope · state + shock · (a draw of mean 0 and variance 1)."""
 
     slope: Array  # (2, 2)
@@ -39,7 +39,7 @@ class Move(NamedTuple):
 class PriceModel:
     centre: float
     scale: float
-    shape: Array  # (cycles ahead × slots,)
+    profile: Array  # (cycles ahead × slots,): the shape to come
     persistence: Array  # (slots, 2): a and b on the way into each slot
     deviation: Array  # (slots,): of the shock into each slot
     jump: float  # its size, in those deviations
@@ -54,21 +54,21 @@ class PriceModel:
 
     def price(self, step: Step, surprise: ArrayLike) -> Array:
         return self.centre + self.scale * np.sinh(
-            (self.shape[step] + surprise).clip(*self.extremes)
+            (self.profile[step] + surprise).clip(*self.extremes)
         )
 
     def observe(self, state: Array, slot: int, price: float) -> tuple[Array, float]:
         """The state after a price, and the shock in deviations. A missing price is no news."""
         expected = self.persistence[slot] @ state
-        seen = np.arcsinh((price - self.centre) / self.scale) - self.shape[slot]
+        seen = np.arcsinh((price - self.centre) / self.scale) - self.profile[slot]
         surprise = expected if np.isnan(seen) else seen
         state = np.array([surprise, state[1] + self.fade * (surprise - state[1])])
         return state, (seen - expected) / self.deviation[slot]
 
-    def move_into(self, step: int) -> Move:
+    def transition_into(self, step: int) -> Transition:
         slot, loading = step % self.slots, np.array([1.0, self.fade])
         slope = np.outer(loading, self.persistence[slot]) + [[0, 0], [0, 1 - self.fade]]
-        return Move(slope, loading * self.deviation[slot])
+        return Transition(slope, loading * self.deviation[slot])
 
 
 def fit(history: Array, kinds: Indices) -> PriceModel:
@@ -94,7 +94,7 @@ def fit(history: Array, kinds: Indices) -> PriceModel:
     return PriceModel(
         centre=centre,
         scale=scale,
-        shape=shape[cycles:].ravel(),
+        profile=shape[cycles:].ravel(),
         persistence=persistence,
         deviation=np.sqrt(_smooth(second, BLUR) + 1e-6),
         jump=float(np.cbrt(skew / (JUMP * (1 - JUMP) * (1 - 2 * JUMP)))),

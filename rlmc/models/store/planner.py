@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.models.store.asset import Margins, Store
-from rlmc.models.store.value_curves import Choices, Curve, best_next, step_back
+from rlmc.models.store.value_curves import Curve, StepTerms, best_next, step_back
 from rlmc.problems.problem import SLACK
 from rlmc.support.arrays import Array
 from rlmc.support.progress import counted
@@ -52,8 +52,10 @@ def best_loop(store: Store, prices: Array) -> Array:
 def _refills(store: Store, margins: Margins, forces_empty: float) -> list[int]:
     """A few steps, at one of which a best loop begins to fill an empty store.
 
-    With concave cash, best plans need not cross. The lowest one that is empty at both ends of two
-    laps lies below the best loop, and so is empty wherever that is.
+    Take the best loop that touches empty, run for two laps, and the best plan for those laps that
+    starts and ends empty. With concave cash, their stepwise minimum and maximum together earn at
+    least what the two do, so the minimum is a best plan too. The lowest best plan is therefore
+    empty wherever the loop is. A tiny rent on the inventory makes the planner return that one.
     """
     two_laps = Store.open_in(store.terms, np.ones(2 * store.steps, bool))
     rent = RENT * np.abs(margins).max() * np.arange(two_laps.steps, 0, -1)  # until the end
@@ -72,8 +74,8 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
     gain_in, gain_out = store.buying.gain, -store.selling.gain
     rates_in, rates_out = store.buying.rates * gain_in, store.selling.rates * gain_out
 
-    def choices(step: int) -> Choices:
-        return Choices(
+    def terms_of(step: int) -> StepTerms:
+        return StepTerms(
             low=store.lowest[step],
             high=store.highest[step],
             retained=store.retained,
@@ -91,17 +93,19 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
         """The curve before the block's first step, and those after each of its steps."""
         curves = [last]
         for step in reversed(block):
-            curves.append(Curve(*step_back(*curves[-1], choices(step))))
+            curves.append(Curve(*step_back(*curves[-1], terms_of(step))))
         return curves[::-1]
 
     blocks = [range(n, min(n + BLOCK, store.steps)) for n in range(0, store.steps, BLOCK)]
     limits = np.array([store.lowest[-1], store.highest[-1]])
     at_block_end = [Curve(limits, left_over * limits)]
-    for block in counted(blocks[:0:-1], "planning"):
+    # Backwards, keeping only the curve at the end of each block.
+    for block in counted(blocks[1:][::-1], "planning"):
         at_block_end.append(curves_after(block, at_block_end[-1])[0])
 
+    # Forwards, working each block's curves out again from its last one.
     inventory = np.full(store.steps + 1, store.terms.start)
     for block in counted(blocks, "planning"):
         for step, later in zip(block, curves_after(block, at_block_end.pop())[1:], strict=True):
-            inventory[step + 1] = best_next(inventory[step], *later, choices(step))
+            inventory[step + 1] = best_next(inventory[step], *later, terms_of(step))
     return inventory

@@ -21,6 +21,7 @@ from rlmc.support.compiled import cell_of, inline, kernel
 # curve by less is dropped, and of equal trades the smallest is made.
 ROUNDING = 1e-11
 HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, OPTIONS = range(6)
+FOLLOWING = 3  # so many options come first whose next inventory follows the current one
 
 
 class Curve(NamedTuple):
@@ -30,7 +31,7 @@ class Curve(NamedTuple):
     values: Array
 
 
-class Choices(NamedTuple):
+class StepTerms(NamedTuple):
     """What one step allows. Everything is measured in inventory, after the efficiencies."""
 
     low: float
@@ -56,59 +57,61 @@ def _at(knots: Array, values: Array, z: float) -> float:
 
 
 @inline
-def _leads_to(option: int, held: float, step: Choices) -> float:
+def _leads_to(option: int, held: float, terms: StepTerms) -> float:
     """The next inventory after HOLD, BUY_FULLY or SELL_FULLY."""
-    kept = step.retained * held
+    kept = terms.retained * held
     if option == BUY_FULLY:
-        return kept + min(step.most_in, _at(step.levels, step.rates_in, held))
+        return kept + min(terms.most_in, _at(terms.levels, terms.rates_in, held))
     if option == SELL_FULLY:
-        return kept - min(step.most_out, _at(step.levels, step.rates_out, held))
+        return kept - min(terms.most_out, _at(terms.levels, terms.rates_out, held))
     return kept
 
 
 @inline
-def _worth(held: float, after: float, knots: Array, values: Array, step: Choices) -> float:
-    stored = after - step.retained * held
-    return _at(knots, values, after) - stored * (step.paid if stored > 0 else step.received)
+def _worth(held: float, after: float, knots: Array, values: Array, terms: StepTerms) -> float:
+    stored = after - terms.retained * held
+    return _at(knots, values, after) - stored * (terms.paid if stored > 0 else terms.received)
 
 
 @inline
-def _tolerance(knots: Array, values: Array, step: Choices) -> float:
-    at_stake = max(abs(step.paid), abs(step.received)) * max(step.high, knots[-1])
+def _tolerance(knots: Array, values: Array, terms: StepTerms) -> float:
+    at_stake = max(abs(terms.paid), abs(terms.received)) * max(terms.high, knots[-1])
     return ROUNDING * (at_stake + abs(values[-1] - values[0]))
 
 
 @inline
-def _fill_targets(held: float, knots: Array, values: Array, step: Choices, targets: Array) -> None:
+def _fill_targets(
+    held: float, knots: Array, values: Array, terms: StepTerms, targets: Array
+) -> None:
     """Each option's next inventory, or NaN if it is not feasible."""
     for option in range(OPTIONS):
-        targets[option] = _leads_to(option, held, step) if option < BUY_TO_KNOT else np.nan
+        targets[option] = _leads_to(option, held, terms) if option < FOLLOWING else np.nan
     kept, top, bottom = targets[HOLD], targets[BUY_FULLY], targets[SELL_FULLY]
-    tolerance, best_buying, best_selling = _tolerance(knots, values, step), -np.inf, -np.inf
+    tolerance, best_buying, best_selling = _tolerance(knots, values, terms), -np.inf, -np.inf
     cell = cell_of(knots, len(knots), kept)
     for j in range(cell, len(knots)):  # outwards, so that the nearest of equal knots wins
-        if knots[j] > top + step.slack:
+        if knots[j] > top + terms.slack:
             break
-        if knots[j] >= kept and values[j] - step.paid * knots[j] > best_buying + tolerance:
-            targets[BUY_TO_KNOT], best_buying = knots[j], values[j] - step.paid * knots[j]
+        if knots[j] >= kept and values[j] - terms.paid * knots[j] > best_buying + tolerance:
+            targets[BUY_TO_KNOT], best_buying = knots[j], values[j] - terms.paid * knots[j]
     for j in range(cell + 1, -1, -1):
-        if knots[j] < bottom - step.slack:
+        if knots[j] < bottom - terms.slack:
             break
-        if knots[j] <= kept and values[j] - step.received * knots[j] > best_selling + tolerance:
-            targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - step.received * knots[j]
-    for option in range(BUY_TO_KNOT):
-        if not knots[0] - step.slack <= targets[option] <= knots[-1] + step.slack:
+        if knots[j] <= kept and values[j] - terms.received * knots[j] > best_selling + tolerance:
+            targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - terms.received * knots[j]
+    for option in range(FOLLOWING):
+        if not knots[0] - terms.slack <= targets[option] <= knots[-1] + terms.slack:
             targets[option] = np.nan
 
 
 @kernel
-def best_next(held: float, knots: Array, values: Array, step: Choices) -> float:
+def best_next(held: float, knots: Array, values: Array, terms: StepTerms) -> float:
     targets, best, chosen = np.empty(OPTIONS), -np.inf, np.nan
-    _fill_targets(held, knots, values, step, targets)
+    _fill_targets(held, knots, values, terms, targets)
     for option in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):  # the smallest first
         if not np.isnan(targets[option]):
-            worth = _worth(held, targets[option], knots, values, step)
-            if worth > best + _tolerance(knots, values, step):
+            worth = _worth(held, targets[option], knots, values, terms)
+            if worth > best + _tolerance(knots, values, terms):
                 best, chosen = worth, targets[option]
     if np.isnan(chosen):
         raise ValueError("No plan meets the store's limits. Loosen them.")
@@ -116,21 +119,21 @@ def best_next(held: float, knots: Array, values: Array, step: Choices) -> float:
 
 
 @kernel
-def _breaks(knots: Array, step: Choices) -> Array:
+def _breaks(knots: Array, terms: StepTerms) -> Array:
     """The inventories, in order, between which every option is linear."""
-    bends = [step.low, step.high]  # of the full rates
-    for k in range(len(step.levels) - 1):
-        bends.append(step.levels[k])
-        for rates, most in ((step.rates_in, step.most_in), (step.rates_out, step.most_out)):
+    bends = [terms.low, terms.high]  # of the full rates
+    for k in range(len(terms.levels) - 1):
+        bends.append(terms.levels[k])
+        for rates, most in ((terms.rates_in, terms.most_in), (terms.rates_out, terms.most_out)):
             if (rates[k] - most) * (rates[k + 1] - most) < 0:
                 share = (most - rates[k]) / (rates[k + 1] - rates[k])
-                bends.append(step.levels[k] + share * (step.levels[k + 1] - step.levels[k]))
-    bends = [bend for bend in bends if step.low <= bend <= step.high]
+                bends.append(terms.levels[k] + share * (terms.levels[k + 1] - terms.levels[k]))
+    bends = [bend for bend in bends if terms.low <= bend <= terms.high]
     bends.sort()
     breaks = bends.copy()
     for k in range(len(bends) - 1):
-        for option in range(BUY_TO_KNOT):
-            first, last = _leads_to(option, bends[k], step), _leads_to(option, bends[k + 1], step)
+        for option in range(FOLLOWING):
+            first, last = _leads_to(option, bends[k], terms), _leads_to(option, bends[k + 1], terms)
             for j in range(cell_of(knots, len(knots), min(first, last)), len(knots)):
                 if knots[j] >= max(first, last):
                     break
@@ -188,28 +191,31 @@ def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
 
 
 @kernel
-def step_back(knots: Array, values: Array, step: Choices) -> tuple[Array, Array]:
+def step_back(knots: Array, values: Array, terms: StepTerms) -> tuple[Array, Array]:
     """The curve before a step, from the curve after it."""
-    breaks, size = _breaks(knots, step), 0
+    breaks, size = _breaks(knots, terms), 0
     room = (OPTIONS + 1) * len(breaks)
     new_knots, new_values = np.empty(room), np.empty(room)
     targets, left, right = np.empty(OPTIONS), np.empty(OPTIONS), np.empty(OPTIONS)
     for k in range(len(breaks) - 1):
         start, end = breaks[k], breaks[k + 1]
-        if start == end and size:
+        if start == end and size:  # an empty stretch matters only if it is the whole band
             continue
-        _fill_targets((start + end) / 2, knots, values, step, targets)
+        _fill_targets((start + end) / 2, knots, values, terms, targets)
         for option in range(OPTIONS):
             from_start = from_end = targets[option]
             if np.isnan(targets[option]):
                 left[option] = right[option] = -np.inf
                 continue
-            if option < BUY_TO_KNOT:  # the target moves with the inventory
-                from_start, from_end = _leads_to(option, start, step), _leads_to(option, end, step)
-            left[option] = _worth(start, from_start, knots, values, step)
-            right[option] = _worth(end, from_end, knots, values, step)
+            if option < FOLLOWING:  # the target moves with the inventory
+                from_start, from_end = (
+                    _leads_to(option, start, terms),
+                    _leads_to(option, end, terms),
+                )
+            left[option] = _worth(start, from_start, knots, values, terms)
+            right[option] = _worth(end, from_end, knots, values, terms)
         size = _add_envelope(start, end, left, right, new_knots, new_values, size)
     if size == 0:
         raise ValueError("No plan meets the store's limits. Loosen them.")
-    size = _simplify(new_knots, new_values, size, _tolerance(knots, values, step))
+    size = _simplify(new_knots, new_values, size, _tolerance(knots, values, terms))
     return new_knots[:size].copy(), new_values[:size] - new_values[0]
