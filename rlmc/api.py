@@ -24,6 +24,7 @@ from rlmc.support.warnings import AccuracyWarning
 from rlmc.valuation.bounds import upper_bound
 from rlmc.valuation.certificates import certify
 from rlmc.valuation.evaluation import evaluate
+from rlmc.valuation.targets import solve_to
 
 __all__ = [
     "AccuracyWarning",
@@ -55,5 +56,6 @@ __all__ = [
     "optimum",
     "save",
     "solve",
+    "solve_to",
     "upper_bound",
 ]

@@ -10,6 +10,7 @@ from rlmc.support.arrays import Array, Indices
 # Gauss-Hermite nodes per factor, by the number of factors: a few hundred in all, or 3 each.
 NODES = {1: 32, 2: 12, 3: 7, 4: 4}
 FEWEST_NODES = 3
+AT_ONCE = 4096  # points whose values stay in the processor's cache
 
 
 class Family:
@@ -33,7 +34,9 @@ class Family:
 
     def combine_each(self, coefficients: Array, column: Indices, step: int, points: Array) -> Array:
         """At each point, only the combination in its own `column` (M,) of coefficients: (M,)."""
-        return np.einsum("km,km->m", self.values(step, points), coefficients.take(column, axis=1))
+        parts = [slice(first, first + AT_ONCE) for first in range(0, len(points), AT_ONCE)]
+        pairs = ((self.values(step, points[p]), coefficients.take(column[p], 1)) for p in parts)
+        return np.concatenate([np.einsum("km,km->m", *pair) for pair in pairs])
 
 
 def gauss_hermite(

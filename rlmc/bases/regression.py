@@ -12,15 +12,31 @@ DEPENDENT = 1e-10
 
 def least_squares(design: Array, targets: Array) -> Array:
     """Coefficients (J, K) that fit targets (J, M) by the rows of design (K, M)."""
-    gram, moments = design @ design.T, targets @ design.T
+    inverse_gram, norms = _inverse_gram(design)
+    if inverse_gram is not None:
+        return targets @ design.T @ inverse_gram
+    return np.linalg.lstsq(design.T / norms, targets.T, rcond=DEPENDENT)[0].T / norms
+
+
+def pseudo_inverse(design: Array) -> Array:
+    """P (M, K) such that targets @ P is `least_squares(design, targets)`."""
+    inverse_gram, norms = _inverse_gram(design)
+    if inverse_gram is not None:
+        return design.T @ inverse_gram
+    return np.linalg.pinv(design / norms[:, None], rcond=DEPENDENT) / norms
+
+
+def _inverse_gram(design: Array) -> tuple[Array | None, Array]:
+    """With the rows' norms. It is None if the rank must be read from the design itself, since the
+    Gram matrix squares the condition number."""
+    gram = design @ design.T
     norms = np.sqrt(gram.diagonal())
     norms[norms == 0] = 1.0
     values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
-    if values[0] > WELL_CONDITIONED * values[-1]:
-        vectors /= norms[:, None]
-        return (moments @ vectors / values) @ vectors.T
-    # The Gram matrix squares the condition number, so the rank is read from the design itself.
-    return np.linalg.lstsq(design.T / norms, targets.T, rcond=DEPENDENT)[0].T / norms
+    if values[0] <= WELL_CONDITIONED * values[-1]:
+        return None, norms
+    vectors /= norms[:, None]
+    return (vectors / values) @ vectors.T, norms
 
 
 def fit_products(left: Array, right: Array, terms: Indices, target: Array) -> Array:

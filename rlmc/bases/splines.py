@@ -3,14 +3,18 @@
 Their expectations have closed forms. With z ~ N(μ, s²), a = (μ - k) / s and y jointly normal,
 
     E[(z - k)⁺] = s G(a),    E[(z - k)⁺ y] = s G(a) E[y] + cov(z, y) Φ(a),    G(a) = a Φ(a) + φ(a).
+
+For prices that are exponentials of the factors, the splines are multiplied by exp(g · x). That only
+tilts the shock: for e ~ N(m, Σ),  E[exp(g · e) f(e)] = exp(g · m + g Σ g / 2) E[f(e + Σ g)].
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import erfcx
 
 from rlmc.bases.family import Family
 from rlmc.problems.autoregression import Law
@@ -18,8 +22,8 @@ from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import inline, kernel
 
 NONE = -1  # in place of a direction
-# G and Φ are tabulated down to -REACH, where they vanish, in PER_UNIT pieces per deviation.
-REACH, PER_UNIT = 8, 128
+# This many deviations from a knot, G and Φ are below 1e-15.
+REACH = 8.0
 
 
 class Term(NamedTuple):
@@ -37,92 +41,121 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Splines(Family):
-    """`Term`s of z = directions · (x - centres[step]).
+    """`Term`s of z = directions[step] · y, where y = x - centres[step].
 
     A constant, z and its ramps span the same functions as hats on those knots, continued
-    linearly beyond the outer ones.
+    linearly beyond the outer ones. Every term but the first, which is the constant 1, is
+    multiplied by exp(growth[step] · y).
     """
 
     centres: Array  # (steps + 1, p)
-    directions: Array  # (D, p)
+    directions: Array  # (steps + 1 or 1, D, p)
+    growth: Array  # (steps + 1 or 1, p)
     terms: Indices  # (K, 3): each one's direction, side and partner
     knots: Array  # (K,)
 
     @classmethod
-    def of(cls, centres: Array, directions: Array, terms: Sequence[Term]) -> "Splines":
+    def of(
+        cls, centres: Array, directions: Array, growth: Array, terms: Sequence[Term]
+    ) -> "Splines":
         table = np.array(terms)
-        return cls(centres, directions, table[:, :3].astype(np.int64), table[:, 3].copy())
+        return cls(centres, directions, growth, table[:, :3].astype(np.int64), table[:, 3].copy())
 
     def values(self, step: int, points: Array) -> Array:
-        z, width = self.directions @ (points - self.centres[step]).T, len(self.directions)
-        no_shock = np.ones(1), np.zeros((1, width)), np.zeros((1, width, width))
-        return _expected_terms(z, self.terms, self.knots, *no_shock, PIECES)
+        return self._after_a_shock(step, points - self.centres[step], _no_shock(points.shape[1]))
 
     def has_closed_form(self, law: Law) -> bool:
         return True
 
     def expected(self, step: int, factors: Array, law: Law) -> Array:
-        along = self.directions
-        z = along @ (law.carry(factors) - self.centres[step + 1]).T
-        shock = law.weights, law.shifts @ along.T, along @ law.covariances @ along.T
-        return _expected_terms(z, self.terms, self.knots, *shock, PIECES)
+        offsets = law.carry(factors) + (law.drift - self.centres[step + 1])
+        return self._after_a_shock(step + 1, offsets, law)
+
+    def _after_a_shock(self, step: int, offsets: Array, law: Law) -> Array:
+        """The functions' means at offsets (M, p) plus the law's centred shock."""
+        along, growth = (a[min(step, len(a) - 1)] for a in (self.directions, self.growth))
+        weights, shifts, grows = law.weights, law.shifts - law.drift, growth.any()
+        if grows:
+            tilts = law.covariances @ growth
+            weights, shifts = weights * np.exp((shifts + tilts / 2) @ growth), shifts + tilts
+        z = along * offsets.T if along.size == 1 else along @ offsets.T
+        shock = weights, shifts @ along.T, along @ law.covariances @ along.T
+        means = _expected_terms(z, self.terms, self.knots, *shock)
+        if grows:
+            means[0] = 1.0
+            means[1:] *= np.exp(offsets @ growth)
+        return means
 
 
-def _cubic_pieces() -> Array:
-    """Hermite cubics for G, then for Φ: (pieces, 8). Good to 1e-11, and far cheaper than erfc."""
-    a = np.arange(-REACH * PER_UNIT, 2) / PER_UNIT
-    cumulative, density = ndtr(a), np.exp(-0.5 * a * a) / np.sqrt(2 * np.pi)
-    pieces = []
-    for f, slope in ((a * cumulative + density, cumulative), (cumulative, density)):
-        rise, left, right = np.diff(f), slope[:-1] / PER_UNIT, slope[1:] / PER_UNIT
-        pieces += [f[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    return np.column_stack(pieces)
+@cache
+def _no_shock(p: int) -> Law:
+    return Law(np.eye(p), np.ones(1), np.zeros((1, p)), np.zeros((1, p, p)))
 
 
-PIECES = _cubic_pieces()
+# Nearly all of an evaluation's time goes to Φ and φ. The library's erfc and exp take one number at
+# a time, so the kernel uses polynomials, which vectorise. G and Φ come out good to 1e-11.
+SQUARINGS = 6  # exp(x) = exp(x / 64)⁶⁴
+MILLS_SCALE = 0.25  # Φ(-a) / φ(a) is smooth in 1 / (1 + a / 4)
+
+
+def _polynomial(
+    function: Callable[[Array], Array], degree: int, *domain: float
+) -> tuple[float, ...]:
+    """Coefficients, the highest power's first, that interpolate at Chebyshev's points."""
+    fitted = np.polynomial.Chebyshev.interpolate(function, degree, domain)
+    return tuple(fitted.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
+
+
+EXP = _polynomial(np.exp, 9, -(REACH**2) / 2 ** (SQUARINGS + 1), 0)
+MILLS = _polynomial(
+    lambda t: np.sqrt(np.pi / 2) * erfcx((1 / t - 1) / MILLS_SCALE / np.sqrt(2)),
+    12,
+    1 / (1 + MILLS_SCALE * REACH),
+    1,
+)
 
 
 @inline
-def _cubic(pieces: Array, row: np.uint32, first: int, t: float) -> float:
-    linear, square, cube = pieces[row, first + 1], pieces[row, first + 2], pieces[row, first + 3]
-    return pieces[row, first] + t * (linear + t * (square + t * cube))
+def _density_and_tail(a: float) -> tuple[float, float]:
+    """φ(a) and Φ(-a), for a from 0 to REACH."""
+    small, density = -a * a / 2 ** (SQUARINGS + 1), 0.0
+    for k in range(len(EXP)):
+        density = density * small + EXP[k]
+    for _ in range(SQUARINGS):
+        density *= density
+    density /= np.sqrt(2 * np.pi)
+    t, ratio = 1 / (1 + MILLS_SCALE * a), 0.0
+    for k in range(len(MILLS)):
+        ratio = ratio * t + MILLS[k]
+    return density, density * ratio
 
 
 @inline
 def _expected_ramp(
-    y: Array, offset: float, side: int, spread: float, pieces: Array, mean: Array, slope: Array
+    y: Array, offset: float, side: int, spread: float, mean: Array, slope: Array
 ) -> None:
     """Fill in the mean of (side · (y + offset + noise))⁺, and of its derivative in y."""
-    for m in range(len(y)):
-        over = side * (y[m] + offset)
-        mean[m], slope[m] = max(over, 0.0), side * (over > 0.0)
     if spread == 0.0:
+        for m in range(len(y)):
+            over = side * (y[m] + offset)
+            mean[m], slope[m] = max(over, 0.0), side if over > 0.0 else 0.0
         return
-    # The noise adds s G(-|a|) on either side of the knot, so half a table serves.
-    pieces_per_unit = PER_UNIT / spread
-    for m in range(len(y)):
+    per_deviation = 1.0 / spread
+    for m in range(len(y)):  # the noise adds s G(-|a|) on either side of the knot
         over = side * (y[m] + offset)
-        place = REACH * PER_UNIT - abs(over) * pieces_per_unit
-        if place > 0.0:
-            row = np.uint32(place)
-            crossing = _cubic(pieces, row, 4, place - row)
-            mean[m] += spread * _cubic(pieces, row, 0, place - row)
-            slope[m] += -side * crossing if over > 0.0 else side * crossing
+        a = min(abs(over) * per_deviation, REACH)
+        density, tail = _density_and_tail(a)
+        mean[m] = max(over, 0.0) + spread * (density - a * tail)
+        slope[m] = side * (1.0 - tail if over > 0.0 else tail)
 
 
 @kernel
 def _expected_terms(
-    z: Array,
-    terms: Indices,
-    knots: Array,
-    weights: Array,
-    shifts: Array,
-    covariances: Array,
-    pieces: Array,
+    z: Array, terms: Indices, knots: Array, weights: Array, shifts: Array, covariances: Array
 ) -> Array:
     """E[term(z + shock)] for z (D, M): (K, M)."""
     size = z.shape[1]
-    out, base, slope = np.zeros((len(terms), size)), np.empty(size), np.empty(size)
+    out, base, slope = np.empty((len(terms), size)), np.empty(size), np.empty(size)
     for c in range(len(weights)):
         chance, last_base = weights[c], (NONE - 1, 0, 0.0)
         for k in range(len(terms)):
@@ -135,12 +168,13 @@ def _expected_terms(
                         slope[m] = 0.0 if d == NONE else 1.0
                 else:
                     spread = np.sqrt(max(covariances[c, d, d], 0.0))
-                    _expected_ramp(z[d], shifts[c, d] - knots[k], side, spread, pieces, base, slope)
+                    _expected_ramp(z[d], shifts[c, d] - knots[k], side, spread, base, slope)
             if partner == NONE:
                 for m in range(size):
-                    out[k, m] += chance * base[m]
+                    out[k, m] = chance * base[m] + (out[k, m] if c else 0.0)
             else:
                 shift, together = shifts[c, partner], covariances[c, d, partner]
                 for m in range(size):
-                    out[k, m] += chance * (base[m] * (z[partner, m] + shift) + together * slope[m])
+                    product = base[m] * (z[partner, m] + shift) + together * slope[m]
+                    out[k, m] = chance * product + (out[k, m] if c else 0.0)
     return out

@@ -47,12 +47,15 @@ class GridBellman:
     Args:
         x: the factor points (steps + 1, M, p), such as `problem.process.simulate` returns.
         levels: equally spaced levels per inventory; by default those of the default solver.
+        thoroughness: multiplies the controls that are tried, where they must be searched.
 
     Attributes:
         grid: the levels. `grid.nodes` (L, q) lists them, before any band moves them.
     """
 
-    def __init__(self, problem: Problem, x: Array, levels: Levels | Grid = None) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, levels: Levels | Grid = None, *, thoroughness: int = 1
+    ) -> None:
         check_problem(problem)
         steps, p = problem.steps, len(problem.process.start)
         if np.ndim(x) != 3 or (len(x), x.shape[2]) != (steps + 1, p):
@@ -64,7 +67,7 @@ class GridBellman:
             counts = check_levels(levels)
             levels = default_grid(problem) if counts is None else uniform_grid(problem, counts)
         self.problem, self.x, self.grid = problem, x, levels
-        self._maximiser = maximiser_for(problem)
+        self._maximiser = maximiser_for(problem, thoroughness)
         self._stretch: Stretch | None = None
         self._prepared: dict[bytes, PreparedStep] = {}
 

@@ -9,7 +9,8 @@ from rlmc.problems.controls import Finite
 from rlmc.problems.problem import Problem
 
 
-def maximiser_for(problem: Problem) -> Maximiser:
+def maximiser_for(problem: Problem, thoroughness: int = 1) -> Maximiser:
+    """`thoroughness` is for controls that must be searched."""
     controls, inventories = problem.controls, len(problem.capacity)
     if isinstance(controls, Finite):
         return FiniteSet(problem)
@@ -17,4 +18,4 @@ def maximiser_for(problem: Problem) -> Maximiser:
         return PiecewiseLinear(problem)
     if controls.linear and len(controls.names) == inventories == 2:
         return Polygon(problem)
-    return Search(problem)
+    return Search(problem, thoroughness)

@@ -25,6 +25,11 @@ class Maximiser(ABC):
     def choose(self, states: States, continuation: Continuation) -> Choice:
         """The best control at each of S states. It is an error if one has no admissible control."""
 
+    @property
+    def assumption(self) -> str:
+        """What must hold for it to find the best control on a grid, if anything."""
+        return ""
+
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
         """For each inventory, levels on which nothing need be interpolated, if there are few."""
         return None
@@ -46,10 +51,12 @@ class Maximiser(ABC):
         limits, shape = self.problem.limits(states.step + 1), menu.rewards.shape
         after = states.inventory + menu.moves
         argument = menu.controls if continuation.of_control else limits.clip(after)
-        argument = np.broadcast_to(argument, (*shape, argument.shape[-1]))
+        points = np.broadcast_to(argument, (*shape, argument.shape[-1])).reshape(
+            -1, argument.shape[-1]
+        )
         family, weights, column, _ = continuation
-        later = [family.combine_each(weights, column, states.step + 1, each) for each in argument]
-        return np.where(limits.overshoot(after) > 0, -np.inf, menu.rewards + later)
+        later = family.combine_each(weights, np.tile(column, shape[0]), states.step + 1, points)
+        return np.where(limits.overshoot(after) > 0, -np.inf, menu.rewards + later.reshape(shape))
 
     def best_listed(self, states: States, menu: Menu, continuation: Continuation) -> Best:
         totals = self.totals(states, menu, continuation)

@@ -82,21 +82,14 @@ class PiecewiseLinear(MenuMaximiser):
         return values
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """The levels that the listed controls link to the start or to a limit."""
-        problem, steps = self.problem, reachable.constant(moves, self.problem.slack)
-        if steps is None:
-            return None
-        bottom, top = problem.lowest.min(), problem.highest.max()
-        at_either_end = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
-        seeds = [bottom, *problem.start_inventory, *at_either_end, top]
-        both_ways = np.append(steps, -steps)
-        axis = reachable.by_repeating(seeds, both_ways, bottom, top or problem.capacity[0], most)
+        axis = reachable.linked_to_limits(self.problem, moves, most)
         return None if axis is None else [axis]
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
         """Where a kink moves with the factors, the value still bends where full rates lead."""
-        axes = self.reachable_axes(moves[[0, -1]], most) if self.problem.additive else None
-        return axes[0] if axes else None
+        if not self.problem.additive:
+            return None
+        return reachable.linked_to_limits(self.problem, moves[[0, -1]], most)
 
     def reward_contrasts(self, rewards: Array) -> Array:
         return rewards[-1:] - rewards[:1]

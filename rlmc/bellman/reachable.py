@@ -39,6 +39,16 @@ def by_repeating(
     return np.array(levels)
 
 
+def linked_to_limits(problem: Problem, moves: Array, most: int) -> Array | None:
+    """The levels of one inventory that these moves, if constant, link to the start or a limit."""
+    if (steps := constant(moves, problem.slack)) is None:
+        return None
+    bottom, top = problem.lowest.min(), problem.highest.max()
+    at_either_end = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
+    seeds = [bottom, *problem.start_inventory, *at_either_end, top]
+    return by_repeating(seeds, np.append(steps, -steps), bottom, top or problem.capacity[0], most)
+
+
 def by_following(problem: Problem, most: int) -> list[Array] | None:
     """Try every finite control from every level reached so far, step by step."""
 

@@ -21,6 +21,14 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
         help="also write inventories, trigger prices, profits and a plot",
     )
     parser.add_argument(
+        "--gap",
+        type=_share,
+        help="the gap to reach, such as 0.001 or 0.1%%; it then chooses the accuracy and the paths",
+    )
+    parser.add_argument(
+        "--seconds", type=float, default=60.0, help="the time allowed for --gap (default: 60)"
+    )
+    parser.add_argument(
         "--accuracy", type=float, default=1.0, help="double it to shrink the gap (default: 1)"
     )
     parser.add_argument(
@@ -30,10 +38,19 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
     parser.set_defaults(command=_solve)
 
 
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write it as 0.001 or 0.1%, not {text!r}") from None
+
+
 def _solve(arguments: argparse.Namespace) -> None:
     from rlmc.market import value_store
 
-    options = {name: getattr(arguments, name) for name in ("accuracy", "paths", "seed")}
+    options = {
+        name: getattr(arguments, name) for name in ("accuracy", "paths", "seed", "gap", "seconds")
+    }
     result = value_store(arguments.case, **options)
     print(json.dumps(result.summary(), indent=2) if arguments.json else result)
     if arguments.out:

@@ -83,7 +83,7 @@ def _value(arguments: argparse.Namespace) -> None:
     found = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if not file:
         print("These prices are synthetic. docs/price-files.md says where to get real ones.")
-    for note in found["notes"]:
+    for note in found["notes"] + found["warnings"]:
         print(f"- {note}")
     for name in ("profit", "perfect_foresight", "fixed_schedule"):
         best = found["perfect_foresight"]

@@ -1,197 +1,147 @@
 """Values a store from its case: the policy, the bound, and the intrinsic plan beside them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 
 from rlmc.market.case_files import read_case
-from rlmc.market.reports import Table, write_report
-from rlmc.market.triggers import trigger_prices
+from rlmc.market.store_result import StoreValue
 from rlmc.models.store.contract import Contract
 from rlmc.policies.policy import Policy
+from rlmc.policies.rules import PlanRule
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.solving import solve
-from rlmc.support.arrays import Array
-from rlmc.support.checks import count, vector
-from rlmc.support.warnings import AccuracyWarning
+from rlmc.support.checks import count
+from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.bounds import upper_bound
 from rlmc.valuation.certificates import warn_if_loose
 from rlmc.valuation.evaluation import evaluate
-from rlmc.valuation.results import Certificate
+from rlmc.valuation.results import Evaluation, UpperBound
+from rlmc.valuation.targets import FEWEST, check_target, solve_with_paths
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 # The fan chart rests on this many paths, or fewer if their steps together would pass the second.
 FAN_PATHS, FAN_ROWS = 1_000, 2_000_000
 # A path of the bound costs several of the value's, and varies less.
 PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS = 10, 100
+# A policy within this share of the intrinsic value earns it, up to rounding.
+ROUNDING = 1e-9
+
+
+class Valued(NamedTuple):
+    policy: Policy
+    lower: Evaluation
+    upper: UpperBound
+    reached: bool | None = None
 
 
 def value_store(
-    case: str | PathLike[str] | Mapping[str, Any],
+    case: str | PathLike[str] | Mapping[str, object],
     *,
     accuracy: float = 1.0,
     paths: int = 4_000,
     seed: int = 0,
+    gap: float | None = None,
+    seconds: float = 60,
 ) -> StoreValue:
     """Value the store in a case file, or in a mapping of its sections.
 
-    The policy is run on `paths` fresh paths, and the bound on a tenth as many. With your own
+    The policy is run on `paths` fresh paths, and the bound on a tenth as many. Given a `gap`,
+    `rlmc.solve_to` chooses the accuracy and the paths instead, within `seconds`. With your own
     price paths, half of them train the policy and the other half value it.
+
+    If the fitted policy earns less than the intrinsic plan, that plan is the policy.
     """
-    from_file = not isinstance(case, Mapping)
-    sections = case if isinstance(case, Mapping) else read_case(case)
+    paths = count("paths", paths, 2)
+    if gap is not None:
+        check_target(gap, seconds)
+    with recorded() as texts:
+        contract = _contract(case)
+        if isinstance(process := contract.problem.process, Scenarios):
+            valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
+        elif not contract.prices.random:
+            valued = _at_known_prices(contract, accuracy, seed, gap)
+        elif gap is None:
+            valued = _with_settings(contract, accuracy, paths, seed)
+        else:
+            fewest, kept = FEWEST._replace(value=FAN_PATHS), _fan_paths(contract)
+            found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
+            valued = Valued(found.policy, found.lower, found.upper, found.reached)
+        policy, lower, upper, reached = _no_worse_than_the_plan(contract, valued)
+        result = StoreValue(
+            lower=lower, upper=upper, policy=policy, reached=reached, _contract=contract
+        )
+        if gap is None and not isinstance(process, Scenarios):
+            warn_if_loose(result)
+    return replace(result, warnings=tuple(texts))
+
+
+def _contract(case: str | PathLike[str] | Mapping[str, object]) -> Contract:
+    if isinstance(case, Mapping):
+        return Contract(case)
+    sections = read_case(case)
     try:
-        contract = Contract(sections)
+        return Contract(sections)
     except ValueError as error:
-        raise ValueError(f"{case}: {error}" if from_file else error) from None
-    problem, process = contract.problem, contract.problem.process
-    paths = count("paths", paths, 2) if contract.prices.random else 2
-    policy, own_paths = solve(problem, accuracy=accuracy, seed=seed), isinstance(process, Scenarios)
-    if isinstance(process, Scenarios):
-        paths = len(process.held_out)
-    with warnings.catch_warnings():
-        if own_paths:  # a few always stray outside the others
-            warnings.simplefilter("ignore", AccuracyWarning)
-        lower = evaluate(
-            policy, paths, seed, trajectories=min(FAN_PATHS, FAN_ROWS // problem.steps)
+        raise ValueError(f"{case}: {error}") from None
+
+
+def _fan_paths(contract: Contract) -> int:
+    return min(FAN_PATHS, FAN_ROWS // contract.problem.steps)
+
+
+def _bound_paths(paths: int) -> int:
+    return min(max(paths // PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS), paths)
+
+
+def _with_settings(contract: Contract, accuracy: float, paths: int, seed: int) -> Valued:
+    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
+    lower = evaluate(policy, paths, seed, trajectories=_fan_paths(contract))
+    return Valued(policy, lower, upper_bound(policy, _bound_paths(paths), seed))
+
+
+def _at_known_prices(contract: Contract, accuracy: float, seed: int, gap: float | None) -> Valued:
+    """The intrinsic plan is then the optimum, so it is the bound."""
+    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
+    optimum = np.full(2, contract.intrinsic.value)
+    upper = UpperBound(samples=optimum, seed=seed, rigorous=True, refinement=(), converged=True)
+    lower = evaluate(policy, 2, seed, trajectories=True)
+    return Valued(policy, lower, upper, reached=None if gap is None else True)
+
+
+def _on_own_paths(
+    contract: Contract, held_out: int, accuracy: float, seed: int, gap: float | None
+) -> Valued:
+    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
+    # A few paths always stray outside the others.
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        lower = evaluate(policy, held_out, seed, trajectories=_fan_paths(contract))
+    upper = upper_bound(policy, _bound_paths(held_out), seed, martingale=False)
+    if gap is not None:
+        warnings.warn(
+            "No gap can be confirmed on your own paths, whose only bound is perfect foresight. "
+            "Describe the prices by `forward` and `factors`, or leave out the gap.",
+            AccuracyWarning,
+            stacklevel=3,
         )
-    bound_paths = min(max(paths // PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS), paths)
-    upper = upper_bound(policy, bound_paths, seed, martingale=not own_paths)
-    result = StoreValue(lower=lower, upper=upper, policy=policy, _contract=contract)
-    if not own_paths:
-        warn_if_loose(result)
-    return result
+    return Valued(policy, lower, upper, reached=None if gap is None else False)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StoreValue(Certificate):
-    """A store's value, with `stderr`, `upper_bound`, `upper_stderr` and `gap`.
-
-    Attributes:
-        policy: the policy whose value this is.
-    """
-
-    policy: Policy
-    _contract: Contract
-
-    @property
-    def intrinsic(self) -> float:
-        """What the best fixed plan earns at the forward prices."""
-        return self._contract.intrinsic.value
-
-    @property
-    def extrinsic(self) -> float:
-        """What reacting to prices adds to the intrinsic value."""
-        return self.value - self.intrinsic
-
-    @property
-    def profits(self) -> Array:
-        """The discounted profit on each path, unhedged."""
-        return self.lower.profits
-
-    def inventory(self) -> pd.DataFrame:
-        """By date, before trading: the inventory's mean and quantiles, and the intrinsic plan."""
-        assert self.lower.trajectories is not None
-        plan = self._contract.intrinsic.inventory
-        held = self.lower.trajectories["inventory"].to_numpy().reshape(-1, len(plan))
-        columns = {f"{q:.0%}": np.quantile(held, q, axis=0) for q in QUANTILES}
-        columns |= {"mean": held.mean(axis=0), "intrinsic": plan}
-        return pd.DataFrame(columns, self._contract.dates.rename("date"))
-
-    def triggers(self, inventories: ArrayLike | None = None) -> pd.DataFrame:
-        """The spot prices `inject_below` and `withdraw_above`, by date and inventory.
-
-        The factors take their likeliest values for that spot price. NaN means at no plausible
-        price, and infinity at any. Inventories that a date does not allow are left out.
-        """
-        store, prices, frames = self._contract.store, self._contract.prices, []
-        levels = (
-            np.linspace(0, store.capacity, 5)
-            if inventories is None
-            else vector("inventories", inventories)
+def _no_worse_than_the_plan(contract: Contract, valued: Valued) -> Valued:
+    problem, plan, fitted = contract.problem, contract.intrinsic, valued.lower
+    if fitted.value >= plan.value - ROUNDING * abs(plan.value):
+        return valued
+    rule = PlanRule(problem, plan.inventory)
+    policy = replace(valued.policy, solver="the intrinsic plan", rule=rule, region=None)
+    lower = evaluate(policy, len(fitted.profits), fitted.seed, trajectories=_fan_paths(contract))
+    upper = replace(valued.upper, paired=False)  # its luck is the fitted policy's
+    if isinstance(problem.process, Scenarios):  # the plan has seen the mean of all the paths
+        return (
+            valued if fitted.value >= lower.value else valued._replace(policy=policy, lower=lower)
         )
-        for step, (low, high) in enumerate(zip(store.lowest[:-1], store.highest[:-1], strict=True)):
-            held = levels[(low <= levels) & (levels <= high)]
-            if len(held):
-                found = trigger_prices(
-                    self.policy,
-                    step,
-                    held,
-                    partial(prices.factors_at, step),
-                    partial(prices.spot, step),
-                )
-                frames.append(np.column_stack([np.full(len(held), step), held, found]))
-        table = np.concatenate([np.empty((0, 4)), *frames])
-        frame = pd.DataFrame(table[:, 1:], columns=["inventory", "inject_below", "withdraw_above"])
-        return frame.set_axis(self._contract.dates[table[:, 0].astype(int)].rename("date"))
-
-    def summary(self) -> dict[str, Any]:
-        """The numbers, as `rlmc solve --json` prints them."""
-        names = "value", "stderr", "upper_bound", "upper_stderr", "gap", "intrinsic", "extrinsic"
-        return {name: getattr(self, name) for name in names} | {
-            "bound": self._kind_of_bound(),
-            "bound_converged": self.upper.converged,
-            "profit_quantiles": {
-                f"{q:.0%}": float(np.quantile(self.profits, q)) for q in QUANTILES
-            },
-            "paths": len(self.profits),
-            "seed": self.lower.seed,
-        }
-
-    def plot(self) -> Figure:
-        """The inventory's fan chart, the trigger prices and the distribution of profit."""
-        from rlmc.market.store_plots import overview
-
-        forward = pd.Series(self._contract.prices.forward, self._contract.dates)
-        levels = self._contract.store.capacity * np.array([0.25, 0.75])
-        return overview(
-            self.inventory(),
-            self.triggers(levels),
-            forward[:-1],
-            self.profits,
-            self.value,
-            self.intrinsic,
-        )
-
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write summary.json, inventory.csv, triggers.csv, profits.csv and overview.png."""
-        import matplotlib.pyplot as plt
-
-        figure = self.plot()
-        plt.close(figure)
-        tables = {
-            "inventory": Table(self.inventory(), digits=7),
-            "triggers": Table(self.triggers(), digits=6),
-            "profits": Table(pd.DataFrame({"profit": self.profits})),
-        }
-        write_report(folder, self.summary(), tables, {"overview": figure})
-
-    def _kind_of_bound(self) -> str:
-        own = isinstance(self.policy.problem.process, Scenarios)
-        return "perfect foresight" if own else "information relaxation"
-
-    def _rows(self) -> list[tuple[str, str]]:
-        value, *bound = super()._rows()
-        digits = max(2, 3 - int(np.log10(self._size)))
-        parts = [
-            (name, f"{getattr(self, name):z,.{digits}f}") for name in ("intrinsic", "extrinsic")
-        ]
-        low, high = np.quantile(self.profits, [0.05, 0.95])
-        spread = ("profit", f"{low:z,.{digits}f} to {high:z,.{digits}f} on 90% of the paths")
-        rows = [value, *parts, spread, *bound]
-        if self._kind_of_bound() == "perfect foresight":
-            note = "with your own paths the bound is perfect foresight, far above the optimum"
-            rows.append(("note", note))
-        return rows
+    # Each spot price has its forward as its mean, so the plan's mean is known exactly.
+    exact = replace(lower, samples=np.full(len(lower.profits), plan.value))
+    return valued._replace(policy=policy, lower=exact, upper=upper)

@@ -1,8 +1,11 @@
 """Policy files: a NumPy .npz archive of plain arrays and a JSON header. No pickle, no code.
 
-Format 1 has `header` (JSON), `tables`, `region` if the policy has one, `family<n>.<field>` for the
+A file has `header` (JSON), `tables`, `region` if the policy has one, `family<n>.<field>` for the
 families of functions, and `probe.*`: sample states with what the problem's functions returned
 there, by which `load` recognises the problem.
+
+Format 2 lets splines grow and turn from step to step, and lets `plan`, a store's inventories,
+stand in place of the tables.
 """
 
 import json
@@ -24,14 +27,14 @@ from rlmc.bases.splines import Splines
 from rlmc.models import microgrid_basis
 from rlmc.models.recipes import MODELS
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.policies.rules import TableRule
+from rlmc.policies.rules import PlanRule, TableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.menus import StateTable
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.atomic import replacing
 
-FORMAT, VERSION = "rlmc policy", 1
+FORMAT, VERSION = "rlmc policy", 2
 FACTS = ("solver", "seed", "seconds", "decisions", "broken")
 OWN = "custom"  # the kind of a family that is the user's code
 PROBE_POINTS = 5
@@ -55,25 +58,27 @@ KINDS = {
 def save(policy: Policy, path: str | PathLike[str]) -> None:
     """Write a policy to `path`, atomically. A file holds no code; see `load`."""
     check_policy(policy)
-    rule, kind_of = policy.rule, {kind.family: name for name, kind in KINDS.items()}
-    if not isinstance(rule, TableRule):
+    rule = policy.rule
+    if not isinstance(rule, TableRule | PlanRule):
         raise TypeError(
             f"This policy decides by your own code, a {type(rule).__name__}, which a file cannot "
             "hold. Keep the solver and its seed, and solve again."
         )
+    families, kind_of = _families(rule), {kind.family: name for name, kind in KINDS.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
         "model": policy.problem.recipe,
         "basis": policy.basis and policy.basis.recipe,
-        "families": [kind_of.get(type(family), OWN) for family in rule.families],
-        "later": rule.later,
+        "families": [kind_of.get(type(family), OWN) for family in families],
+        "later": isinstance(rule, TableRule) and rule.later,
         **{name: getattr(policy, name) for name in FACTS},
     }
-    arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), "tables": rule.tables}
+    arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
+    arrays |= {"tables": rule.tables} if isinstance(rule, TableRule) else {"plan": rule.plan}
     if policy.region is not None:
         arrays["region"] = policy.region
-    for n, family in enumerate(rule.families):
+    for n, family in enumerate(families):
         if type(family) in kind_of:
             names = [field.name for field in fields(KINDS[kind_of[type(family)]].family)]
             arrays |= {f"family{n}.{name}": getattr(family, name) for name in names}
@@ -95,12 +100,9 @@ def load(
     """
     header, arrays = _read(Path(path))
     try:
-        facts, tables, later = (
-            {name: header[name] for name in FACTS},
-            arrays["tables"],
-            header["later"],
-        )
-        stored, probe = _stored_families(header["families"], arrays), _group(arrays, "probe.")
+        facts, later = {name: header[name] for name in FACTS}, header["later"]
+        stored = {} if "plan" in arrays else _stored_families(header["families"], arrays)
+        probe = _group(arrays, "probe.")
         states, basis_has_recipe = _states_of(probe), bool(header["basis"])
         if problem is None and header["model"] is not None:
             model, arguments = header["model"]
@@ -115,7 +117,12 @@ def load(
             raise ValueError(f"{path} uses your own functions. Pass them: load(path, basis=...).")
         stored = {**dict(enumerate(basis.own_families())), **stored}
 
-    rule = TableRule(problem, tuple(stored[n] for n in sorted(stored)), tables, later)
+    families = tuple(stored[n] for n in sorted(stored))
+    rule = (
+        PlanRule(problem, arrays["plan"])
+        if "plan" in arrays
+        else TableRule(problem, families, arrays["tables"], later)
+    )
     if difference := _difference(rule, states, probe):
         raise ValueError(
             f"{path} was fitted to another problem or basis: the {difference} differ. Pass the "
@@ -144,6 +151,9 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             f"{path} has policy format {header['version']}, and this rlmc reads up to {VERSION}. "
             "Upgrade rlmc."
         )
+    if header["version"] == 1 and "family0.directions" in arrays:  # fixed splines that do not grow
+        directions = arrays["family0.directions"] = arrays["family0.directions"][None]
+        arrays["family0.growth"] = np.zeros((1, *directions.shape[-1:]))
     return header, arrays
 
 
@@ -167,6 +177,10 @@ def _stored_families(kinds: list[str], arrays: dict[str, Array]) -> dict[int, Fa
     return found
 
 
+def _families(rule: TableRule | PlanRule) -> tuple[Family, ...]:
+    return rule.families if isinstance(rule, TableRule) else ()
+
+
 def _group(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
 
@@ -176,7 +190,7 @@ def _states_of(probe: dict[str, Array]) -> StateTable:
     return StateTable(probe["steps"].reshape(-1, 1, 1), probe["factors"], probe["inventory"])
 
 
-def _answers(rule: TableRule, states: StateTable) -> dict[str, Array]:
+def _answers(rule: TableRule | PlanRule, states: StateTable) -> dict[str, Array]:
     """What the problem and the user's basis say at the probe's states."""
     problem, steps = rule.problem, states.step.ravel().tolist()
     controls, moves, rewards = problem.dynamics.menu(states)
@@ -194,23 +208,23 @@ def _answers(rule: TableRule, states: StateTable) -> dict[str, Array]:
         parts = [a for law in laws for a in (law.slope, law.weights, law.shifts, law.covariances)]
         answers["processes"] = np.concatenate([part.ravel() for part in parts])
     at_last_step = states.factors[-1, 0], states.inventory[-1, 0]
-    for n, (family, points) in enumerate(zip(rule.families, at_last_step, strict=False)):
+    for n, (family, points) in enumerate(zip(_families(rule), at_last_step, strict=False)):
         if isinstance(family, OwnFamily):
             answers[f"basis functions{n}"] = family.values(steps[-1], points)
     return answers
 
 
-def _difference(rule: TableRule, states: StateTable, probe: dict[str, Array]) -> str | None:
+def _difference(
+    rule: TableRule | PlanRule, states: StateTable, probe: dict[str, Array]
+) -> str | None:
     """What the rule's problem or basis answers otherwise than the saved one did, if anything."""
     problem = rule.problem
-    ours = problem.steps, len(problem.process.start), len(problem.capacity), len(rule.families)
-    saved = (
-        len(rule.tables),
-        states.factors.shape[-1],
-        states.inventory.shape[-1],
-        rule.tables.ndim - 1,
-    )
-    if ours != saved:
+    if isinstance(rule, PlanRule):
+        fits = rule.plan.shape == (problem.steps + 1,)
+    else:
+        fits = (len(rule.tables), rule.tables.ndim - 1) == (problem.steps, len(rule.families))
+    widths = states.factors.shape[-1], states.inventory.shape[-1]
+    if not fits or widths != (len(problem.process.start), len(problem.capacity)):
         return "steps or dimensions"
     answers = _answers(rule, states)
     for name, then in probe.items():

@@ -12,6 +12,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import Best, Choice, Continuation, Position
 from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
 from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.calls import UserFunction
 from rlmc.problems.controls import Finite
@@ -94,6 +95,23 @@ class TableRule(Rule):
         held = of_inventory.values(step, inventory)
         weights = np.einsum("ujm,jm->um", by_control_and_inventory, held)
         return Continuation.by_state(of_control, weights, of_control=True)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRule(Rule):
+    """Steers one inventory towards a fixed plan (steps + 1,), whatever the factors."""
+
+    problem: Problem
+    plan: Array
+
+    def choose(self, states: States) -> Choice:
+        maximiser, limits = PiecewiseLinear(self.problem), self.problem.limits(states.step + 1)
+        target = limits.clip(self.plan[states.step + 1])
+        grid, size = Grid.of([np.hstack([limits.low, target, limits.high])]), len(states.factors)
+        nearness = Continuation(grid, -np.abs(grid.nodes - target), np.zeros(size, np.int64))
+        menu = self.problem.dynamics.menu(states)
+        nearest = maximiser.choose_from(menu._replace(rewards=0 * menu.rewards), states, nearness)
+        return Choice(states, menu, Best(nearest.best.position, np.full(size, np.nan)), limits)
 
 
 class GreedyRule(Rule):

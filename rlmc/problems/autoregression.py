@@ -131,6 +131,9 @@ class Autoregression(Process):
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
         return self.advance(step, factors, rng)  # a checked law needs no check of its draws
 
+    def is_certain(self, steps: int) -> bool:
+        return not any(law.covariance.any() for law in self.distinct_laws(steps))
+
     def check_draws(self, steps: int) -> None:
         """They are the library's own."""
 

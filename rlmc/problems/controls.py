@@ -40,9 +40,9 @@ class Continuous:
             (M, q'). If both are functions, `names` tells q', which is otherwise 1.
         linear: promises that the reward and the transition are affine in the control between
             `kinks`. One control of one inventory, or two of two, are then maximised exactly.
-            Any other case is searched on a grid that is refined around its best point.
-        kinks: for a single control, where the reward or transition bends: numbers, or
-            functions like `low`.
+            Any other case is searched: the best few of many controls are refined.
+        kinks: for a single control, where the reward or transition bends or jumps, as at a
+            minimum rate: numbers, or functions like `low`. A search always tries them, and 0.
     """
 
     low: Array | OfState
@@ -66,8 +66,8 @@ class Continuous:
         least, most = _fixed_or_function("low", low, size), _fixed_or_function("high", high, size)
         if not callable(least) and not callable(most) and (least > most).any():
             raise ValueError(f"low must not exceed high, got {least} and {most}.")
-        if len(kinks) and (size > 1 or not linear):
-            raise ValueError("kinks apply to a single control with linear=True; leave them out.")
+        if len(kinks) and size > 1:
+            raise ValueError("kinks apply to a single control; leave them out.")
         settle(
             self,
             low=least,

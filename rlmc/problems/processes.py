@@ -63,6 +63,10 @@ class Process:
             )
         return np.ascontiguousarray(drawn)
 
+    def is_certain(self, steps: int) -> bool:
+        """Whether it is known that all paths are the same."""
+        return False
+
     def check_draws(self, steps: int) -> None:
         """Warn of the faults in `advance` that would make values or their errors wrong."""
         same_rows = np.tile(self.start, (PROBE_ROWS, 1))

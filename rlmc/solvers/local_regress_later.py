@@ -25,11 +25,20 @@ from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
-from rlmc.solvers.spline_design import MOST_POINTS_PER_TERM, Design, spline_design
+from rlmc.solvers.frames import adapted_frames, pooled_frame, price_growth, value_growth
+from rlmc.solvers.spline_design import (
+    MOST_POINTS_PER_TERM,
+    Design,
+    Marginal,
+    certain_design,
+    spline_design,
+)
 from rlmc.support.checks import count, number, room_for, settle
 
 # At accuracy 1. They leave a gap near 0.01% on the paper's arbitrage problem.
 KNOTS = 22
+# A pilot has only to tell which way the decisions turn.
+PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +50,16 @@ class LocalRegressLater(Solver):
         knots: spline knots along the direction of the factors that matters most.
         points: factor points per step.
         levels: equally spaced levels per inventory.
+        adapt: fit the design to the problem: splines that grow with an exponential price, knots
+            where rare jumps lead and, for several factors, directions that follow the decisions of
+            a quick pilot fit. Without it one design serves all steps, which is faster.
     """
 
     accuracy: float = 1.0
     knots: int | None = None
     points: int | None = None
     levels: Levels = None
+    adapt: bool = True
 
     def __post_init__(self) -> None:
         number("accuracy", self.accuracy, 0, 100, strict=True)
@@ -56,42 +69,65 @@ class LocalRegressLater(Solver):
                 settle(self, **{name: count(name, getattr(self, name), least)})
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        process, steps = with_law(problem.process, "Regress-later"), problem.steps
-        design, grid = self._design(problem, rng)
-        splines, x, projection = design.splines, design.points(), design.projection()
-        bellman = GridBellman(problem, x, grid)
-        tables = np.empty((steps, len(grid.nodes), len(splines.terms)))
+        design = self._design(problem, rng)
+        if self.levels:
+            return _fit_on(problem, design, uniform_grid(problem, self.levels))
+        return _fit_on(problem, design, default_grid(problem, self.accuracy))
 
-        tables[-1] = bellman.terminal() @ projection
-        law = process.law(steps - 1)
-        expected = splines.expected(steps - 1, x[steps - 1], law)
-        # Where the steps are small and alike, a kernel runs the whole loop below.
-        done_in_one_kernel = process.homogeneous and bellman.recurse(tables, expected, projection)
-        if not done_in_one_kernel:
-            for n in backwards(steps, first=1):
-                if not process.law(n).same_noise(law):  # points and splines follow the mean
-                    law = process.law(n)
-                    expected = splines.expected(n, x[n], law)
-                tables[n - 1] = bellman.maximise(n, tables[n] @ expected) @ projection
-
-        rule = TableRule(problem, (splines, grid), tables, later=True)
-        decisions = (steps - 1) * len(grid.nodes) * x.shape[1]
-        return Fit(rule, decisions=decisions, region=design.region())
-
-    def _design(self, problem: Problem, rng: np.random.Generator) -> tuple[Design, Grid]:
+    def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
+        process = with_law(problem.process, "Regress-later")
         knots = ceil(KNOTS * self.accuracy) if self.knots is None else self.knots
         most_points = self.points or MOST_POINTS_PER_TERM * knots
         room_for(8.0 * knots * most_points, "The design", "Use fewer knots or points.")
-        design = spline_design(problem, knots, self.points, rng)
-        if self.levels:
-            grid = uniform_grid(problem, self.levels)
-        else:
-            grid = default_grid(problem, self.accuracy)
-        levels, terms, points = len(grid.nodes), len(design.splines.terms), len(design.offsets)
-        room_for(
-            float(levels) * (problem.steps * terms + FLOATS_PER_PAIR * points)
-            + (problem.steps + 1.0) * design.offsets.size,
-            f"{levels:,} levels, {points:,} points and {terms:,} splines",
-            "Lower the accuracy.",
-        )
-        return design, grid
+        moments = process.moments(problem.steps)
+        pooled = pooled_frame(problem, moments)
+        if pooled.standard.rank == 0:
+            return certain_design(moments.means, pooled)
+        main = Marginal(pooled.standard.from_factors[0], process.law(problem.steps // 2))
+        if not self.adapt:
+            return spline_design(moments.means, [pooled], main, knots, self.points, [], rng)
+
+        of_prices = price_growth(problem, moments, pooled.standard)
+        growth = value_growth(problem, of_prices, pooled)
+        frames = adapted_frames(problem, moments, pooled, growth, pilot=None)
+        if pooled.standard.rank > 1:
+            rough = spline_design(moments.means, frames, main, PILOT_KNOTS, None, [], rng)
+            pilot = _fit_on(problem, rough, default_grid(problem, PILOT_ACCURACY)).rule
+            assert isinstance(pilot, TableRule)
+            frames = adapted_frames(problem, moments, pooled, growth, pilot)
+        along_main = pooled.standard.to_factors[:, 0]
+        tails = main.tails(knots, *(g.mean(axis=0) @ along_main for g in (of_prices, growth)))
+        return spline_design(moments.means, frames, main, knots, self.points, tails, rng)
+
+
+def _fit_on(problem: Problem, design: Design, grid: Grid) -> Fit:
+    process, steps = with_law(problem.process, "Regress-later"), problem.steps
+    splines, levels, points = design.splines, len(grid.nodes), len(design.z)
+    room_for(
+        float(levels) * (steps * len(splines.terms) + FLOATS_PER_PAIR * points)
+        + 2.0 * points * splines.centres.size,
+        f"{levels:,} levels, {points:,} points and {len(splines.terms):,} splines",
+        "Lower the accuracy.",
+    )
+    x, frames = design.points(), list(design.frames)
+    bellman, tables = GridBellman(problem, x, grid), np.empty((steps, levels, len(splines.terms)))
+
+    frame, law = frames.pop(), process.law(steps - 1)
+    projection, expected = design.projection(frame), splines.expected(steps - 1, x[steps - 1], law)
+    tables[-1] = bellman.terminal() @ projection
+    # Where the steps are small and alike, a kernel runs the whole loop below.
+    alike = process.homogeneous and not frames
+    done_in_one_kernel = alike and bellman.recurse(tables, expected, projection)
+    for n in () if done_in_one_kernel else backwards(steps, first=1):
+        # Points and splines follow the mean, so E changes only with the frame or the noise.
+        changes_frame = n not in frame.steps or n + 2 not in frame.steps
+        if changes_frame or not process.law(n).same_noise(law):
+            law = process.law(n)
+            expected = splines.expected(n, x[n], law)
+        if n not in frame.steps:
+            frame = frames.pop()
+            projection = design.projection(frame)
+        tables[n - 1] = bellman.maximise(n, tables[n] @ expected) @ projection
+
+    rule = TableRule(problem, (splines, grid), tables, later=True)
+    return Fit(rule, decisions=(steps - 1) * levels * points, region=design.region())

@@ -1,25 +1,21 @@
-"""Chooses the default solver's splines and training points from a problem's own scales.
+"""Places the default solver's splines and training points in its frames.
 
-The factors are measured from their mean path in standard deviations pooled over the steps, so one
-design serves every step and its regression is factorised once.
+They are the same in every frame's own coordinates, so a regression is factorised once a frame.
 """
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from rlmc.bases.regression import DEPENDENT
+from rlmc.bases.regression import pseudo_inverse
 from rlmc.bases.splines import Splines, Term
-from rlmc.bellman.kinds import maximiser_for
-from rlmc.problems.autoregression import Law, with_law
-from rlmc.problems.menus import StateTable
-from rlmc.problems.problem import Problem
+from rlmc.problems.autoregression import Law
+from rlmc.solvers.frames import LEAST_GROWTH, Frame
 from rlmc.support.arrays import Array
-from rlmc.support.streams import Purpose, stream
 
 # Knots and points follow the factors' law widened by this much. The error of a linear spline is
 # least when the knots are spread more widely than the data.
@@ -27,56 +23,53 @@ WIDEN = 1.5
 # With several factors: every third knot of the main direction also multiplies each other
 # direction, and each other factor has a quarter as many knots of its own.
 KNOTS_PER_PRODUCT, KNOTS_PER_SIDE_KNOT = 3, 4
+# Where frames follow the decisions, these still turn with the inventory. So two more directions,
+# at this angle either side of the main one, have knots too.
+FAN = 0.3
 # Training points for each term. Evenly spaced ones along one direction go further than Sobol's.
 FEWEST_POINTS_PER_TERM, SOBOL_POINTS_PER_TERM, MOST_POINTS_PER_TERM = 4, 8, 32
 # Points further apart than one step's shock would miss the smoothing of the kinks. They span
 # about this many deviations.
 SPAN = 6
 VECTOR_WIDTH = 8  # loops over the points are fastest for a multiple of this
-# The main direction is measured at this many steps, and pairs of points at each.
-RELEVANCE_STEPS, RELEVANCE_PAIRS = 12, 16
+# Evenly spaced knots follow a rare jump to so many of its own deviations, and a growing value to
+# so many of the factors', unless that is hardly beyond the usual knots.
+JUMP_REACH, GROWTH_REACH, SHORTEST_TAIL = 3, 6, 3
+# Between two of them, the exponent that the splines must follow rises by at most this over the
+# number of knots: a quarter by default.
+EXPONENT_PER_GAP, FEWEST_GAPS = 5.5, 4
+# Points out there decide the knots out there, and should hardly pull on any others.
+TAIL_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     splines: Splines
-    offsets: Array  # (M, p): the training points, from the mean path
+    frames: list[Frame]
+    z: Array  # (M, rank): the training points, in each frame's coordinates
     weights: Array  # (M,): theirs in the regression
 
     def points(self) -> Array:
         """The training points: (steps + 1, M, p)."""
-        return self.splines.centres[:, None] + self.offsets
+        by_frame = [
+            self.splines.centres[f.steps.start : f.steps.stop, None] + self._offsets(f)
+            for f in self.frames
+        ]
+        return np.concatenate(by_frame)
 
     def region(self) -> Array:
-        return self.splines.centres[:-1, None] + [self.offsets.min(0), self.offsets.max(0)]
+        boxes = [[o.min(axis=0), o.max(axis=0)] for o in map(self._offsets, self.frames)]
+        return (self.splines.centres[:, None] + _by_step(self.frames, boxes))[:-1]
 
-    def projection(self) -> Array:
-        """P (M, K) such that values at the points, times P, are the fitted coefficients."""
-        root, last = np.sqrt(self.weights), len(self.splines.centres) - 1
-        weighted = self.splines.values(last, self.splines.centres[last] + self.offsets) * root
-        return np.linalg.pinv(weighted, rcond=10 * DEPENDENT) * root[:, None]
+    def projection(self, frame: Frame) -> Array:
+        """P (M, K) such that values at the frame's points, times P, are the fitted coefficients."""
+        step, offsets = frame.steps.start, self._offsets(frame)
+        scale = np.sqrt(self.weights) * np.exp(-offsets @ frame.growth)  # errors are relative
+        functions = self.splines.values(step, self.splines.centres[step] + offsets)
+        return pseudo_inverse(functions * scale) * scale[:, None]
 
-
-class Standardised(NamedTuple):
-    """Maps between the factors' offsets and `rank` independent variables of unit variance."""
-
-    from_factors: Array  # (rank, p): a direction in each row
-    to_factors: Array  # (p, rank)
-
-    @classmethod
-    def of(cls, covariance: Array) -> "Standardised":
-        spread = np.sqrt(covariance.diagonal())
-        spread[spread == 0] = 1.0
-        values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-        vectors, sizes = vectors[:, values > DEPENDENT], np.sqrt(values[values > DEPENDENT])
-        return cls((vectors / sizes).T / spread, vectors * sizes * spread[:, None])
-
-    @property
-    def rank(self) -> int:
-        return len(self.from_factors)
-
-    def rotated(self, rotation: Array) -> "Standardised":
-        return Standardised(rotation.T @ self.from_factors, self.to_factors @ rotation)
+    def _offsets(self, frame: Frame) -> Array:
+        return self.z @ frame.standard.to_factors.T
 
 
 class Marginal:
@@ -91,14 +84,44 @@ class Marginal:
         """The deviation of one step's shock."""
         return max(self._shock_variance, 1e-12) ** 0.5
 
+    def along(self, direction: Array) -> "Marginal":
+        return Marginal(direction, self._law)
+
+    def _components(self) -> tuple[Array, Array]:
+        """Its means and deviations, given each component of the latest shock."""
+        law, direction = self._law, self._direction
+        earlier_variance = max(1 - self._shock_variance, 1e-6)
+        spreads = np.sqrt(earlier_variance + law.covariances @ direction @ direction)
+        return (law.shifts - law.drift) @ direction, spreads
+
+    def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
+        """Runs of knots from the outer ones to where few paths go, but much is at stake.
+
+        That is where rare jumps lead, or where the value grows. Growth is per deviation.
+        """
+        is_normal = len(self._law.weights) == 1
+        if knots < 2 or (is_normal and not value_growth):
+            return []
+        (shifts, spreads), ramps, runs = self._components(), self.ramps(0, knots), []
+        for side, outer in ((-1, ramps[0].knot), (1, ramps[-1].knot)):
+            reach = (side * shifts + JUMP_REACH * spreads).max()
+            if side * price_growth > 0 and not is_normal:  # a jump upon a jump pays far more
+                reach *= 1 + np.sqrt(max(1 - self._shock_variance, 0))
+            fewest_gaps = FEWEST_GAPS
+            if side * value_growth > LEAST_GROWTH:
+                reach, fewest_gaps = max(reach, GROWTH_REACH + side * value_growth), knots // 2
+            if (length := reach - side * outer) > SHORTEST_TAIL:
+                exponent = length * max(side * (price_growth - value_growth), 0)
+                gaps = np.clip(ceil(exponent * knots / EXPONENT_PER_GAP), fewest_gaps, 2 * knots)
+                runs.append(np.linspace(outer, side * reach, gaps + 1))
+        return runs
+
     def quantiles(self, normal: Array) -> Array:
         """Its quantiles at the same probabilities as these of a standard normal."""
-        law, direction = self._law, self._direction
+        law = self._law
         if len(law.weights) == 1:
             return normal
-        earlier_variance = max(1 - self._shock_variance, 1e-6)
-        shifts = (law.shifts - law.drift) @ direction
-        spreads = np.sqrt(earlier_variance + law.covariances @ direction @ direction)
+        shifts, spreads = self._components()
         # Invert the mixture's distribution on a table that is finest in the middle.
         furthest = (abs(shifts) + 7 * spreads).max()
         z = np.sinh(np.linspace(-1, 1, 401) * np.arcsinh(furthest))
@@ -112,40 +135,65 @@ class Marginal:
 
 
 def spline_design(
-    problem: Problem, knots: int, points: int | None, rng: np.random.Generator
+    means: Array,
+    frames: list[Frame],
+    main: Marginal,
+    knots: int,
+    points: int | None,
+    tails: list[Array],
+    rng: np.random.Generator,
 ) -> Design:
-    """Splines with `knots` knots along the direction that matters most, and fewer elsewhere."""
-    process = with_law(problem.process, "Regress-later")
-    means, covariances = process.moments(problem.steps)
-    pooled, typical_law = covariances[1:].mean(axis=0), process.law(problem.steps // 2)
-    standard = Standardised.of(pooled)
-    if standard.rank == 0:  # nothing is random, and one point on the mean path says it all
-        nowhere = np.zeros((1, len(pooled)))
-        return Design(Splines.of(means, nowhere, [Term()]), nowhere, np.ones(1))
-    if standard.rank > 1:
-        standard = standard.rotated(_by_relevance(problem, means, standard))
+    """Splines with `knots` knots along the first direction, and fewer along each other factor.
 
-    main = Marginal(standard.from_factors[0], typical_law)
-    directions = list(standard.from_factors)
-    terms = _polynomial_terms(standard.rank) + _main_ramps(main, knots, standard.rank)
-    for direction in _side_directions(pooled, standard):
-        terms += Marginal(direction, typical_law).ramps(
-            len(directions), knots // KNOTS_PER_SIDE_KNOT
-        )
-        directions.append(direction)
+    `tails` are further runs of knots along the first, each leading away from the middle.
+    """
+    rank, grows = frames[0].standard.rank, any(frame.growth.any() for frame in frames)
+    terms = [Term()] * grows + _polynomial_terms(rank) + _main_ramps(main, knots, rank)
+    directions = [[*f.standard.from_factors, *_side_directions(f)] for f in frames]
+    middle = directions[len(frames) // 2]
+    for d in range(rank, len(middle)):
+        terms += main.along(middle[d]).ramps(d, knots // KNOTS_PER_SIDE_KNOT)
 
-    points = _usual_points(len(terms), standard.rank, main) if points is None else points
+    if rank > 1 and len(frames) > 1:
+        for sign in (1, -1):
+            terms += main.ramps(len(directions[0]), knots // KNOTS_PER_SIDE_KNOT)
+            for own in directions:
+                own.append(np.cos(FAN) * own[0] + sign * np.sin(FAN) * own[1])
+
+    points = _usual_points(len(terms), rank, main) if points is None else points
     if points < len(terms):
         raise ValueError(
             f"{points} training point(s) cannot determine {len(terms)} basis functions. Use more "
             "points or fewer knots, or leave points to the solver."
         )
-    z = ndtri(_spread_evenly(points, standard.rank, rng))
+    z = ndtri(_spread_evenly(points, rank, rng))
     # The root of the weight that would undo the widening: tails count for less, but still count.
     weights = np.exp(-0.25 * (WIDEN**2 - 1) * z[:, 0] ** 2)
     z[:, 0] = main.quantiles(WIDEN * z[:, 0])
-    splines = Splines.of(means, np.array(directions), terms)
-    return Design(splines, z @ standard.to_factors.T, weights)
+    for tail in tails:
+        terms += [Term(0, 1 if knot > 0 else -1, knot=knot) for knot in tail[1:-1].tolist()]
+        further = ndtri(_spread_evenly(VECTOR_WIDTH * (len(tail) - 1), rank, rng))
+        further[:, 0] = tail[0] + (tail[-1] - tail[0]) * ndtr(further[:, 0])
+        z, weights = np.vstack([z, further]), np.append(weights, [TAIL_WEIGHT] * len(further))
+
+    centres = means + _by_step(frames, [frame.shift for frame in frames])
+    growth = _by_step(frames, [frame.growth for frame in frames])
+    return Design(
+        Splines.of(centres, _by_step(frames, directions), growth, terms), frames, z, weights
+    )
+
+
+def certain_design(means: Array, frame: Frame) -> Design:
+    """Where nothing is random, one point on the mean path says it all."""
+    nowhere = np.zeros((1, means.shape[1]))
+    splines = Splines.of(means, nowhere[None], nowhere, [Term()])
+    return Design(splines, [frame], np.zeros((1, 0)), np.ones(1))
+
+
+def _by_step(frames: list[Frame], by_frame: ArrayLike) -> Array:
+    """One entry for each step, or a single one for a single frame."""
+    lengths = [len(frame.steps) for frame in frames] if len(frames) > 1 else 1
+    return np.repeat(by_frame, lengths, axis=0)
 
 
 def _polynomial_terms(rank: int) -> list[Term]:
@@ -164,11 +212,11 @@ def _main_ramps(main: Marginal, knots: int, rank: int) -> list[Term]:
     return terms
 
 
-def _side_directions(pooled: Array, standard: Standardised) -> list[Array]:
+def _side_directions(frame: Frame) -> list[Array]:
     """Each random factor in its own deviations, but for the one most like the main direction."""
+    standard, spread = frame.standard, np.sqrt(frame.covariance.diagonal())
     if standard.rank == 1:
         return []
-    spread = np.sqrt(pooled.diagonal())
     random = np.flatnonzero(spread > 0)
     correlations = standard.to_factors[random, 0] / spread[random]
     others = np.delete(random, np.abs(correlations).argmax())
@@ -192,37 +240,3 @@ def _spread_evenly(points: int, width: int, rng: np.random.Generator) -> Array:
     cube = qmc.Sobol(width, rng=rng).random_base2(ceil(np.log2(points)))[:points]
     cube[cube[:, 0].argsort(), 0] = strata
     return cube.clip(0.1 / points, 1 - 0.1 / points)
-
-
-def _by_relevance(problem: Problem, means: Array, standard: Standardised) -> Array:
-    """A rotation after which the first variable moves the choice between controls most.
-
-    This is the leading active subspace of the stakes, whose slopes are found by secants.
-    """
-    half = stream(0, Purpose.PROBE).standard_normal((RELEVANCE_PAIRS, standard.rank))
-    centres = np.concatenate([half, -half])
-    slopes = np.array(
-        [
-            _stakes(problem, means, (centres + nudge) @ standard.to_factors.T)
-            - _stakes(problem, means, (centres - nudge) @ standard.to_factors.T)
-            for nudge in np.eye(standard.rank) / 2
-        ]
-    )
-    _, rising = np.linalg.eigh(slopes @ slopes.T)
-    return rising[:, ::-1]
-
-
-def _stakes(problem: Problem, means: Array, offsets: Array) -> Array:
-    """What rides on a decision at these offsets (n, p) from the mean path, as one flat array."""
-    steps = np.unique(np.linspace(0, problem.steps - 1, RELEVANCE_STEPS).astype(int))[:, None]
-    half_full = (problem.lowest[steps] + problem.highest[steps]) / 2
-    menu = problem.dynamics.menu(StateTable(steps, means[steps] + offsets, half_full))
-    with np.errstate(invalid="ignore"):  # a forbidden control's -inf
-        contrasts = maximiser_for(problem).reward_contrasts(menu.rewards)
-    at_end = means[-1] + offsets
-    empty, full = (
-        problem.dynamics.terminal_reward(at_end, limit[-1:])
-        for limit in (problem.lowest, problem.highest)
-    )
-    stakes = np.append(contrasts, (full - empty) / problem.steps)
-    return np.where(np.isfinite(stakes), stakes, 0.0)

@@ -6,14 +6,40 @@ The one exception is `cell_of` below: after changing it, delete every `__pycache
 No kernel splits a sum or a random stream across threads, so results do not depend on their number.
 """
 
+import sys
 from collections.abc import Callable
+from time import perf_counter
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
 
 from rlmc.support.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., object])
+
+
+class Compiling(event.Listener):
+    """Says so when the first kernel compiles, and counts the `seconds` that all of them take."""
+
+    def __init__(self) -> None:
+        self.seconds, self._began = 0.0, list[float]()
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("rlmc.")
+        if is_ours and not (self.seconds or self._began) and sys.stderr is not None:
+            print("rlmc: compiling for a few seconds; later runs reuse this.", file=sys.stderr)
+        if is_ours or self._began:
+            self._began.append(perf_counter())
+
+    def on_end(self, ended: event.Event) -> None:
+        if self._began:
+            began = self._began.pop()
+            self.seconds += 0.0 if self._began else perf_counter() - began  # kernels nest
+
+
+COMPILING = Compiling()
+event.register("numba:compile", COMPILING)
 
 
 def kernel(function: Function) -> Function:
@@ -30,7 +56,7 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Paste a small helper that allocates nothing into the kernels that call it."""
     # Without _nrt=False, each call counts references to its arrays, which triples its cost.
-    options = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+    options = {"forceinline": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
     return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
 
 

@@ -1,5 +1,23 @@
-"""The warning that every part of the package gives."""
+"""The package's warning, and a way for a result to keep those that came with it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class AccuracyWarning(UserWarning):
     """A result is valid, but may be further from the optimum than you want."""
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Yield a list that, after the block, holds the text of its warnings. They are still given."""
+    texts: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield texts
+    finally:
+        for text, one in {str(one.message): one for one in caught}.items():
+            if issubclass(one.category, UserWarning | RuntimeWarning):  # not a library's notices
+                texts.append(text)
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

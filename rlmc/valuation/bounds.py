@@ -5,7 +5,7 @@ does not, earns at least the optimum on average. The penalty is a martingale of 
 Each path is then a deterministic dynamic programme in the inventory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from rlmc.support.checks import count, room_for
 from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import serial_blas
+from rlmc.valuation.evaluation import first_paths
 from rlmc.valuation.martingales import Martingale, penalty
-from rlmc.valuation.results import Refinement, UpperBound
+from rlmc.valuation.results import Evaluation, Refinement, UpperBound
 
 BATCH = 256  # paths from one stream; part of what a seed means
 # Finite controls are maximised exactly if they reach no more levels than this.
@@ -32,6 +33,8 @@ MOST_EXACT_LEVELS = 20_000
 MOST_LEVELS_ON_SEVERAL_AXES, MOST_GROWTH_ON_ONE_AXIS = 25_000, 8
 # A finer grid gets half the work of the first one, and no fewer paths than this.
 FEWEST_PATHS = 8
+# Searched controls are scanned so much more finely on the second grid, and on the third.
+THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share, or its error.
 SETTLED = 1e-3
 
@@ -49,7 +52,8 @@ def upper_bound(
 
     It is rigorous for finite controls that keep the inventory on a lattice. Otherwise the paths
     are maximised on a grid, and then some of them on two finer grids. The mean changes are added,
-    and a rise on the finest grid is added twice, to allow for the grids not tried.
+    and a rise on the finest grid is added twice, to allow for the grids not tried. Controls that
+    must be searched are searched more thoroughly each time.
 
     Args:
         martingale: the penalty. True takes the policy's own or, if it has none, fits one to the
@@ -58,23 +62,45 @@ def upper_bound(
         levels: equally spaced levels per inventory for the first grid.
     """
     check_policy(policy)
-    return bound_with(penalty(policy, martingale), policy.problem, paths, seed, levels)
+    return bound_of(Relaxation.of(policy.problem, penalty(policy, martingale), paths, seed), levels)
 
 
-def bound_with(
-    martingale: Martingale | None, problem: Problem, paths: int, seed: int, levels: Levels = None
+def bound_above(
+    lower: Evaluation, problem: Problem, martingale: Martingale | None, paths: int, refine: bool
 ) -> UpperBound:
-    paths, seed, levels = count("paths", paths, 2), count("seed", seed, 0), check_levels(levels)
-    room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
-    relaxation = Relaxation(problem, martingale, paths, seed)
-    if levels is not None:
-        return _refined_bound(relaxation, uniform_grid(problem, levels))
+    """The value, plus what foresight adds to it on the first few of the value's own paths.
+
+    The two share nearly all their luck, so their difference needs few paths (Andersen and
+    Broadie, 2004). The result is paired with `lower`.
+    """
+    x = first_paths(problem, len(lower.samples), lower.seed, paths)
+    few = bound_of(Relaxation(problem, martingale, paths, lower.seed, x), refine=refine)
+    gains = _spread(few.samples - lower.samples[:paths], len(lower.samples))
+    return replace(few, samples=lower.samples + gains, paired=True)
+
+
+def bound_of(relaxation: "Relaxation", levels: Levels = None, refine: bool = True) -> UpperBound:
+    """Without `refine` it stays on the first grid, which gives a hint and no bound."""
+    problem, paths, seed = relaxation.problem, relaxation.paths, relaxation.seed
     finite = not maximiser_for(problem).continuous
-    if finite and (exact := reachable_grid(problem, MOST_EXACT_LEVELS)):
+    if levels is None and finite and (exact := reachable_grid(problem, MOST_EXACT_LEVELS)):
         samples = relaxation.best_profits(exact, paths)
         return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
+    grid = _first_grid(problem, relaxation.martingale, check_levels(levels))
+    if refine:
+        return _refined_bound(relaxation, grid)
+    samples = relaxation.best_profits(grid, paths)
+    only = Refinement(len(grid.nodes), float(samples.mean()))
+    return UpperBound(
+        samples=samples, seed=seed, rigorous=False, refinement=(only,), converged=True
+    )
+
+
+def _first_grid(problem: Problem, martingale: Martingale | None, levels: Levels) -> Grid:
+    if levels is not None:
+        return uniform_grid(problem, levels)
     own = martingale.rule.families[1] if martingale else None
-    return _refined_bound(relaxation, own if isinstance(own, Grid) else default_grid(problem))
+    return own if isinstance(own, Grid) else default_grid(problem)
 
 
 @dataclass(frozen=True)
@@ -85,27 +111,43 @@ class Relaxation:
     martingale: Martingale | None
     paths: int
     seed: int
+    given: Array | None = None  # the paths (steps + 1, paths, p), if the seed is not to draw them
 
-    def best_profits(self, grid: Grid, wanted: int) -> Array:
+    @classmethod
+    def of(
+        cls, problem: Problem, martingale: Martingale | None, paths: int, seed: int
+    ) -> "Relaxation":
+        """From a user's arguments."""
+        paths = count("paths", paths, 2)
+        room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
+        return cls(problem, martingale, paths, count("seed", seed, 0))
+
+    def best_profits(self, grid: Grid, wanted: int, thoroughness: int = 1) -> Array:
         """The best penalised profit on each of the first `wanted` paths."""
         levels = len(grid.nodes)
         what = f"A bound on {levels:,} levels"
         room_for(8.0 * levels * min(wanted, BATCH), what, "Pass fewer levels.")
+        if self.problem.process.is_certain(self.problem.steps):
+            return self._on_batch(grid, 0, range(1), 1, thoroughness).repeat(wanted)
         needed = [batch for batch in batches(self.paths, BATCH) if batch.start < wanted]
         return np.concatenate(
             [
-                self._on_batch(grid, number, batch, wanted - batch.start)
+                self._on_batch(grid, number, batch, wanted - batch.start, thoroughness)
                 for number, batch in enumerate(counted(needed, "batches of paths"))
             ]
         )
 
-    def _on_batch(self, grid: Grid, number: int, batch: range, wanted: int) -> Array:
+    def _on_batch(
+        self, grid: Grid, number: int, batch: range, wanted: int, thoroughness: int
+    ) -> Array:
         """The whole batch is drawn, so that each path is the same however many are wanted."""
         problem, inner_rng = self.problem, stream(self.seed, Purpose.INNER, number)
-        x = problem.process.fresh_paths(
-            problem.steps, batch, stream(self.seed, Purpose.BOUND, number)
-        )
-        bellman = GridBellman(problem, x[:, :wanted].copy(), grid)
+        if self.given is None:
+            rng = stream(self.seed, Purpose.BOUND, number)
+            x = problem.process.fresh_paths(problem.steps, batch, rng)
+        else:
+            x = self.given[:, batch.start : batch.stop]
+        bellman = GridBellman(problem, x[:, :wanted].copy(), grid, thoroughness=thoroughness)
 
         best = bellman.terminal()
         for n in backwards(problem.steps):
@@ -134,7 +176,8 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         return min(max(paths * len(grid.nodes) // (2 * len(finer.nodes)), FEWEST_PATHS), paths)
 
     coarse = relaxation.best_profits(grid, paths)
-    middle, fine = (relaxation.best_profits(finer, affordable(finer)) for finer in grids[1:])
+    middle = relaxation.best_profits(grids[1], affordable(grids[1]), THOROUGHNESS[0])
+    fine = relaxation.best_profits(grids[2], affordable(grids[2]), THOROUGHNESS[1])
     first_change, last_change = middle - coarse[: len(middle)], fine - middle[: len(fine)]
     bounds = np.cumsum([coarse.mean(), first_change.mean(), last_change.mean()])
     history = [Refinement(len(g.nodes), b) for g, b in zip(grids, bounds.tolist(), strict=True)]
@@ -146,6 +189,7 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         seed=relaxation.seed,
         rigorous=False,
         refinement=tuple(history),
+        assumption=maximiser_for(relaxation.problem, THOROUGHNESS[-1]).assumption,
         converged=bool(abs(moved) <= max(SETTLED * abs(samples.mean()), error)),
     )
 

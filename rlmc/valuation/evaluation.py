@@ -10,6 +10,7 @@ from rlmc.bellman.choice import Choice
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import Rule
 from rlmc.problems.menus import States
+from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, room_for
 from rlmc.support.progress import counted
@@ -65,12 +66,13 @@ def evaluate_with(
     room_for(40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories.")
 
     recorder, outcomes = Recorder(problem, kept), []
-    for number, batch in enumerate(counted(batches(paths, BATCH), "batches of paths")):
+    distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
+    for number, batch in enumerate(counted(batches(distinct, BATCH), "batches of paths")):
         rng = stream(seed, Purpose.EVALUATE, number)
         by_step = problem.process.fresh_steps(problem.steps, batch, rng)
         outcomes.append(_run(policy, martingale, by_step, batch, recorder))
 
-    outside = sum(outcome.outside for outcome in outcomes) / (paths * problem.steps)
+    outside = sum(outcome.outside for outcome in outcomes) / (distinct * problem.steps)
     if outside > MOST_OUTSIDE:
         warnings.warn(
             f"{outside:.0%} of the decisions were taken outside the region that the training "
@@ -78,8 +80,8 @@ def evaluate_with(
             AccuracyWarning,
             stacklevel=4,
         )
-    profits = np.concatenate([outcome.profits for outcome in outcomes])
-    adjusted = profits - np.concatenate([outcome.luck for outcome in outcomes])
+    profits = np.resize(np.concatenate([outcome.profits for outcome in outcomes]), paths)
+    adjusted = profits - np.resize(np.concatenate([outcome.luck for outcome in outcomes]), paths)
     return Evaluation(
         samples=adjusted if adjusted.var() < profits.var() else profits,
         seed=seed,
@@ -87,6 +89,17 @@ def evaluate_with(
         outside=outside,
         trajectories=recorder.frame(),
     )
+
+
+def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
+    """The first `wanted` factor paths of an evaluation: (steps + 1, wanted, p)."""
+    parts = []
+    for number, batch in enumerate(batches(paths, BATCH)[: -(-wanted // BATCH)]):
+        by_step = problem.process.fresh_steps(
+            problem.steps, batch, stream(seed, Purpose.EVALUATE, number)
+        )
+        parts.append([factors[: wanted - batch.start].copy() for factors in by_step])
+    return np.concatenate(parts, axis=1)
 
 
 def _run(

@@ -45,7 +45,8 @@ class Estimate(Printed):
     @property
     def stderr(self) -> float:
         """The standard error of `value`."""
-        return float(self.samples.std(ddof=1) / np.sqrt(len(self.samples)))
+        off = self.samples - self.samples[0]  # exactly 0 if all paths are the same
+        return float(off.std(ddof=1) / np.sqrt(len(off)))
 
     def __sub__(self, other: Estimate) -> Estimate:
         if not isinstance(other, Estimate):
@@ -93,11 +94,15 @@ class UpperBound(Estimate):
         refinement: then (levels, bound) on successively finer grids.
         converged: whether it is rigorous, or the last refinement moved it by under 0.1% or
             within its standard error.
+        assumption: what it takes on trust about the controls, if they had to be searched.
+        paired: whether it was made on the paths of the value beside it, whose luck it shares.
     """
 
     rigorous: bool
     refinement: tuple[Refinement, ...]
     converged: bool
+    assumption: str = ""
+    paired: bool = False
 
     def _method(self) -> str:
         if self.rigorous:
@@ -109,15 +114,21 @@ class UpperBound(Estimate):
         )
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [("upper bound", self._summary()), ("maximised", self._method())]
+        rows = [("upper bound", self._summary()), ("maximised", self._method())]
+        return [*rows, ("assumes", self.assumption)] if self.assumption else rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Certificate(Printed):
-    """A policy's value beside an upper bound. Up to their errors, the optimum lies between."""
+    """A policy's value beside an upper bound. Up to their errors, the optimum lies between.
+
+    Attributes:
+        warnings: the text of each warning that was given while it was made.
+    """
 
     lower: Evaluation
     upper: UpperBound
+    warnings: tuple[str, ...] = ()
 
     @property
     def value(self) -> float:
@@ -138,19 +149,28 @@ class Certificate(Printed):
     @property
     def gap(self) -> float:
         """The bound minus the value, as a share of the larger in size."""
-        return (self.upper_bound - self.value) / self._size
+        return (self.upper_bound - self.value) / self.size
 
     @property
     def gap_stderr(self) -> float:
-        return math.hypot(self.stderr, self.upper_stderr) / self._size
+        if self.upper.paired:
+            return (self.upper - self.lower).stderr / self.size
+        return math.hypot(self.stderr, self.upper_stderr) / self.size
 
     @property
-    def _size(self) -> float:
+    def size(self) -> float:
+        """What the gap is a share of."""
         return max(abs(self.value), abs(self.upper_bound)) or 1.0
 
     def _rows(self) -> list[tuple[str, str]]:
-        bound, method = self.upper._rows()
+        bound, *method = self.upper._rows()
         gap = plus_minus(
             round(100 * self.gap, 5), self.gap_stderr and max(100 * self.gap_stderr, 1e-4)
         )
-        return [*self.lower._rows(), bound, ("gap", f"{gap} %"), method]
+        return [
+            *self.lower._rows(),
+            bound,
+            ("gap", f"{gap} %"),
+            *method,
+            *(("warning", text) for text in self.warnings),
+        ]

@@ -17,6 +17,7 @@ from rlmc.market.battery.yardsticks import fixed_schedule, perfect_foresight
 from rlmc.market.reading import PriceFile
 from rlmc.support.progress import counted
 from rlmc.support.threads import serial_blas
+from rlmc.support.warnings import recorded
 
 
 class Setup(NamedTuple):
@@ -53,12 +54,13 @@ def backtest(
     series, battery, first = prepared(
         observed, power, capacity, round_trip, charge_power, wear_cost, test_from
     )
-    log, last_day = _trade(series, battery, first)
-    log["perfect_foresight"] = perfect_foresight(battery, series.prices[first:])
-    log["fixed_schedule"] = fixed_schedule(battery, series, first)
+    with recorded() as texts:
+        log, last_day = _trade(series, battery, first)
+        log["perfect_foresight"] = perfect_foresight(battery, series.prices[first:])
+        log["fixed_schedule"] = fixed_schedule(battery, series, first)
     if file and not file.timezone:  # any zone on the index is a stand-in, whose offsets are unknown
         log = log.tz_localize(None)
-    return Backtest(log, battery, last_day, file, observed.name == SYNTHETIC)
+    return Backtest(log, battery, last_day, file, observed.name == SYNTHETIC, tuple(texts))
 
 
 def _trade(series: Intervals, battery: Battery, first: int) -> tuple[pd.DataFrame, DayPolicy]:

@@ -22,7 +22,7 @@ from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array, Mask
 
 # Coarse, because it runs every day, and the price model's error is far greater than its own.
-SOLVER = LocalRegressLater(accuracy=0.4, knots=12, points=128)
+SOLVER = LocalRegressLater(accuracy=0.4, knots=12, points=128, adapt=False)
 # A battery that takes more intervals than this to fill has too many bends to give each a level.
 MOST_BENDS = 10
 # Beyond today and tomorrow, a slow battery plans at most this many days more.

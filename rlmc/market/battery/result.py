@@ -34,6 +34,7 @@ class Backtest(Printed):
     _last_day: DayPolicy
     _file: PriceFile | None
     _synthetic: bool
+    warnings: tuple[str, ...]  # the text of each one that was given
 
     @property
     def _unit(self) -> str:
@@ -97,6 +98,7 @@ class Backtest(Printed):
             "battery": {k: float(v) for k, v in asdict(self._battery).items() if k != "hours"},
             "monthly": self.monthly().reset_index().to_dict("records"),
             "notes": [*self._file.notes, *self._unit_notes()] if self._file else [],
+            "warnings": list(self.warnings),
         }
 
     def save(self, folder: str | PathLike[str]) -> None:
@@ -171,4 +173,5 @@ class Backtest(Printed):
             *[("gaps", f"{missing:,} interval(s) have no price, and nothing is traded in them")]
             * (missing > 0),
             *[("note", note) for note in self._unit_notes()],
+            *[("warning", text) for text in self.warnings],
         ]
