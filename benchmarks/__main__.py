@@ -4,7 +4,19 @@ import argparse
 import sys
 from importlib import import_module
 
-GROUPS = ["paper", "storage", "reading", "backtest", "explorer", "resources", "sweep", "peers"]
+GROUPS = [
+    "certificates",
+    "release",
+    "swing",
+    "paper",
+    "storage",
+    "reading",
+    "backtest",
+    "explorer",
+    "resources",
+    "sweep",
+    "peers",
+]
 
 
 def main() -> int:

@@ -40,7 +40,7 @@ RACES = [
         Local(accuracy=4),
         20_000,
         [Settings(k * 8_000, (cells,)) for k in range(2, 9) for cells in (16, 24)],
-        [Local(accuracy=accuracy) for accuracy in (0.25, 0.35, 0.5, 1)],
+        [Local(accuracy=accuracy, adapt=False) for accuracy in (0.25, 0.35, 0.5, 1)],
         least=500,
         gap=0.1,
     ),
@@ -60,7 +60,7 @@ RACES = [
         1_000,
         [Settings(50_000, (10, 3), levels=2)],
         [
-            Local(accuracy=2, knots=knots, points=points)
+            Local(accuracy=2, knots=knots, points=points, adapt=False)
             for knots, points in [(4, 64), (8, 128), (16, 256)]
         ],
         least=100,

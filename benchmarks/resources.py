@@ -37,6 +37,10 @@ def run() -> Iterator[Result]:
         yield Result("  with the kernels cached", cached, "s")
         yield Result("  peak memory", peak, "MB")
     with tempfile.TemporaryDirectory() as cache:
+        (cold, _), (cached, _) = (alone("rlmc.solve_to(arbitrage())", cache) for _ in range(2))
+    yield Result("the README's example, compiling", cold, "s", most=10)
+    yield Result("  with the kernels cached", cached, "s")
+    with tempfile.TemporaryDirectory() as cache:
         seconds, peak = alone("rlmc.evaluate(rlmc.solve(arbitrage()), 1_000_000)", cache)
     yield Result("compile, solve arbitrage and evaluate a million paths", seconds, "s")
     yield Result("  peak memory", peak, "MB", most=500)

@@ -38,6 +38,10 @@ class Family:
         pairs = ((self.values(step, points[p]), coefficients.take(column[p], 1)) for p in parts)
         return np.concatenate([np.einsum("km,km->m", *pair) for pair in pairs])
 
+    def mix_products(self, table: Array, others: Array, step: int, points: Array) -> Array:
+        """At each point m, Σ table[k, j] · function k · others[j, m]: (M,)."""
+        return np.einsum("jm,jm->m", table.T @ self.values(step, points), others)
+
 
 def gauss_hermite(
     family: Family, step: int, factors: Array, law: Law, nodes: int | None = None

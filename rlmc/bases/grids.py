@@ -14,7 +14,7 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.problems.problem import Limits
 from rlmc.support.arrays import Array, Indices, Mask, dense
-from rlmc.support.compiled import cell_of, kernel
+from rlmc.support.compiled import cell_of, kernel, share_of
 
 
 class Stencil(NamedTuple):
@@ -22,6 +22,10 @@ class Stencil(NamedTuple):
 
     nodes: Indices  # (M, d + 1)
     shares: Array  # (M, d + 1)
+
+    def mix(self, rows: Array) -> Array:
+        """Interpolate rows (nodes, J) at each point: (M, J)."""
+        return _mix_rows(dense(rows), self.nodes, self.shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +81,47 @@ class Grid(Family):
         return out
 
     def combine(self, coefficients: Array, step: int, points: Array) -> Array:
-        return _mix_rows(dense(coefficients), *self.stencil(step, points))
+        return self.stencil(step, points).mix(coefficients)
 
     def combine_each(self, coefficients: Array, column: Indices, step: int, points: Array) -> Array:
+        if len(self.sizes) == 1 and not self.centres.any():
+            return _along_one_axis(self.knots[0], dense(coefficients), column, dense(points[:, 0]))
         nodes, shares = self.stencil(step, points)
         entries = nodes * coefficients.shape[1] + column[:, None]
         return _mix_rows(dense(coefficients).reshape(-1, 1), entries, shares)[:, 0]
+
+    def mix_products(self, table: Array, others: Array, step: int, points: Array) -> Array:
+        return _mix_products(dense(table), dense(others), *self.stencil(step, points))
+
+
+@kernel
+def _along_one_axis(knots: Array, coefficients: Array, column: Indices, points: Array) -> Array:
+    out = np.empty(len(points))
+    for m in range(len(points)):
+        cell = cell_of(knots, len(knots), points[m])
+        left, right = coefficients[cell, column[m]], coefficients[cell + 1, column[m]]
+        out[m] = left + share_of(knots, cell, points[m]) * (right - left)
+    return out
+
+
+@kernel
+def _mix_products(table: Array, others: Array, nodes: Indices, shares: Array) -> Array:
+    """The points go innermost, as they lie in `others`."""
+    out, rows, products = (
+        np.zeros(len(nodes)),
+        np.empty(len(nodes), np.uint64),
+        np.empty(len(nodes)),
+    )
+    flat = table.reshape(-1)
+    for n in range(nodes.shape[1]):
+        for m in range(len(nodes)):
+            rows[m], products[m] = nodes[m, n] * len(others), 0.0
+        for j in range(np.uint64(len(others))):
+            for m in range(len(nodes)):
+                products[m] += flat[rows[m] + j] * others[j, m]
+        for m in range(len(nodes)):
+            out[m] += shares[m, n] * products[m]
+    return out
 
 
 @kernel
@@ -92,6 +131,18 @@ def _locate(
     """A point's simplex leaves one corner of its cell along the axes, the most advanced first."""
     size, width = points.shape
     nodes, shares = np.empty((size, width + 1), np.int64), np.empty((size, width + 1))
+    if width == 1:  # the same, with nothing to sort
+        axis = knots[0]
+        for m in range(size):
+            cell = cell_of(axis, len(axis), points[m, 0] - origin[0])
+            advance = share_of(axis, cell, points[m, 0] - origin[0])
+            nodes[m, 0], nodes[m, 1], shares[m, 0], shares[m, 1] = (
+                cell,
+                cell + 1,
+                1 - advance,
+                advance,
+            )
+        return nodes, shares
     for m in range(size):
         corner, stride = 0, 1
         for done in range(width):

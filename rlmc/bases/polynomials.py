@@ -96,7 +96,7 @@ class Monomials(Family):
 
     def _shock_moments(self, law: Law) -> Array:
         """E[monomials(shock)]. A Gaussian obeys E[z_d f(z)] = mean_d E[f] + Σₑ cov_de E[∂ₑ f]."""
-        means = (law.shifts - law.drift) / self.scale
+        means = law.centred_shifts / self.scale
         covariances = law.covariances / np.outer(self.scale, self.scale)
         by_component = np.ones((len(self.powers), len(means)))
         for row, (lower, d) in enumerate(self._factorised, start=1):

@@ -10,7 +10,7 @@ tilts the shock: for e ~ N(m, Σ),  E[exp(g · e) f(e)] = exp(g · m + g Σ g / 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,10 +71,14 @@ class Splines(Family):
         offsets = law.carry(factors) + (law.drift - self.centres[step + 1])
         return self._after_a_shock(step + 1, offsets, law)
 
+    @cached_property
+    def _grows(self) -> bool:
+        return bool(self.growth.any())
+
     def _after_a_shock(self, step: int, offsets: Array, law: Law) -> Array:
         """The functions' means at offsets (M, p) plus the law's centred shock."""
         along, growth = (a[min(step, len(a) - 1)] for a in (self.directions, self.growth))
-        weights, shifts, grows = law.weights, law.shifts - law.drift, growth.any()
+        weights, shifts, grows = law.weights, law.centred_shifts, self._grows
         if grows:
             tilts = law.covariances @ growth
             weights, shifts = weights * np.exp((shifts + tilts / 2) @ growth), shifts + tilts

@@ -8,7 +8,7 @@ from rlmc.bellman.choice import Best, Candidates, Continuation, Position
 from rlmc.bellman.maximiser import MenuMaximiser, within
 from rlmc.problems.menus import Menu, States
 from rlmc.support.arrays import Array, Indices, dense
-from rlmc.support.compiled import cell_of, kernel
+from rlmc.support.compiled import cell_of, kernel, share_of
 
 
 class FiniteSet(MenuMaximiser):
@@ -21,7 +21,7 @@ class FiniteSet(MenuMaximiser):
         if isinstance(family, Grid) and len(family.sizes) == 1:
             along, value = _best_on_axis(
                 family.knots[0],
-                dense(continuation.weights),
+                dense(continuation.weights.T),
                 continuation.column,
                 menu.rewards,
                 menu.moves[..., 0],
@@ -65,16 +65,17 @@ def _best_on_axis(
     inventory: Array,
     slack: float,
 ) -> tuple[Array, Array]:
-    """`best_listed` for one inventory, whose continuation is linear between knots."""
-    along, value = np.zeros(len(inventory)), np.full(len(inventory), -np.inf)
+    """`best_listed` for one inventory, and weights (columns, knots)."""
+    along, value = np.empty(len(inventory)), np.empty(len(inventory))
+    low, high = knots[0] - slack, knots[-1] + slack
     for s in range(len(inventory)):
+        best, where = -np.inf, 0
         for b in range(len(moves)):
             after = inventory[s] + moves[b, min(s, moves.shape[1] - 1)]
             cell = cell_of(knots, len(knots), after)
-            length = knots[cell + 1] - knots[cell]
-            share = min(max((after - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
-            left, right = weights[cell, column[s]], weights[cell + 1, column[s]]
-            total = rewards[b, s] + left + share * (right - left)
-            if total > value[s] and knots[0] - slack <= after <= knots[-1] + slack:
-                along[s], value[s] = b, total
+            left, right = weights[column[s], cell], weights[column[s], cell + 1]
+            total = rewards[b, s] + left + share_of(knots, cell, after) * (right - left)
+            better = (total > best) & (after >= low) & (after <= high)  # no branch to mispredict
+            best, where = total if better else best, b if better else where
+        along[s], value[s] = where, best
     return along, value

@@ -5,6 +5,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
 from rlmc.bellman.stencils import Stencils
@@ -24,6 +25,14 @@ class Maximiser(ABC):
     @abstractmethod
     def choose(self, states: States, continuation: Continuation) -> Choice:
         """The best control at each of S states. It is an error if one has no admissible control."""
+
+    def choose_by_product(
+        self, states: States, family: Family, table: Array, features: Array
+    ) -> Choice:
+        """As `choose`, where the continuation's weights are table (J, K) @ features (K, S)."""
+        # A kernel on a grid reads one state's weights together, and any other one function's.
+        weights = (features.T @ table.T).T if isinstance(family, Grid) else table @ features
+        return self.choose(states, Continuation.by_state(family, weights))
 
     @property
     def assumption(self) -> str:

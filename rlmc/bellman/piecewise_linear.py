@@ -17,7 +17,7 @@ from rlmc.bellman.search import Search
 from rlmc.problems.menus import Menu, States
 from rlmc.problems.problem import Limits
 from rlmc.support.arrays import Array, Indices, dense
-from rlmc.support.compiled import cell_of, kernel
+from rlmc.support.compiled import cell_of, kernel, share_of
 from rlmc.support.threads import in_parts
 
 # Knots this far to either side of a cut between boxes, as a share of their scale, keep its jump.
@@ -128,8 +128,7 @@ def _best_on_axis(
                     better = (total > best) & (knots[j] > bottom) & (knots[j] < top)
                     best = total if better else best
                     where = b + (knots[j] - end) * per_unit if better else where
-            length = knots[cell + 1] - knots[cell]
-            share = min(max((end - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+            share = share_of(knots, cell, end)
             left, right = weights[own, cell], weights[own, cell + 1]
             total = reward + left + share * (right - left)
             if total > best and knots[0] - slack <= end <= knots[-1] + slack:

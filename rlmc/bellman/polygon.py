@@ -7,21 +7,18 @@ linear on a grid's triangles peaks at a vertex, where an edge crosses the grid, 
 
 import numpy as np
 
+from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
 from rlmc.bellman.maximiser import MenuMaximiser, PreparedStep
+from rlmc.bellman.polygon_kernels import best_candidate, best_of_quadratic, crossings, outlines
 from rlmc.bellman.search import Search
 from rlmc.bellman.windows import Windows
 from rlmc.problems.menus import Menu, States
 from rlmc.support.arrays import Array, Indices, dense
-from rlmc.support.compiled import cell_of, inline, kernel
 
-# Four limits add four vertices to a square at most. Two more are room for rounding.
-MOST_VERTICES = 10
-# A crossing within this share of an edge's end is that end, which is a candidate already.
-TINY = 1e-9
 # Room for this many candidates a state is tried first.
 USUAL_CANDIDATES = 64
 
@@ -33,38 +30,58 @@ class Polygon(MenuMaximiser):
             return super().choose(states, continuation)
         return Search(self.problem).choose(states, continuation)
 
+    def choose_by_product(
+        self, states: States, family: Family, table: Array, features: Array
+    ) -> Choice:
+        """A state reaches few of a grid's many nodes, so only their weights are worked out."""
+        if not isinstance(family, Grid):
+            return super().choose_by_product(states, family, table, features)
+        menu, column = self.problem.dynamics.menu(states), np.arange(features.shape[1])
+        best = self._best_on_grid(states, menu, family, table, features.T, column)
+        return self.checked_choice(states, menu, best)
+
     def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
         family, weights, column, of_control = continuation
         if isinstance(family, Grid):
-            state, position, after = self.candidates(states.inventory, menu.moves, family)
-            later = family.combine_each(weights, column[state], 0, after)
-            totals = position.reward(menu, state) + later
-            along, across, value = _best_of_each(state, *position, totals, len(column))
-            return Best(Position(along, across), value)
+            return self._best_on_grid(states, menu, family, weights, np.empty((0, 0)), column)
         assert isinstance(family, Monomials)
         corners, limits = states.inventory + menu.moves, self.problem.limits(states.step + 1)
         arguments = np.broadcast_to(menu.controls, corners.shape) if of_control else corners
-        along, across, value = _best_of_quadratic(
+        along, across, value = best_of_quadratic(
             continuation.weights_by_state,
             menu.rewards,
             dense((arguments - family.centre) / family.scale),
-            *_outlines(dense(corners), *limits),
+            *outlines(dense(corners), *limits),
         )
         return Best(Position(along, across), value)
 
     def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
-        corners, (low, high) = dense(inventory + moves), ahead.nodes[[0, -1]]
-        vertices, sides = _outlines(corners, low, high, self.problem.slack)
-        a_knots, b_knots = ahead.axes
-        grid = a_knots, b_knots, bool(ahead.flips[0] != ahead.flips[1])
-        found = np.empty((2, USUAL_CANDIDATES * len(inventory)))
-        counts = _crossings(corners, vertices, sides, *grid, found)
+        corners = dense(inventory + moves)
+        positions, counts = self._positions(corners, ahead)
+        state, position = np.repeat(np.arange(len(inventory)), counts), Position(*positions)
+        return Candidates(state, position, position.read(corners, state))
+
+    def _positions(self, corners: Array, ahead: Grid) -> tuple[Array, Indices]:
+        """The candidates (2, n), and how many of them each state has."""
+        low, high = ahead.nodes[[0, -1]]
+        vertices, sides = outlines(corners, low, high, self.problem.slack)
+        found = np.empty((2, USUAL_CANDIDATES * len(sides)))
+        counts = crossings(corners, vertices, sides, *_triangles(ahead), found)
         if counts.sum() > found.shape[1]:
             found = np.empty((2, counts.sum()))
-            _crossings(corners, vertices, sides, *grid, found)
-        state = np.repeat(np.arange(len(inventory)), counts)
-        position = Position(*found[:, : len(state)])
-        return Candidates(state, position, position.read(corners, state))
+            crossings(corners, vertices, sides, *_triangles(ahead), found)
+        return found[:, : counts.sum()], counts
+
+    def _best_on_grid(
+        self, states: States, menu: Menu, grid: Grid, table: Array, features: Array, column: Indices
+    ) -> Best:
+        corners = dense(states.inventory + menu.moves)
+        (along, across), counts = self._positions(corners, grid)
+        weights = dense(table), dense(features), column
+        along, across, value = best_candidate(
+            corners, menu.rewards, along, across, counts, *_triangles(grid), *weights
+        )
+        return Best(Position(along, across), value)
 
     def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
         unchanging = self.problem.additive and self.problem.band is None
@@ -81,198 +98,7 @@ class Polygon(MenuMaximiser):
         return reachable.common_lattice(lengths, problem.capacity, most)
 
 
-# In the kernels, corners (3, S, 2) are the images of the positions (0, 0), (1, 0) and (0, 1).
-
-
-@inline
-def _cut(
-    vertices: Array, count: int, base: float, by_s: float, by_t: float, slack: float, out: Array
-) -> int:
-    """Write the part of a polygon where base + by_s s + by_t t >= 0, and return its count."""
-    kept = 0
-    for k in range(count):
-        following = k + 1 if k + 1 < count else 0
-        room = base + by_s * vertices[k, 0] + by_t * vertices[k, 1]
-        next_room = base + by_s * vertices[following, 0] + by_t * vertices[following, 1]
-        if room >= -slack and kept < MOST_VERTICES:
-            out[kept, 0], out[kept, 1] = vertices[k, 0], vertices[k, 1]
-            kept += 1
-        if min(room, next_room) < -slack and max(room, next_room) > slack and kept < MOST_VERTICES:
-            share = room / (room - next_room)
-            for e in range(2):
-                out[kept, e] = vertices[k, e] + share * (vertices[following, e] - vertices[k, e])
-            kept += 1
-    return kept
-
-
-@kernel
-def _outlines(corners: Array, low: Array, high: Array, slack: Array) -> tuple[Array, Indices]:
-    """Cut each state's unit square by the limits: its vertices, anticlockwise, and their count."""
-    size = corners.shape[1]
-    vertices, counts = np.empty((size, MOST_VERTICES, 2)), np.empty(size, np.int64)
-    spare = np.empty((MOST_VERTICES, 2))
-    for state in range(size):
-        own, count = vertices[state], 4
-        for k in range(4):
-            own[k, 0], own[k, 1] = 1.0 * (k in (1, 2)), 1.0 * (k >= 2)
-        for d in range(2):
-            origin = corners[0, state, d]
-            for sign, limit in ((1.0, low[d]), (-1.0, high[d])):
-                base = sign * (origin - limit)
-                by_s = sign * (corners[1, state, d] - origin)
-                by_t = sign * (corners[2, state, d] - origin)
-                if base + min(by_s, 0.0) + min(by_t, 0.0) < -slack[d]:
-                    count = _cut(own, count, base, by_s, by_t, slack[d], spare)
-                    for k in range(count):
-                        own[k, 0], own[k, 1] = spare[k, 0], spare[k, 1]
-        counts[state] = count
-    return vertices, counts
-
-
-@inline
-def _put(found: Array, n: int, s: float, t: float) -> int:
-    """Record a position if there is room, and count it in any case."""
-    if n < found.shape[1]:
-        found[0, n], found[1, n] = min(max(s, 0.0), 1.0), min(max(t, 0.0), 1.0)
-    return n + 1
-
-
-@inline
-def _is_inner(share: float) -> bool:
-    return TINY < share < 1.0 - TINY
-
-
-@inline
-def _diagonal_crossing(
-    across: float, d_across: float, up: float, d_up: float, backwards: bool
-) -> float:
-    """The share of an edge, in a cell's own coordinates, at which it cuts the diagonal, or 0."""
-    if backwards:
-        up, d_up = 1.0 - up, -d_up
-    if abs(d_across - d_up) <= TINY:
-        return 0.0
-    share = (up - across) / (d_across - d_up)
-    return share if _is_inner(across + share * d_across) else 0.0
-
-
-@kernel
-def _crossings(
-    corners: Array,
-    vertices: Array,
-    counts: Indices,
-    a_knots: Array,
-    b_knots: Array,
-    backwards: bool,
-    found: Array,
-) -> Indices:
-    """Write all candidate positions into found (2, room). Returns how many each state has.
-
-    The two inventories are a and b, and the cells along them are numbered i and j.
-    """
-    listed, n = np.empty(len(counts), np.int64), 0
-    for state in range(len(counts)):
-        a_0, b_0, before = corners[0, state, 0], corners[0, state, 1], n
-        a_s, b_s = corners[1, state, 0] - a_0, corners[1, state, 1] - b_0
-        a_t, b_t = corners[2, state, 0] - a_0, corners[2, state, 1] - b_0
-        for k in range(counts[state]):
-            n = _put(found, n, vertices[state, k, 0], vertices[state, k, 1])
-
-        i_least, i_most, j_least, j_most = len(a_knots), -1, len(b_knots), -1
-        for k in range(counts[state]):  # each edge runs from (s, t) by (ds, dt)
-            following = k + 1 if k + 1 < counts[state] else 0
-            s, t = vertices[state, k, 0], vertices[state, k, 1]
-            ds, dt = vertices[state, following, 0] - s, vertices[state, following, 1] - t
-            a, da = a_0 + s * a_s + t * a_t, ds * a_s + dt * a_t
-            b, db = b_0 + s * b_s + t * b_t, ds * b_s + dt * b_t
-            i_first = cell_of(a_knots, len(a_knots), min(a, a + da))
-            i_last = cell_of(a_knots, len(a_knots), max(a, a + da))
-            j_first = cell_of(b_knots, len(b_knots), min(b, b + db))
-            j_last = cell_of(b_knots, len(b_knots), max(b, b + db))
-            i_least, i_most = min(i_least, i_first), max(i_most, i_last)
-            j_least, j_most = min(j_least, j_first), max(j_most, j_last)
-            for i in range(i_first + 1, i_last + 1):
-                share = (a_knots[i] - a) / da
-                if _is_inner(share):
-                    n = _put(found, n, s + share * ds, t + share * dt)
-            for j in range(j_first + 1, j_last + 1):
-                share = (b_knots[j] - b) / db
-                if _is_inner(share):
-                    n = _put(found, n, s + share * ds, t + share * dt)
-            for i in range(i_first, i_last + 1):
-                for j in range(j_first, j_last + 1):
-                    wide, tall = a_knots[i + 1] - a_knots[i], b_knots[j + 1] - b_knots[j]
-                    if wide > 0.0 and tall > 0.0:
-                        across, up = (a - a_knots[i]) / wide, (b - b_knots[j]) / tall
-                        share = _diagonal_crossing(across, da / wide, up, db / tall, backwards)
-                        if _is_inner(share):
-                            n = _put(found, n, s + share * ds, t + share * dt)
-
-        determinant = a_s * b_t - a_t * b_s  # the nodes inside, unless the polygon is flat
-        if abs(determinant) > TINY * (abs(a_s * b_t) + abs(a_t * b_s)):
-            for i in range(i_least + 1, i_most + 1):
-                for j in range(j_least + 1, j_most + 1):
-                    da, db = a_knots[i] - a_0, b_knots[j] - b_0
-                    s, t = (da * b_t - db * a_t) / determinant, (db * a_s - da * b_s) / determinant
-                    if _is_inner(s) and _is_inner(t):
-                        n = _put(found, n, s, t)
-        listed[state] = n - before
-    return listed
-
-
-@kernel
-def _best_of_each(
-    state: Indices, along: Array, across: Array, totals: Array, size: int
-) -> tuple[Array, Array, Array]:
-    """The position and the total of each state's best candidate."""
-    best_along, best_across, value = np.zeros(size), np.zeros(size), np.full(size, -np.inf)
-    for n in range(len(state)):
-        own = state[n]
-        if totals[n] > value[own]:
-            best_along[own], best_across[own], value[own] = along[n], across[n], totals[n]
-    return best_along, best_across, value
-
-
-@kernel
-def _best_of_quadratic(
-    w: Array, rewards: Array, corners: Array, vertices: Array, counts: Indices
-) -> tuple[Array, Array, Array]:
-    """Maximise reward + w · (1, a, b, a², ab, b²), where `corners` are in the variables (a, b)."""
-    along, across, value = np.empty(len(counts)), np.empty(len(counts)), np.empty(len(counts))
-    for state in range(len(counts)):
-        a, b = corners[0, state, 0], corners[0, state, 1]
-        a_s, b_s = corners[1, state, 0] - a, corners[1, state, 1] - b
-        a_t, b_t = corners[2, state, 0] - a, corners[2, state, 1] - b
-        w_a, w_b, w_aa, w_ab, w_bb = w[1, state], w[2, state], w[3, state], w[4, state], w[5, state]
-        by_a, by_b = w_a + 2 * w_aa * a + w_ab * b, w_b + w_ab * a + 2 * w_bb * b
-        # In the position, the objective is base + by_s s + by_t t + ss s² + st s t + tt t².
-        reward = rewards[0, state]
-        base = reward + w[0, state] + a * (w_a + w_aa * a + w_ab * b) + b * (w_b + w_bb * b)
-        by_s = rewards[1, state] - reward + by_a * a_s + by_b * b_s
-        by_t = rewards[2, state] - reward + by_a * a_t + by_b * b_t
-        ss = w_aa * a_s * a_s + w_ab * a_s * b_s + w_bb * b_s * b_s
-        tt = w_aa * a_t * a_t + w_ab * a_t * b_t + w_bb * b_t * b_t
-        st = 2 * w_aa * a_s * a_t + w_ab * (a_s * b_t + a_t * b_s) + 2 * w_bb * b_s * b_t
-
-        determinant = 4 * ss * tt - st * st
-        peak_inside = counts[state] > 2 and ss < 0.0 and determinant > 0.0  # until an edge says no
-        peak_s = (st * by_t - 2 * tt * by_s) / determinant if peak_inside else 0.0
-        peak_t = (st * by_s - 2 * ss * by_t) / determinant if peak_inside else 0.0
-        best, best_s, best_t = -np.inf, 0.0, 0.0
-        for k in range(counts[state]):
-            following = k + 1 if k + 1 < counts[state] else 0
-            s, t = vertices[state, k, 0], vertices[state, k, 1]
-            ds, dt = vertices[state, following, 0] - s, vertices[state, following, 1] - t
-            peak_inside = peak_inside and ds * (peak_t - t) - dt * (peak_s - s) > 0.0
-            slope = ds * (by_s + 2 * ss * s + st * t) + dt * (by_t + st * s + 2 * tt * t)
-            bend = ss * ds * ds + st * ds * dt + tt * dt * dt
-            # A convex edge peaks at a vertex, and each vertex starts one edge.
-            share = min(max(-0.5 * slope / bend, 0.0), 1.0) if bend < 0.0 else 0.0
-            s, t = s + share * ds, t + share * dt
-            total = s * (by_s + ss * s + st * t) + t * (by_t + tt * t)
-            if total > best:
-                best, best_s, best_t = total, s, t
-        if peak_inside:
-            best, best_s, best_t = 0.5 * (by_s * peak_s + by_t * peak_t), peak_s, peak_t
-        along[state], across[state] = min(max(best_s, 0.0), 1.0), min(max(best_t, 0.0), 1.0)
-        value[state] = base + best
-    return along, across, value
+def _triangles(grid: Grid) -> tuple[Array, Array, bool]:
+    """Its two axes, and whether the cells' diagonals run backwards."""
+    a_knots, b_knots = grid.axes
+    return a_knots, b_knots, bool(grid.flips[0] != grid.flips[1])

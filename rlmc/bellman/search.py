@@ -35,6 +35,8 @@ MANY_CONTROLS = Schedule(4, 3, 2, 12)
 BASINS, ROUNDS_OF_RIVALRY = 3, 2
 # Newton's method lands a piecewise-linear move in one step a piece, and a smooth one in a few.
 LANDING_STEPS = 8
+# Levels this far to either side of a jump in the value, as a share of the capacity, keep it sharp.
+BESIDE_A_JUMP = 1e-7
 NUDGE = 1e-6  # for a move's slope, as a share of the box
 
 
@@ -81,10 +83,13 @@ class Search(Maximiser):
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
         """The value bends, or jumps, where the ends and the kinks of the control lead."""
-        with_kinks = reachable.linked_to_limits(self.problem, moves, most)
-        if with_kinks is None:
-            return reachable.linked_to_limits(self.problem, moves[[0, -1]], most)
-        return with_kinks
+        problem, has_kinks = self.problem, len(moves) > 2
+        steady = [own for own in moves if reachable.constant(own[None], problem.slack) is not None]
+        bends = reachable.linked_to_limits(problem, np.array(steady), most // 3) if steady else None
+        if bends is None:
+            return reachable.linked_to_limits(problem, moves[[0, -1]], most)
+        beside = BESIDE_A_JUMP * problem.capacity
+        return np.concatenate([bends - beside, bends, bends + beside]) if has_kinks else bends
 
     @property
     def assumption(self) -> str:

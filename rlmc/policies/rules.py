@@ -65,7 +65,14 @@ class TableRule(Rule):
     def choose(self, states: States) -> Choice:
         if len(self.families) == 3:
             return self.choose_given(states, self._of_control(states))
+        if self.later:
+            return self.choose_expecting(states, self.expected(states.step, states.factors))
         return self.choose_given(states, self.continuation(states.step, states.factors))
+
+    def choose_expecting(self, states: States, expected: Array) -> Choice:
+        """Under regress-later, for a caller who has `expected` already."""
+        family, table = self.inventory_family(states.step + 1), self.tables[states.step]
+        return maximiser_for(self.problem).choose_by_product(states, family, table, expected)
 
     def choose_given(self, states: States, continuation: Continuation) -> Choice:
         return maximiser_for(self.problem).choose(states, continuation)
@@ -73,17 +80,15 @@ class TableRule(Rule):
     def continuation(self, step: int, factors: Array) -> Continuation:
         """As a function of the next inventory, at each of the factors (M, p)."""
         if self.later:
-            return self.continuation_from(step, self.expected(step, factors))
-        weights = self.families[0].combine(self.tables[step].T, step, factors).T
+            weights = self.tables[step] @ self.expected(step, factors)
+        else:
+            weights = self.families[0].combine(self.tables[step].T, step, factors).T
         return Continuation.by_state(self.inventory_family(step + 1), weights)
 
     def expected(self, step: int, factors: Array) -> Array:
         """The conditional expectations (K, M) of the next step's functions of the factors."""
         law = with_law(self.problem.process, "Regress-later").law(step)
         return self.families[0].expected(step, factors, law)
-
-    def continuation_from(self, step: int, expected: Array) -> Continuation:
-        return Continuation.by_state(self.inventory_family(step + 1), self.tables[step] @ expected)
 
     def inventory_family(self, step: int) -> Family:
         family = self.families[1]

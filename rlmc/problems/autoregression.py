@@ -40,9 +40,13 @@ class Law:
         return self.weights @ self.shifts
 
     @cached_property
+    def centred_shifts(self) -> Array:
+        return self.shifts - self.drift
+
+    @cached_property
     def covariance(self) -> Array:
         """That of the whole mixture."""
-        off = self.shifts - self.drift
+        off = self.centred_shifts
         return np.einsum("c,cab->ab", self.weights, self.covariances) + (self.weights * off.T) @ off
 
     def carry(self, factors: Array) -> Array:
@@ -58,7 +62,7 @@ class Law:
 
     @cached_property
     def _around_mean(self) -> list[bytes]:
-        parts = self.slope, self.weights, self.shifts - self.drift, self.covariances
+        parts = self.slope, self.weights, self.centred_shifts, self.covariances
         return [part.tobytes() for part in parts]
 
 

@@ -31,6 +31,8 @@ FILLS = (0.2, 0.5, 0.8)
 TIE_BREAK = 0.01
 # A reward is exponential if its rates of growth, a deviation apart, agree to this share.
 STEADY = 0.25
+# If so many steps show no growth, the others are not probed.
+FIRST_LOOKS = 2
 # Growth per deviation. Plain splines follow less as well; more is beyond what simulation can value.
 LEAST_GROWTH, MOST_GROWTH = 0.1, 4.0
 
@@ -122,6 +124,8 @@ def price_growth(problem: Problem, moments: Moments, standard: Standardised) -> 
         uphill = slope / np.linalg.norm(slope)
         rises = np.diff(stakes(np.outer(np.arange(-2, 3), uphill @ axes))[steepest])
         found[step] = _steady_rate(rises) * uphill @ standard.from_factors
+        if len(found) == FIRST_LOOKS and not np.any(list(found.values())):
+            break
     if not found:
         return np.zeros(moments.means.shape)
     by_factor = np.array(list(found.values())).T

@@ -154,7 +154,7 @@ def _transitions(nodes: Array, slope: Array, shift: Array, covariance: Array) ->
 
 def _expectation(factors: Grid, law: Law) -> Callable[[Array], Array]:
     """The map from values (levels, nodes) to their conditional expectations."""
-    components = list(zip(law.shifts - law.drift, law.covariances, strict=True))
+    components = list(zip(law.centred_shifts, law.covariances, strict=True))
     if len(factors.sizes) == 1 or not _independent(law):
         whole = sum(
             chance * _transitions(factors.nodes, law.slope, shift, covariance)

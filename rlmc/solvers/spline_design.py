@@ -92,7 +92,7 @@ class Marginal:
         law, direction = self._law, self._direction
         earlier_variance = max(1 - self._shock_variance, 1e-6)
         spreads = np.sqrt(earlier_variance + law.covariances @ direction @ direction)
-        return (law.shifts - law.drift) @ direction, spreads
+        return law.centred_shifts @ direction, spreads
 
     def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
         """Runs of knots from the outer ones to where few paths go, but much is at stake.

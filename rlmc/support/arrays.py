@@ -9,6 +9,11 @@ Array = NDArray[Any]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+# Every step makes and frees arrays of about a megabyte. glibc hands such blocks back to the system
+# each time, and faulting them in again takes half of an evaluation. It stops once it has seen a
+# larger block freed, up to 32 MiB. This one is never touched, so it costs nothing.
+np.empty(30 * 2**20, np.uint8)
+
 
 def dense(array: Array) -> Array:
     """Return the array in the one memory layout for which kernels are compiled."""

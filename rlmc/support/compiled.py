@@ -1,7 +1,7 @@
 """How loops are compiled. A kernel takes arrays and never a callback, so numba can cache it.
 
 The cache notices edits to a kernel's own file only, so kernels that call each other share a file.
-The one exception is `cell_of` below: after changing it, delete every `__pycache__`.
+The exceptions are the helpers below: after changing one, delete every `__pycache__`.
 
 No kernel splits a sum or a random stream across threads, so results do not depend on their number.
 """
@@ -12,6 +12,7 @@ from time import perf_counter
 from typing import TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from rlmc.support.arrays import Array
@@ -66,6 +67,13 @@ def cell_of(knots: Array, size: int, z: float) -> int:
     cell, width = 0, size - 1
     while width > 1:
         half = width >> 1
-        cell += half if knots[cell + half] <= z else 0
+        cell += half if knots[np.uint64(cell + half)] <= z else 0
         width -= half
     return cell
+
+
+@inline
+def share_of(knots: Array, cell: int, z: float) -> float:
+    """How far z lies along that cell, from 0 to 1."""
+    length = knots[cell + 1] - knots[cell]
+    return min(max((z - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0

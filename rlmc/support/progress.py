@@ -1,6 +1,7 @@
 """A progress bar that appears only once a loop has proved slow, and only if someone is watching."""
 
 import sys
+import threading
 from collections.abc import Collection, Iterator
 from time import perf_counter
 from typing import TypeVar
@@ -20,6 +21,7 @@ def counted(items: Collection[T], what: str) -> Iterator[T]:
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched &= threading.current_thread() is threading.main_thread()
     yield from tqdm(
         rest, what, len(items), initial=done, leave=False, mininterval=0.5, disable=not watched
     )

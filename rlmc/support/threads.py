@@ -1,4 +1,4 @@
-"""How the cores are used: large Bellman steps are split among them, and BLAS gets just one.
+"""How the cores are used: large Bellman steps and batches of paths share them; BLAS gets one.
 
 The matrices here are small. A second BLAS thread gains nothing on them, and costs up to ten times
 the run time when another process holds its core.
@@ -6,7 +6,7 @@ the run time when another process holds its core.
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
@@ -19,6 +19,7 @@ WORTH_A_THREAD = 4_000_000
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 
 @functools.cache
@@ -41,9 +42,24 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="rlmc")
 
 
+def _cores() -> int:
+    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+
 def threads_for(work: float) -> int:
-    cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return max(min(cores, int(work // WORTH_A_THREAD)), 1)
+    return max(min(_cores(), int(work // WORTH_A_THREAD)), 1)
+
+
+def on_all_cores(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """`map`, for work that shares nothing between its items."""
+    if min(_cores(), len(items)) <= 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(_cores(), "rlmc") as pool:
+        try:
+            yield from pool.map(work, items)
+        finally:
+            pool.shutdown(cancel_futures=True)  # after an error or an interruption
 
 
 def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:

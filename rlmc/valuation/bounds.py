@@ -149,12 +149,11 @@ class Relaxation:
             x = self.given[:, batch.start : batch.stop]
         bellman = GridBellman(problem, x[:, :wanted].copy(), grid, thoroughness=thoroughness)
 
-        best = bellman.terminal()
+        best, martingale = bellman.terminal(), self.martingale
+        charges = martingale.increments_on(problem, grid) if martingale else None
         for n in backwards(problem.steps):
-            if self.martingale is not None:
-                surprises = self.martingale.surprises(x, n, inner_rng)[:, :wanted]
-                levels = bellman.grid_at(n + 1).nodes
-                best -= self.martingale.increments_on_levels(n, surprises, levels)
+            if martingale and charges:
+                best -= charges(n, martingale.surprises(x, n, inner_rng)[:, :wanted])
             if n > 0:
                 best = bellman.maximise(n, best)
         (from_start,) = bellman.maximise_from(0, problem.start_inventory[None], best)

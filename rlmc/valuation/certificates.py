@@ -63,13 +63,15 @@ def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool 
             "problem's functions and its process depend on their arguments alone."
         )
     if not result.upper.converged or (is_crossed(result) and not result.upper.rigorous):
-        kinks = " Name any control at which the reward jumps in `kinks`."
         messages.append(
             f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
-            f"{ASK_FOR_A_GAP} refines it until it has.{kinks if result.upper.assumption else ''}"
+            f"{ASK_FOR_A_GAP} refines it until it has."
         )
+    kinks = (
+        " Name in `kinks` any control at which the reward jumps." if result.upper.assumption else ""
+    )
     for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warnings.warn(message + kinks, AccuracyWarning, stacklevel=4)
 
 
 def _remedy(result: Certificate, tolerance: float, penalised: bool) -> str:

@@ -2,20 +2,24 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 
+from rlmc.bases.own_functions import OwnFamily
 from rlmc.bellman.choice import Choice
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.policies.rules import Rule
+from rlmc.policies.rules import Rule, TableRule
+from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, room_for
 from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, batches, stream
-from rlmc.support.threads import serial_blas
+from rlmc.support.threads import on_all_cores, serial_blas
 from rlmc.support.warnings import AccuracyWarning
 from rlmc.valuation.martingales import Martingale, control_variate
 from rlmc.valuation.results import Evaluation
@@ -65,12 +69,17 @@ def evaluate_with(
     room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     room_for(40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories.")
 
-    recorder, outcomes = Recorder(problem, kept), []
     distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
-    for number, batch in enumerate(counted(batches(distinct, BATCH), "batches of paths")):
+    recorder, parts = Recorder(problem, kept), batches(distinct, BATCH)
+
+    def run(number: int) -> Outcome:
         rng = stream(seed, Purpose.EVALUATE, number)
-        by_step = problem.process.fresh_steps(problem.steps, batch, rng)
-        outcomes.append(_run(policy, martingale, by_step, batch, recorder))
+        by_step = problem.process.fresh_steps(problem.steps, parts[number], rng)
+        return _run(policy, martingale, by_step, parts[number], recorder)
+
+    mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
+    results = mapping(run, range(len(parts)))
+    outcomes = [next(results) for _ in counted(parts, "batches of paths")]
 
     outside = sum(outcome.outside for outcome in outcomes) / (distinct * problem.steps)
     if outside > MOST_OUTSIDE:
@@ -89,6 +98,16 @@ def evaluate_with(
         outside=outside,
         trajectories=recorder.frame(),
     )
+
+
+def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
+    """A user's code might keep a state. Functions that promise to broadcast are taken not to."""
+    problem, rules = policy.problem, [policy.rule, martingale.rule if martingale else policy.rule]
+    has_own_code = not all(
+        isinstance(rule, TableRule) and not any(isinstance(f, OwnFamily) for f in rule.families)
+        for rule in rules
+    )
+    return problem.broadcasts and type(problem.process) is Autoregression and not has_own_code
 
 
 def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
@@ -135,10 +154,8 @@ def _decide(
         return rule.choose(states), 0.0
     step, fitted = states.step, martingale.rule
     expected = fitted.expected(step, states.factors)
-    if rule is fitted:  # the decision needs the same expectations
-        choice = fitted.choose_given(states, fitted.continuation_from(step, expected))
-    else:
-        choice = rule.choose(states)
+    # If the rule is that very fit, its decision needs the same expectations.
+    choice = fitted.choose_expecting(states, expected) if rule is fitted else rule.choose(states)
     surprises = martingale.surprise_given(step, next_factors, expected)
     return choice, martingale.increments(step, surprises, choice.after)
 
@@ -148,4 +165,5 @@ def _count_outside(policy: Policy, step: int, factors: Array) -> int:
         return 0
     low, high = policy.region[step]
     rounding = 1e-9 * np.abs(high)
-    return int(((factors < low - rounding) | (factors > high + rounding)).any(axis=1).sum())
+    by_factor = zip(factors.T, low - rounding, high + rounding, strict=True)  # faster than rows
+    return int(np.count_nonzero(reduce(or_, ((x < a) | (x > b) for x, a, b in by_factor))))

@@ -7,6 +7,7 @@ the fit, the more closely it follows the luck in a path's profit.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -15,7 +16,7 @@ import numpy as np
 from rlmc.bases.grids import Grid
 from rlmc.bases.own_functions import OwnFamily
 from rlmc.bases.regression import least_squares
-from rlmc.bellman.grid_bellman import GridBellman
+from rlmc.bellman.grid_bellman import GridBellman, grid_at
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
@@ -46,18 +47,29 @@ class Martingale:
         return self.surprise_given(step, x[step + 1], self.rule.expected(step, x[step]))
 
     def surprise_given(self, step: int, next_factors: Array, expected: Array) -> Array:
-        return self.rule.families[0].values(step + 1, next_factors) - expected
+        surprises = self.rule.families[0].values(step + 1, next_factors)
+        surprises -= expected
+        return surprises
 
     def increments(self, step: int, surprises: Array, after: Array) -> Array:
         """On each of M paths, for its own next inventory (M, q): (M,)."""
         family = self.rule.inventory_family(step + 1)
-        loadings = family.combine(self.rule.tables[step], step + 1, after)
-        return np.einsum("mk,km->m", loadings, surprises)
+        return family.mix_products(self.rule.tables[step], surprises, step + 1, after)
 
-    def increments_on_levels(self, step: int, surprises: Array, levels: Array) -> Array:
-        """On each of M paths, for every next inventory (L, q): (L, M)."""
-        family = self.rule.inventory_family(step + 1)
-        return family.combine(self.rule.tables[step] @ surprises, step + 1, levels)
+    def increments_on(self, problem: Problem, grid: Grid) -> Callable[[int, Array], Array]:
+        """A function of the step and the surprises that gives them for every level: (L, M)."""
+        rule, own = self.rule, self.rule.families[1]
+        if isinstance(own, Grid) and rule.problem.band is problem.band is None:  # no level moves
+            stencil = own.stencil(0, grid.nodes)
+            return lambda step, surprises: stencil.mix(rule.tables[step] @ surprises)
+
+        def increments(step: int, surprises: Array) -> Array:
+            levels = grid_at(problem, grid, step + 1).nodes
+            return rule.inventory_family(step + 1).combine(
+                rule.tables[step] @ surprises, step + 1, levels
+            )
+
+        return increments
 
 
 class SimulatedMartingale(Martingale):

@@ -78,18 +78,15 @@ class Effort(NamedTuple):
 
     @classmethod
     def first(cls, problem: Problem) -> "Effort":
-        """With one factor, knots cost less than the paths that they save."""
+        """With one factor knots cost little. With more, half as many are often enough."""
         one_known = isinstance(problem.process, Autoregression) and len(problem.process.start) == 1
         return cls(basis=1.0 if one_known else 0.5)
 
     def fit(self, problem: Problem, seed: int) -> Policy:
         if not isinstance(problem.process, Autoregression):
             return solve(problem, seed=seed, accuracy=max(self))
-        # With several factors, many problems need neither a pilot nor more than half the knots.
-        knots, adapt = ceil(KNOTS * self.basis), self.basis >= 1
-        return solve(
-            problem, LocalRegressLater(accuracy=self.levels, knots=knots, adapt=adapt), seed=seed
-        )
+        solver = LocalRegressLater(accuracy=self.levels, knots=ceil(KNOTS * self.basis))
+        return solve(problem, solver, seed=seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -203,7 +200,9 @@ class _Search:
     def _what_limits(self, run: Run, before: Run | None) -> str:
         """The field of `Effort` to double, or "paths" if the fit may be good enough."""
         result, history = run.result, run.result.upper.refinement
-        if not result.upper.converged or is_crossed(result):
+        # On the fit's own grid, the bound falls below the value by what interpolation loses.
+        below = result.gap + SPARE * result.gap_stderr < -GRID_SHARE * self.gap
+        if not result.upper.converged or (below and not result.upper.rigorous):
             return "levels"
         if result.gap - result.gap_stderr < FIT_SHARE * self.gap:
             noisy = self._paths_wanted(run).cost > MANY_PATHS

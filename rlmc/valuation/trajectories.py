@@ -51,6 +51,6 @@ class Recorder:
         names = *self._problem.process.names, *self._problem.inventory_names
         of_state = dict(zip(names, [*states.factors.T, *states.inventory.T], strict=True))
         for name, values in {**of_state, **more}.items():
-            if name not in self._columns:
-                self._columns[name] = np.full(self._columns["path"].shape, np.nan)
+            if name not in self._columns:  # setdefault, since another batch may be here too
+                self._columns.setdefault(name, np.full(self._columns["path"].shape, np.nan))
             self._columns[name][first : first + len(states.factors), states.step] = values

@@ -42,12 +42,17 @@ def on_plane(family, law, x, cells=800):
     return family.values(1, points) @ density * (16 / cells) ** 2
 
 
-def ramps(directions, terms, knots):
+def ramps(directions, terms, knots, growth=0.0):
     centres = np.array([[0.1, 0.2], [0.3, -0.2]])[:, : len(directions[0])]
-    return Splines(centres, np.array(directions), np.array(terms), np.array(knots, float))
+    by_step = np.array([np.flip(directions), directions]), 0 * centres + growth
+    return Splines(centres, *by_step, np.array(terms), np.array(knots, float))
 
 
 LINE = {
+    "growing splines": (
+        ramps([[0.5]], [[-1, 0, -1]] * 2 + [[0, -1, -1], [0, 1, 0]], [0, 0, -1, 1], growth=0.7),
+        [-1.7, 2.3],
+    ),
     "monomials": (Monomials(np.arange(6)[:, None], np.array([0.7]), np.array([1.3])), None),
     "boxes": (
         Boxes(np.array([[[9.0, 9.5]], [[0.2, 1.4]]]), np.ones(1), np.full(1, 2.0)),
@@ -65,6 +70,15 @@ LINE = {
     ),
 }
 PLANE = {
+    "growing splines": (
+        ramps(
+            [[0.8, 0.6], [-0.3, 1.1]],
+            [[-1, 0, -1], [0, 1, 1], [1, -1, 0]],
+            [0, 0.4, -1],
+            [0.4, -0.2],
+        ),
+        CORRELATED,
+    ),
     "monomials": (
         Monomials(np.array(exponents(2, 4)), np.array([0.5, -1]), np.array([2, 1.5])),
         CORRELATED,

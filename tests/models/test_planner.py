@@ -114,7 +114,7 @@ def test_with_ratchets_no_plan_on_a_fine_grid_does_better(prices, rates):
 
 
 def test_days_of_negative_prices_are_planned_exactly_and_in_blocks_alike(monkeypatch):
-    prices = synthetic_prices(3, seed=3).to_numpy() - 120
+    prices = synthetic_prices(2, seed=3).to_numpy() - 120
     store = lossy(len(prices), inject=0.7)
     whole = best_plan(store, prices)
     assert (prices < 0).mean() > 0.8

@@ -104,7 +104,7 @@ def test_damage_is_named_or_harmless(original, where, cut):
         (lambda a: {"tables": a["tables"] * np.nan}, "damaged.*not finite"),
         (lambda a: {"tables": np.array([{}], object)}, "damaged"),
         (
-            lambda a: {"header": a["header"].item().replace('"version": 1', '"version": 99')},
+            lambda a: {"header": a["header"].item().replace('"version": 2', '"version": 99')},
             "Upgrade",
         ),
     ],

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.support.arrays import Array
-from rlmc.support.compiled import cell_of, inline, kernel
+from rlmc.support.compiled import cell_of, inline, kernel, share_of
 
 # Values that differ by less than this share of a step's stakes are equal. A knot that changes its
 # curve by less is dropped, and of equal trades the smallest is made.
@@ -51,8 +51,7 @@ class StepTerms(NamedTuple):
 def _at(knots: Array, values: Array, z: float) -> float:
     """Linear between the knots, and constant beyond them."""
     cell = cell_of(knots, len(knots), z)
-    length = knots[cell + 1] - knots[cell]
-    share = min(max((z - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
+    share = share_of(knots, cell, z)
     return values[cell] + share * (values[cell + 1] - values[cell])
 
 
