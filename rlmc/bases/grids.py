@@ -72,6 +72,8 @@ class Grid(Family):
 
     def stencil(self, step: int, points: Array) -> Stencil:
         origin = self.centres[min(step, len(self.centres) - 1)]
+        if len(self.sizes) == 1:
+            return Stencil(*_locate_on_one_axis(self.knots[0], points[:, 0] - origin[0]))
         return Stencil(*_locate(self.knots, self.sizes, self.flips, dense(points), origin))
 
     def values(self, step: int, points: Array) -> Array:
@@ -125,33 +127,30 @@ def _mix_products(table: Array, others: Array, nodes: Indices, shares: Array) ->
 
 
 @kernel
+def _locate_on_one_axis(knots: Array, points: Array) -> tuple[Indices, Array]:
+    nodes, shares = np.empty((len(points), 2), np.int64), np.empty((len(points), 2))
+    for m in range(len(points)):
+        cell = cell_of(knots, len(knots), points[m])
+        advance = share_of(knots, cell, points[m])
+        nodes[m, 0], nodes[m, 1] = cell, cell + 1
+        shares[m, 0], shares[m, 1] = 1 - advance, advance
+    return nodes, shares
+
+
+@kernel
 def _locate(
     knots: Array, sizes: Indices, flips: Mask, points: Array, origin: Array
 ) -> tuple[Indices, Array]:
     """A point's simplex leaves one corner of its cell along the axes, the most advanced first."""
     size, width = points.shape
     nodes, shares = np.empty((size, width + 1), np.int64), np.empty((size, width + 1))
-    if width == 1:  # the same, with nothing to sort
-        axis = knots[0]
-        for m in range(size):
-            cell = cell_of(axis, len(axis), points[m, 0] - origin[0])
-            advance = share_of(axis, cell, points[m, 0] - origin[0])
-            nodes[m, 0], nodes[m, 1], shares[m, 0], shares[m, 1] = (
-                cell,
-                cell + 1,
-                1 - advance,
-                advance,
-            )
-        return nodes, shares
     for m in range(size):
         corner, stride = 0, 1
         for done in range(width):
             d = width - 1 - done
             z = points[m, d] - origin[d]
             cell = cell_of(knots[d], sizes[d], z)
-            length = knots[d, cell + 1] - knots[d, cell]
-            advance = min(max((z - knots[d, cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0
-            jump = stride
+            advance, jump = share_of(knots[d], cell, z), stride
             if flips[d]:
                 cell, advance, jump = cell + 1, 1.0 - advance, -stride
             corner += cell * stride

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.compiled import cell_of, inline, kernel, share_of
+from rlmc.support.compiled import cell_among, cell_of, inline, kernel, share_of
 
 # Four limits add four vertices to a square at most. Two more are room for rounding.
 MOST_VERTICES = 10
@@ -146,6 +146,16 @@ def crossings(
     return listed
 
 
+@inline
+def _cells_covered(knots: Array, corners: Array, state: int, axis: int) -> tuple[int, int]:
+    """The first and last of them along this axis."""
+    origin = corners[0, state, axis]
+    by_s, by_t = corners[1, state, axis] - origin, corners[2, state, axis] - origin
+    first = cell_of(knots, len(knots), origin + min(by_s, 0.0) + min(by_t, 0.0))
+    last = cell_of(knots, len(knots), origin + max(by_s, 0.0) + max(by_t, 0.0))
+    return first, last
+
+
 @kernel
 def best_candidate(
     corners: Array,
@@ -165,6 +175,9 @@ def best_candidate(
     best_along, best_across, value = np.zeros(size), np.zeros(size), np.full(size, -np.inf)
     weight, known_for = np.empty(len(table)), np.full(len(table), -1)
     for state in range(size):
+        # The few cells that its parallelogram covers, so that each candidate's search is short.
+        i_first, i_last = _cells_covered(a_knots, corners, state, 0)
+        j_first, j_last = _cells_covered(b_knots, corners, state, 1)
         for _ in range(counts[state]):
             s, t, n = along[n], across[n], n + 1
             rest = 1.0 - s - t
@@ -172,7 +185,10 @@ def best_candidate(
             b = rest * corners[0, state, 1] + s * corners[1, state, 1] + t * corners[2, state, 1]
             total = rest * rewards[0, state] + s * rewards[1, state] + t * rewards[2, state]
             # Its triangle, as `Grid.stencil` finds it: from one end of the diagonal to the other.
-            i, j = cell_of(a_knots, len(a_knots), a), cell_of(b_knots, len(b_knots), b)
+            i, j = (
+                cell_among(a_knots, i_first, i_last, a),
+                cell_among(b_knots, j_first, j_last, b),
+            )
             wide, tall = share_of(a_knots, i, a), share_of(b_knots, j, b)
             first, up = i * stride + j + backwards, -1 if backwards else 1
             tall = 1.0 - tall if backwards else tall

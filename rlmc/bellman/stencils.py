@@ -182,7 +182,7 @@ def _maximise(
     spare = len(along) if tabulated else 0  # a row for sums in progress
     gains = np.empty((spare + 1, longest * points))
     for k in range(spare):
-        _reward_at(along[k], across[k], rewards, 0, gains, k)
+        _reward_at(along[k], across[k], rewards, level[0], gains, k)  # any level would do
     for m in range(first_block * longest * points, min(stop_block * longest, len(out)) * points):
         best[np.uint64(m)] = -np.inf
 

@@ -52,7 +52,7 @@ class LocalRegressLater(Solver):
         levels: equally spaced levels per inventory.
         adapt: fit the design to the problem: splines that grow with an exponential price, knots
             where rare jumps lead and, for several factors, directions that follow the decisions of
-            a quick pilot fit. Without it one design serves all steps, which is faster.
+            a quick pilot fit. Without it one design serves all steps, which fits faster.
     """
 
     accuracy: float = 1.0
@@ -71,8 +71,10 @@ class LocalRegressLater(Solver):
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         design = self._design(problem, rng)
         if self.levels:
-            return _fit_on(problem, design, uniform_grid(problem, self.levels))
-        return _fit_on(problem, design, default_grid(problem, self.accuracy))
+            grid = uniform_grid(problem, self.levels)
+        else:
+            grid = default_grid(problem, self.accuracy)
+        return _fit_on(problem, design, grid, hurried=not self.adapt)
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
         process = with_law(problem.process, "Regress-later")
@@ -100,7 +102,8 @@ class LocalRegressLater(Solver):
         return spline_design(moments.means, frames, main, knots, self.points, tails, rng)
 
 
-def _fit_on(problem: Problem, design: Design, grid: Grid) -> Fit:
+def _fit_on(problem: Problem, design: Design, grid: Grid, hurried: bool = False) -> Fit:
+    """A `hurried` fit spends a second of compiling, once, to save milliseconds on each fit."""
     process, steps = with_law(problem.process, "Regress-later"), problem.steps
     splines, levels, points = design.splines, len(grid.nodes), len(design.z)
     room_for(
@@ -117,7 +120,7 @@ def _fit_on(problem: Problem, design: Design, grid: Grid) -> Fit:
     tables[-1] = bellman.terminal() @ projection
     # Where the steps are small and alike, a kernel runs the whole loop below.
     alike = process.homogeneous and not frames
-    done_in_one_kernel = alike and bellman.recurse(tables, expected, projection)
+    done_in_one_kernel = hurried and alike and bellman.recurse(tables, expected, projection)
     for n in () if done_in_one_kernel else backwards(steps, first=1):
         # Points and splines follow the mean, so E changes only with the frame or the noise.
         changes_frame = n not in frame.steps or n + 2 not in frame.steps

@@ -18,6 +18,8 @@ from numba.core import event
 from rlmc.support.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., object])
+# No kernel is passed as a callback, so none needs the time that its C wrapper takes to compile.
+SHARED_OPTIONS: dict[str, object] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Compiling(event.Listener):
@@ -47,7 +49,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
     # No "nnan" or "ninf": -inf marks what is not admissible.
     fastmath = {"contract", "reassoc", "nsz", "arcp"}
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options = SHARED_OPTIONS | {"nogil": True, "fastmath": fastmath}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
     except RuntimeError:
@@ -57,19 +59,26 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Paste a small helper that allocates nothing into the kernels that call it."""
     # Without _nrt=False, each call counts references to its arrays, which triples its cost.
-    options = {"forceinline": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+    options = SHARED_OPTIONS | {"forceinline": True, "_nrt": False, "fastmath": {"contract"}}
+    options["no_cpython_wrapper"] = True  # Python never calls one
     return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
 
 
 @inline
-def cell_of(knots: Array, size: int, z: float) -> int:
-    """The last cell between the first `size` knots that starts at or below z, or else the first."""
-    cell, width = 0, size - 1
+def cell_among(knots: Array, first: int, last: int, z: float) -> int:
+    """The last of the cells from `first` to `last` that starts at or below z, or else the first."""
+    cell, width = first, last - first + 1
     while width > 1:
         half = width >> 1
         cell += half if knots[np.uint64(cell + half)] <= z else 0
         width -= half
     return cell
+
+
+@inline
+def cell_of(knots: Array, size: int, z: float) -> int:
+    """The same, among all the cells between the first `size` knots."""
+    return cell_among(knots, 0, size - 2, z)
 
 
 @inline

@@ -31,8 +31,9 @@ MOST_EXACT_LEVELS = 20_000
 # The reachable levels serve as the second grid up to these sizes. On one axis a finer grid also
 # has more candidates for each level, so it must not jump far.
 MOST_LEVELS_ON_SEVERAL_AXES, MOST_GROWTH_ON_ONE_AXIS = 25_000, 8
-# A finer grid gets half the work of the first one, and no fewer paths than this.
-FEWEST_PATHS = 8
+# A finer grid gets half the work of the first one, and no fewer paths than this. Refining the
+# reachable levels of several inventories costs most and changes next to nothing, so it gets fewer.
+FEWEST_PATHS, FEWEST_BEYOND_A_LATTICE = 8, 2
 # Searched controls are scanned so much more finely on the second grid, and on the third.
 THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share, or its error.
@@ -168,15 +169,17 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
     Interpolation errs in proportion to the spacing, so halving that for ever would add the last
     rise once more.
     """
-    paths, second = relaxation.paths, _second_grid(relaxation.problem, grid)
+    paths, lattice = relaxation.paths, _finer_lattice(relaxation.problem, grid)
+    second = lattice or grid.refined()
     grids = grid, second, second.refined()
+    fewest_on_third = FEWEST_BEYOND_A_LATTICE if lattice and len(grid.sizes) > 1 else FEWEST_PATHS
 
-    def affordable(finer: Grid) -> int:
-        return min(max(paths * len(grid.nodes) // (2 * len(finer.nodes)), FEWEST_PATHS), paths)
+    def affordable(finer: Grid, fewest: int) -> int:
+        return min(max(paths * len(grid.nodes) // (2 * len(finer.nodes)), fewest), paths)
 
     coarse = relaxation.best_profits(grid, paths)
-    middle = relaxation.best_profits(grids[1], affordable(grids[1]), THOROUGHNESS[0])
-    fine = relaxation.best_profits(grids[2], affordable(grids[2]), THOROUGHNESS[1])
+    middle = relaxation.best_profits(grids[1], affordable(grids[1], FEWEST_PATHS), THOROUGHNESS[0])
+    fine = relaxation.best_profits(grids[2], affordable(grids[2], fewest_on_third), THOROUGHNESS[1])
     first_change, last_change = middle - coarse[: len(middle)], fine - middle[: len(fine)]
     bounds = np.cumsum([coarse.mean(), first_change.mean(), last_change.mean()])
     history = [Refinement(len(g.nodes), b) for g, b in zip(grids, bounds.tolist(), strict=True)]
@@ -200,9 +203,9 @@ def _spread(few: Array, paths: int) -> Array:
     return samples
 
 
-def _second_grid(problem: Problem, grid: Grid) -> Grid:
-    """The levels that continuous controls reach, if finer and few; else half the spacing."""
+def _finer_lattice(problem: Problem, grid: Grid) -> Grid | None:
+    """The levels that continuous controls reach, if they are finer than the grid, and few."""
     size, one_axis = len(grid.nodes), len(problem.capacity) == 1
     most = MOST_GROWTH_ON_ONE_AXIS * size if one_axis else MOST_LEVELS_ON_SEVERAL_AXES
     reached = reachable_grid(problem, most) if maximiser_for(problem).continuous else None
-    return reached if reached and len(reached.nodes) > size else grid.refined()
+    return reached if reached and len(reached.nodes) > size else None
