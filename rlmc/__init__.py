@@ -1,7 +1,6 @@
 """Regress-later Monte Carlo for inventory control.
 
-    policy = rlmc.solve(rlmc.models.arbitrage())
-    print(rlmc.certify(policy))
+    print(rlmc.solve_to(rlmc.models.arbitrage(), gap=0.001))
 
 Names load on first use, so that the command line starts at once.
 """

@@ -1,6 +1,7 @@
 """One file for each algorithm, whose `fit` reads as its pseudocode.
 
-grid_discretisation    Algorithm 1      local_regress_later  the default, on a spline_design
+grid_discretisation    Algorithm 1      local_regress_later  the default, on frames and a
+                                                             spline_design
 control_randomisation  Algorithm 2      quadrature           the exact solver
 regress_later          Algorithm 3      myopic               a baseline
 backward_paths         Algorithm 4      resimulation         performance iteration
