@@ -5,16 +5,19 @@ nodes and not 2ᵈ. Knots may repeat, as they do when a band squeezes the grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rlmc.bases.family import Family
-from rlmc.problems.problem import Limits
+from rlmc.problems.limits import NO_HOLES, Limits
 from rlmc.support.arrays import Array, Indices, Mask, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
+
+# A cell shorter than this share of its axis is there to show both sides of a jump.
+A_JUMP = 1e-6
 
 
 class Stencil(NamedTuple):
@@ -36,6 +39,7 @@ class Grid(Family):
     sizes: Indices  # (d,)
     flips: Mask  # (d,): the axes along which each cell's diagonal runs backwards
     centres: Array  # (steps + 1 or 1, d): where the grid's origin lies at each step
+    holes: Array = field(default_factory=NO_HOLES.copy)  # cells of one axis that are not allowed
 
     @classmethod
     def of(
@@ -61,14 +65,22 @@ class Grid(Family):
 
     def within(self, limits: Limits) -> "Grid":
         """The grid with its knots moved into the limits. The nodes keep their numbers."""
+        if len(limits.holes):
+            return replace(
+                self, knots=_around_holes(self.knots[0], limits)[None], holes=limits.holes
+            )
         if (limits.low <= self.knots[:, 0]).all() and (limits.high >= self.knots[:, -1]).all():
             return self
         return replace(self, knots=dense(limits.clip(self.knots.T).T))
 
     def refined(self) -> "Grid":
-        """The grid with every cell halved along every axis."""
-        axes = [np.interp(np.arange(2 * len(a) - 1) / 2, np.arange(len(a)), a) for a in self.axes]
-        return Grid.of(axes, self.flips)
+        """The grid with every cell halved along every axis, but for those that mark a jump."""
+
+        def halved(knots: Array) -> Array:
+            middles = (knots[:-1] + knots[1:]) / 2
+            return np.sort(np.append(knots, middles[np.diff(knots) > A_JUMP * np.ptp(knots)]))
+
+        return Grid.of([halved(axis) for axis in self.axes], self.flips)
 
     def stencil(self, step: int, points: Array) -> Stencil:
         origin = self.centres[min(step, len(self.centres) - 1)]
@@ -94,6 +106,21 @@ class Grid(Family):
 
     def mix_products(self, table: Array, others: Array, step: int, points: Array) -> Array:
         return _mix_products(dense(table), dense(others), *self.stencil(step, points))
+
+
+def _around_holes(knots: Array, limits: Limits) -> Array:
+    """As many knots, none in a hole and one on every edge. The nearest to an edge may give way."""
+    edges = np.unique(np.concatenate([limits.low, limits.holes.ravel(), limits.high]))
+    if len(edges) > len(knots):
+        raise ValueError(
+            f"A grid of {len(knots)} levels cannot show {len(limits.holes)} holes among the "
+            "inventories that are allowed. Use more levels."
+        )
+    clipped = np.unique(limits.clip(knots))
+    distance = np.abs(clipped[:, None] - edges).min(axis=1)
+    furthest = np.argsort(-distance, kind="stable")[: len(knots) - len(edges)]
+    kept = np.sort(np.append(edges, clipped[furthest][distance[furthest] > limits.slack]))
+    return np.pad(kept, (0, len(knots) - len(kept)), "edge")
 
 
 @kernel

@@ -6,6 +6,7 @@ At any states                              On every pair of a level and a factor
   kinds             which one suits          reachable     the levels that a store can visit
   finite            finite controls          stencils      candidates listed once for all points
   piecewise_linear  one linear control       windows       a shortcut for two linear controls
+  line              the same, of several inventories
   polygon           two linear controls, with polygon_kernels
   search            any other control
   quadratic         one inventory with a quadratic value

@@ -8,8 +8,8 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.polynomials import Monomials
+from rlmc.problems.limits import Limits
 from rlmc.problems.menus import Menu, States
-from rlmc.problems.problem import Limits
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import kernel
 

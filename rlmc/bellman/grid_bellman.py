@@ -69,7 +69,7 @@ class GridBellman:
         self.problem, self.x, self.grid = problem, x, levels
         self._maximiser = maximiser_for(problem, thoroughness)
         self._stretch: Stretch | None = None
-        self._prepared: dict[bytes, PreparedStep] = {}
+        self._prepared: dict[tuple[bytes, ...], PreparedStep] = {}
 
     def grid_at(self, step: int) -> Grid:
         return grid_at(self.problem, self.grid, step)
@@ -141,8 +141,8 @@ class GridBellman:
 
     def _prepared_step(self, maximiser: MenuMaximiser, step: int, moves: Array) -> PreparedStep:
         """The last one serves for as long as the moves and the limits stay the same."""
-        problem, both = self.problem, slice(step, step + 2)
-        key = moves.tobytes() + problem.lowest[both].tobytes() + problem.highest[both].tobytes()
+        limits = *self.problem.limits(step), *self.problem.limits(step + 1)
+        key = tuple(part.tobytes() for part in (moves, *limits))
         if key not in self._prepared:
             levels, ahead = self.grid_at(step), self.grid_at(step + 1)
             self._prepared = {key: maximiser.prepare(levels, moves, ahead, self.x.shape[1])}

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.problems.problem import SLACK, Problem
+from rlmc.problems.limits import SLACK
+from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.checks import count, room_for
 
@@ -54,6 +55,14 @@ def reachable_grid(problem: Problem, most: int) -> Grid | None:
     return _reachable_by(problem, _sample_moves(problem), most)
 
 
+def promised_grid(problem: Problem) -> Grid | None:
+    """The problem's lattice, if it has one."""
+    if problem.lattice is None:
+        return None
+    top = problem.capacity.item()
+    return Grid.of([_spanning([0.0, *problem.lattice, top], top)])
+
+
 def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
     """Equally spaced `levels` or, without them, the reachable ones."""
     grid = reachable_grid(problem, most) if levels is None else uniform_grid(problem, levels)
@@ -67,16 +76,26 @@ def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
 
 def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     """The levels that the store can reach if they are few, else a grid as fine as its moves."""
+    if promised := promised_grid(problem):
+        return promised
     moves = _sample_moves(problem)
     # How far apart each inventory's smallest and largest moves typically are.
     ranges = np.median(np.ptp(moves, axis=0).reshape(-1, len(problem.capacity)), axis=0)
     if len(problem.capacity) > 1:
-        return _grid_on_several_axes(problem, accuracy, moves, ranges)
-    grid = _grid_on_one_axis(problem, accuracy, moves, ranges.item())
-    if problem.landmarks is None:
-        return grid
-    levels = _spanning([*grid.knots[0], *problem.landmarks], problem.capacity[0])
-    return Grid.of([levels]) if len(levels) * problem.steps < MOST_WITH_LANDMARKS else grid
+        grid = _grid_on_several_axes(problem, accuracy, moves, ranges)
+    else:
+        grid = _grid_on_one_axis(problem, accuracy, moves, ranges.item())
+    return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)
+
+
+def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
+    """Where they lie as close together as the grid's own levels, they take the place of those."""
+    (own, *others), top = grid.axes, problem.capacity[0]
+    marks = _spanning([own[0], *landmarks, own[-1], top], top)
+    room = np.diff(marks).take(marks.searchsorted(own) - 1, mode="clip")
+    is_needed = room > (1 + ROUNDING) * np.diff(own).min()
+    marked = Grid.of([_spanning([*own[is_needed], *marks], top), *others], grid.flips)
+    return marked if marked.sizes.prod() * problem.steps < MOST_WITH_LANDMARKS else grid
 
 
 def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_range: float) -> Grid:
@@ -114,7 +133,7 @@ def _subdivided(knots: Array, parts: list[int]) -> Array:
 
 def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, ranges: Array) -> Grid:
     q = len(problem.capacity)
-    budget = ceil(NODES_ON_SEVERAL * accuracy**2) + 2**q
+    budget = ceil(NODES_ON_SEVERAL * maximiser_for(problem).node_allowance * accuracy**2) + 2**q
     if grid := _exact_grid(problem, moves, budget):
         return grid
     shortest = ranges[ranges > 0].min(initial=problem.capacity.max())

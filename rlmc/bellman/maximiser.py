@@ -18,6 +18,7 @@ class Maximiser(ABC):
     """Methods that take `moves` get those of the menu at the problem's sample states."""
 
     continuous: ClassVar[bool] = True
+    node_allowance: ClassVar[float] = 1.0  # multiplies the default grid on several axes
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -119,14 +120,17 @@ class MenuMaximiser(Maximiser):
 def within(grid: Grid, inventory: Array, slack: Array) -> Array:
     """Whether each of the inventories (..., q) lies on the grid."""
     above, below = inventory >= grid.knots[:, 0] - slack, inventory <= grid.knots[:, -1] + slack
-    return np.all(above & below, axis=-1)
+    inside = np.all(above & below, axis=-1)
+    for bottom, top in grid.holes:
+        inside &= (inventory[..., 0] <= bottom + slack) | (inventory[..., 0] >= top - slack)
+    return inside
 
 
 def dead_end(problem: Problem, step: int, factors: Array, inventory: Array) -> ValueError:
     limits = problem.limits(step + 1)
     return ValueError(
         f"No admissible control at step {step} for factors {factors} and inventory {inventory}: "
-        f"each is forbidden or takes the inventory outside {limits.low} to {limits.high}. Add a "
+        f"each is forbidden or takes the inventory outside {limits}. Add a "
         "control that is always allowed, such as doing nothing, or narrow the problem's band to "
         "the states that have one."
     )

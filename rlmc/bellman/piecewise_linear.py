@@ -12,10 +12,11 @@ from rlmc.bases.boxes import Boxes
 from rlmc.bases.grids import Grid
 from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
-from rlmc.bellman.maximiser import MenuMaximiser, within
+from rlmc.bellman.line import along_a_line
+from rlmc.bellman.maximiser import MenuMaximiser
 from rlmc.bellman.search import Search
+from rlmc.problems.limits import Limits
 from rlmc.problems.menus import Menu, States
-from rlmc.problems.problem import Limits
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
 from rlmc.support.threads import in_parts
@@ -32,7 +33,8 @@ class PiecewiseLinear(MenuMaximiser):
             grid = _grid_along(boxes, self.problem.limits(states.step + 1))
             at_knots = boxes.combine(continuation.weights, 0, grid.nodes)
             continuation = Continuation(grid, at_knots, continuation.column)
-        if isinstance(continuation.family, Grid) or quadratic.suits(states, continuation):
+        has_closed_form = quadratic.suits(states, continuation) and not self.problem.holes
+        if isinstance(continuation.family, Grid) or has_closed_form:
             return super().choose(states, continuation)
         return Search(self.problem).choose(states, continuation)
 
@@ -42,6 +44,7 @@ class PiecewiseLinear(MenuMaximiser):
             return quadratic.best(states, menu, continuation, limits, continuous=True)
         along, value = _best_on_axis(
             family.knots[0],
+            family.holes,
             dense(continuation.weights.T),
             continuation.column,
             menu.rewards,
@@ -52,29 +55,13 @@ class PiecewiseLinear(MenuMaximiser):
         return Best(Position.on_line(along), value)
 
     def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
-        knots, slack = np.unique(ahead.knots), self.problem.slack
-        listed = (inventory + moves)[..., 0].T  # (S, B): where the listed controls lead
-        starts, ends = listed[:, :-1, None], listed[:, 1:, None]
-        # The knots strictly inside each piece, padded to one length: (S, pieces, most).
-        first = knots.searchsorted(np.minimum(starts, ends) + slack / 2, "right")
-        stop = knots.searchsorted(np.maximum(starts, ends) - slack / 2)
-        index = first + np.arange((stop - first).max(initial=0))
-        inner = knots.take(index, mode="clip")
-        with np.errstate(divide="ignore", invalid="ignore"):
-            inner_along = np.arange(len(moves) - 1)[:, None] + (inner - starts) / (ends - starts)
-
-        def side_by_side(of_listed: Array, of_inner: Array) -> Array:
-            return np.hstack([of_listed, of_inner.reshape(len(listed), -1)])
-
-        used = side_by_side(within(ahead, listed[..., None], slack), index < stop)
-        along = side_by_side(np.indices(listed.shape)[1], inner_along)[used]
-        after = side_by_side(listed, inner)[used]
-        state = np.repeat(np.arange(len(listed)), used.sum(axis=1))
-        return Candidates(state, Position.on_line(along), after[:, None])
+        return along_a_line(inventory, moves, ahead, self.problem.slack)
 
     def values_on_grid(
         self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
-    ) -> Array:
+    ) -> Array | None:
+        if len(ahead.holes):
+            return None
         values, slack = np.empty_like(continuation), self.problem.slack[0]
         given = ahead.knots[0], levels.knots[0], continuation, rewards, dense(moves[..., 0]), slack
         work = WORK_PER_PIECE * len(moves) * values.size
@@ -98,13 +85,14 @@ class PiecewiseLinear(MenuMaximiser):
 def _grid_along(boxes: Boxes, limits: Limits) -> Grid:
     """Affine pieces are linear between knots just either side of each cut."""
     (cuts,), nudge = boxes.cuts_at(0), BESIDE_A_CUT * boxes.scale
-    knots = np.concatenate([limits.low, limits.high, cuts - nudge, cuts + nudge])
-    return Grid.of([limits.clip(np.sort(knots))])
+    knots = np.concatenate([limits.low, limits.high, cuts - nudge, cuts + nudge, *limits.holes])
+    return Grid.of([limits.clip(np.sort(knots))]).within(limits)
 
 
 @kernel
 def _best_on_axis(
     knots: Array,
+    holes: Array,
     weights: Array,
     column: Indices,
     rewards: Array,
@@ -131,7 +119,10 @@ def _best_on_axis(
             share = share_of(knots, cell, end)
             left, right = weights[own, cell], weights[own, cell + 1]
             total = reward + left + share * (right - left)
-            if total > best and knots[0] - slack <= end <= knots[-1] + slack:
+            allowed = knots[0] - slack <= end <= knots[-1] + slack
+            for h in range(len(holes)):
+                allowed &= not holes[h, 0] + slack < end < holes[h, 1] - slack
+            if total > best and allowed:
                 best, where = total, float(b)
             start, start_cell = end, cell
         along[s], value[s] = where, best

@@ -51,7 +51,7 @@ class Polygon(MenuMaximiser):
             continuation.weights_by_state,
             menu.rewards,
             dense((arguments - family.centre) / family.scale),
-            *outlines(dense(corners), *limits),
+            *outlines(dense(corners), limits.low, limits.high, limits.slack),
         )
         return Best(Position(along, across), value)
 

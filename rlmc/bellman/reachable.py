@@ -6,8 +6,9 @@ from math import lcm
 
 import numpy as np
 
+from rlmc.problems.limits import SLACK
 from rlmc.problems.menus import States
-from rlmc.problems.problem import SLACK, Problem
+from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 
 # A length within this share of a cell from a whole number of cells is on the lattice.

@@ -50,7 +50,7 @@ class Stencils:
         self, candidates: Candidates, ahead: Grid, points: int, same_rewards: bool
     ) -> None:
         """`same_rewards` promises that a position earns the same at every level."""
-        self._work = len(candidates.state) * points
+        self.work = len(candidates.state) * points
         runs = _one_run_each(candidates, ahead, same_rewards)
         if runs.tabulated and len(runs.level) > MANY_CANDIDATES * len(ahead.nodes):
             # Rewards are repeated along a run, which must stay cheaper than using them.
@@ -61,12 +61,12 @@ class Stencils:
     def maximise(self, rewards: Array, continuation: Array) -> Array:
         values = np.empty_like(continuation)
         fill = partial(_maximise, self._runs, rewards, continuation, values)
-        in_parts(fill, len(self._runs.starts) - 1, self._work)
+        in_parts(fill, len(self._runs.starts) - 1, self.work)
         return values
 
     @property
     def is_small(self) -> bool:
-        return threads_for(self._work) == 1
+        return threads_for(self.work) == 1
 
     def recurse(self, rewards: Array, expected: Array, projection: Array, tables: Array) -> None:
         """tables[n] = maximise(rewards[n], tables[n + 1] @ expected) @ projection, backwards.

@@ -9,7 +9,7 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
     parser = commands.add_parser(
         "solve",
         help="value the store in a case file",
-        description="Value a store, with its intrinsic value and an upper bound.",
+        description="Value a store, with an upper bound, its intrinsic values and its deltas.",
         epilog="example: rlmc solve params/cases/slow_storage.yaml --out results",
     )
     parser.add_argument("case", type=Path, metavar="CASE", help="a YAML case file")
@@ -18,7 +18,7 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
         "--out",
         type=Path,
         metavar="DIR",
-        help="also write inventories, trigger prices, profits and a plot",
+        help="also write report.html, with its tables and plots",
     )
     parser.add_argument(
         "--gap",
@@ -52,7 +52,12 @@ def _solve(arguments: argparse.Namespace) -> None:
         name: getattr(arguments, name) for name in ("accuracy", "paths", "seed", "gap", "seconds")
     }
     result = value_store(arguments.case, **options)
-    print(json.dumps(result.summary(), indent=2) if arguments.json else result)
+    if arguments.json:
+        print(json.dumps(result.summary(), indent=2))
+    else:
+        monthly = result.monthly().drop(columns="cash_stderr").reset_index()
+        print(result.in_full(), end="\n\n")
+        print(monthly.to_string(index=False, float_format="{:z,.2f}".format))
     if arguments.out:
         import matplotlib
 
@@ -60,4 +65,4 @@ def _solve(arguments: argparse.Namespace) -> None:
 
         matplotlib.use("agg")
         style()
-        result.save(arguments.out)
+        result.save(arguments.out, title=f"The store in {arguments.case.name}")

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from rlmc.market.battery.backtest import backtest
     from rlmc.market.battery.sample import synthetic_prices
-    from rlmc.market.case_files import read_case
     from rlmc.market.reading import read_prices
-    from rlmc.market.store_value import value_store
+    from rlmc.market.store.case_files import read_case
+    from rlmc.market.store.value import value_store
 
 __all__ = ["backtest", "read_case", "read_prices", "synthetic_prices", "value_store"]
 _HOMES = {
     "backtest": "battery.backtest",
-    "read_case": "case_files",
+    "read_case": "store.case_files",
     "read_prices": "reading",
     "synthetic_prices": "battery.sample",
-    "value_store": "store_value",
+    "value_store": "store.value",
 }
 
 

@@ -29,8 +29,9 @@ def write_report(
     summary: Mapping[str, object],
     tables: Mapping[str, Table],
     figures: Mapping[str, Figure] | None = None,
+    page: str | None = None,
 ) -> None:
-    """Write summary.json, NAME.csv and NAME.png. None is replaced until all have been made."""
+    """Write summary.json, NAME.csv, NAME.png and report.html, replacing none until all are made."""
     with staging(folder) as staged:
         (staged / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         for name, (frame, digits) in tables.items():
@@ -42,3 +43,5 @@ def write_report(
             )
         for name, figure in (figures or {}).items():
             figure.savefig(staged / f"{name}.png", dpi=DOTS_PER_INCH)
+        if page is not None:
+            (staged / "report.html").write_text(page, encoding="utf-8", errors="replace")

@@ -19,11 +19,13 @@ def trigger_prices(
     levels: Array,
     factors_at: Callable[[Array], Array],
     spot: Callable[[Array], Array],
+    obliged: float = 0.0,
 ) -> Array:
     """(levels, 2): buy below the first price, and sell above the second.
 
     `factors_at` maps deviations z to factors whose `spot` rises with z. A trade made at every
-    scanned price has an infinite trigger, and one made at none has NaN.
+    scanned price has an infinite trigger, and one made at none has NaN. A sale that is `obliged`
+    counts as none. With several inventories, `levels` has a row for each state.
     """
 
     def trigger(sign: int) -> Array:
@@ -31,7 +33,9 @@ def trigger_prices(
 
         def scores(z: Array) -> Array:
             """Trades less abstentions so far. Its peak is the split that misplaces fewest."""
-            bought = policy.decide(step, factors_at(z.ravel()), levels.repeat(SCAN))
+            bought = (
+                policy.decide(step, factors_at(z.ravel()), levels.repeat(SCAN, axis=0)) + obliged
+            )
             trades = sign * bought.reshape(z.shape) > NO_TRADE * policy.problem.capacity[0]
             return np.where(trades, 1, -1).cumsum(axis=1)
 

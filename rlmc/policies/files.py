@@ -5,7 +5,7 @@ families of functions, and `probe.*`: sample states with what the problem's func
 there, by which `load` recognises the problem.
 
 Format 2 lets splines grow and turn from step to step, and lets `plan`, a store's inventories,
-stand in place of the tables.
+stand in place of the tables. Its stores may use both sides of a hole, and have gas days.
 """
 
 import json
@@ -26,6 +26,7 @@ from rlmc.bases.polynomials import Monomials
 from rlmc.bases.splines import Splines
 from rlmc.models import microgrid_basis
 from rlmc.models.recipes import MODELS
+from rlmc.models.store import from_format_1
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import PlanRule, TableRule
 from rlmc.problems.autoregression import Autoregression
@@ -106,6 +107,8 @@ def load(
         states, basis_has_recipe = _states_of(probe), bool(header["basis"])
         if problem is None and header["model"] is not None:
             model, arguments = header["model"]
+            if (header["version"], model) == (1, "storage"):
+                arguments = from_format_1(arguments)
             problem = MODELS[model](**arguments)
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise _damaged(path, f"a part is missing or wrong: {error}") from None

@@ -12,12 +12,13 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import Best, Choice, Continuation, Position
 from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.piecewise_linear import PiecewiseLinear
+from rlmc.bellman.maximiser import MenuMaximiser
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.calls import UserFunction
 from rlmc.problems.controls import Finite
+from rlmc.problems.limits import SLACK
 from rlmc.problems.menus import States
-from rlmc.problems.problem import SLACK, Problem, check_problem
+from rlmc.problems.problem import Problem, check_problem
 from rlmc.support.arrays import Array, Mask
 
 # States are decided in batches of about this many weights, which stay in the processor's cache.
@@ -104,16 +105,20 @@ class TableRule(Rule):
 
 @dataclass(frozen=True, eq=False)
 class PlanRule(Rule):
-    """Steers one inventory towards a fixed plan (steps + 1,), whatever the factors."""
+    """Steers the first inventory towards a fixed plan (steps + 1,), whatever the factors."""
 
     problem: Problem
     plan: Array
 
     def choose(self, states: States) -> Choice:
-        maximiser, limits = PiecewiseLinear(self.problem), self.problem.limits(states.step + 1)
-        target = limits.clip(self.plan[states.step + 1])
-        grid, size = Grid.of([np.hstack([limits.low, target, limits.high])]), len(states.factors)
-        nearness = Continuation(grid, -np.abs(grid.nodes - target), np.zeros(size, np.int64))
+        maximiser, limits = maximiser_for(self.problem), self.problem.limits(states.step + 1)
+        assert isinstance(maximiser, MenuMaximiser)
+        target, size = self.plan[states.step + 1], len(states.factors)
+        first, *others = np.column_stack([limits.low, limits.high])
+        bends = np.sort(np.concatenate([first, [target], *limits.holes]).clip(*first))
+        grid = Grid.of([bends, *others]).within(limits)
+        distance = np.abs(grid.nodes[:, :1] - target)
+        nearness = Continuation(grid, -distance, np.zeros(size, np.int64))
         menu = self.problem.dynamics.menu(states)
         nearest = maximiser.choose_from(menu._replace(rewards=0 * menu.rewards), states, nearness)
         return Choice(states, menu, Best(nearest.best.position, np.full(size, np.nan)), limits)
@@ -166,7 +171,7 @@ class DirectRule(Rule):
         menu = self.problem.dynamics.menu_of(states, controls[None])
         self._refuse(menu.rewards[0] == -np.inf, states, controls, "has a reward of -inf")
         outside = limits.overshoot(states.inventory + menu.moves[0]) > 0
-        fault = f"takes the inventory outside {limits.low} to {limits.high}"
+        fault = f"takes the inventory outside {limits}"
         self._refuse(outside, states, controls, fault)
         best = Best(Position.on_line(np.zeros(len(controls))), np.full(len(controls), np.nan))
         return Choice(states, menu, best, limits)

@@ -1,7 +1,7 @@
 """What is solved.
 
-problem    the problem and its limits       processes       the base class, and simulated factors
+problem    the problem                      processes       the base class, and simulated factors
 controls   finite and continuous controls   autoregression  factors with a known law
 menus      controls with their effects      calls           calling a user's function safely
-promises   testing what a problem promises
+promises   testing what a problem promises  limits          where the inventories may be
 """

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.problems import promises
 from rlmc.problems.controls import Continuous, Finite
+from rlmc.problems.limits import NO_HOLES, SLACK, Limits, read_band, read_holes
 from rlmc.problems.menus import Dynamics, StateTable
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array
@@ -23,26 +24,8 @@ from rlmc.support.checks import count, finite, labels, settle, vector
 from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
 
-# Limits are met to within this share of the capacity, which absorbs rounding.
-SLACK = 1e-9
 # A probe looks at this many steps, with factors that have had this many steps to spread.
 PROBED_STEPS, PROBE_SPREAD = 7, 4
-
-
-class Limits(NamedTuple):
-    """The least and the most of each inventory at one step, and by how much rounding may miss."""
-
-    low: Array  # (q,)
-    high: Array
-    slack: Array
-
-    def clip(self, inventory: Array) -> Array:
-        return np.minimum(np.maximum(inventory, self.low), self.high)
-
-    def overshoot(self, inventory: Array) -> Array:
-        """How far inventories (..., q) lie outside, in units of the slack; 0 if they are within."""
-        outside = np.maximum(self.low - inventory, inventory - self.high) / self.slack
-        return np.where(outside > 1, outside, 0.0).sum(axis=-1)
 
 
 class Recipe(NamedTuple):
@@ -69,16 +52,21 @@ class Problem(Printed):
         capacity: the size of each of the q inventories.
         start_inventory: the inventories at step 0.
         band: tighter limits by step, (steps + 1, 2, q): the least and the most inventory.
+        holes: inventories within the band that are not allowed, as {step: rows of (from, to)}.
+            They need a band, and one linear control of one inventory.
         inventory_names: the inventories' names in trajectories and polynomial terms.
         details: takes the reward's arguments and returns further columns for trajectories.
-        landmarks: levels of a single inventory at which the value bends or jumps. The default
+        landmarks: levels of the first inventory at which the value bends or jumps. The default
             solver adds them to its grid.
+        lattice: promises that some best policy holds only these levels of a single inventory.
+            They are then the default grid, and the bound on them is rigorous.
         broadcasts: promises that the functions also take arrays with any broadcastable leading
             axes, the step among them (write `factors[..., 0]`). Many steps then take one call.
         additive: promises that the reward, the limits on the control and the change in inventory
             do not depend on the inventory. They are then computed once for all levels.
 
-    Promises only make solvers faster. Each is tested on sample states when the problem is made.
+    Promises only make solvers faster. All but `lattice` are tested on sample states when the
+    problem is made.
 
     Attributes:
         lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
@@ -95,9 +83,11 @@ class Problem(Printed):
     start_inventory: Array
     terminal: Callable[[Array, Array], ArrayLike] | None
     band: ArrayLike | None
+    holes: dict[int, Array]
     inventory_names: tuple[str, ...]
     details: Callable[..., Mapping[str, ArrayLike]] | None
     landmarks: Array | None
+    lattice: Array | None
     broadcasts: bool
     additive: bool
     lowest: Array = field(init=False)
@@ -116,16 +106,18 @@ class Problem(Printed):
         start_inventory: ArrayLike,
         terminal: Callable[[Array, Array], ArrayLike] | None = None,
         band: ArrayLike | None = None,
+        holes: Mapping[int, ArrayLike] | None = None,
         inventory_names: Sequence[str] = (),
         details: Callable[..., Mapping[str, ArrayLike]] | None = None,
         landmarks: ArrayLike | None = None,
+        lattice: ArrayLike | None = None,
         broadcasts: bool = False,
         additive: bool = False,
     ) -> None:
         steps, sizes = count("steps", steps), vector("capacity", capacity)
         if sizes.min() <= 0:
             raise ValueError(f"capacity must be positive, got {sizes}.")
-        lowest, highest = _read_band(band, steps, sizes)
+        lowest, highest = read_band(band, steps, sizes)
         settle(
             self,
             steps=steps,
@@ -137,9 +129,11 @@ class Problem(Printed):
             start_inventory=vector("start_inventory", start_inventory, len(sizes)),
             terminal=terminal,
             band=band,
+            holes=read_holes(holes, lowest, highest),
             inventory_names=labels("inventory_names", inventory_names, "i", len(sizes)),
             details=details,
             landmarks=None if landmarks is None else finite("landmarks", landmarks).ravel(),
+            lattice=None if lattice is None else vector("lattice", lattice),
             broadcasts=broadcasts,
             additive=additive,
             lowest=lowest,
@@ -169,7 +163,8 @@ class Problem(Printed):
 
     def limits(self, step: int) -> Limits:
         """The limits on the inventory as `step` begins."""
-        return Limits(self.lowest[step], self.highest[step], self.slack)
+        holes = self.holes.get(step, NO_HOLES)
+        return Limits(self.lowest[step], self.highest[step], self.slack, holes)
 
     def probe(self, points: int) -> StateTable:
         """Fixed states with the axes (steps, points), at which to test or measure the functions."""
@@ -214,8 +209,12 @@ class Problem(Printed):
         low, high, start = self.lowest[0], self.highest[0], self.start_inventory
         if (start < low).any() or (start > high).any():
             raise ValueError(f"start_inventory must lie between {low} and {high}, got {start}.")
-        if self.landmarks is not None and len(self.capacity) > 1:
-            raise ValueError("landmarks apply to a single inventory; leave them out.")
+        if self.lattice is not None and len(self.capacity) > 1:
+            raise ValueError("A lattice applies to a single inventory; leave it out.")
+        is_linear = isinstance(self.controls, Continuous) and self.controls.linear
+        is_single = len(self.capacity) == len(self.controls.names) == 1
+        if self.holes and not (is_linear and is_single and self.band is not None):
+            raise ValueError("holes need a band, and one linear control of one inventory.")
         names = [*self.process.names, *self.inventory_names, *self.controls.names]
         if len({*names, "path", "step", "reward"}) != len(names) + 3:
             raise ValueError(
@@ -255,26 +254,6 @@ class Problem(Printed):
             f"inventories {', '.join(self.inventory_names)}; "
             f"{type(self.controls).__name__.lower()} controls {', '.join(self.controls.names)})"
         )
-
-
-def _read_band(given: ArrayLike | None, steps: int, capacity: Array) -> tuple[Array, Array]:
-    """The least and the most inventory, (steps + 1, q) each."""
-    shape = (steps + 1, 2, len(capacity))
-    if given is None:
-        return np.zeros((steps + 1, len(capacity))), np.tile(capacity, (steps + 1, 1))
-    band = finite("band", given)
-    band = band[..., None] if band.ndim == 2 else band
-    if band.shape != shape:
-        raise ValueError(f"band must have shape {shape}, got {band.shape}.")
-    least, most = band[:, 0].copy(), band[:, 1].copy()
-    wrong = ((least < 0) | (least > most) | (most > capacity)).any(axis=1)
-    if wrong.any():
-        step = int(wrong.argmax())
-        raise ValueError(
-            f"band needs 0 <= least <= most <= capacity, but at step {step} it runs from "
-            f"{least[step]} to {most[step]}."
-        )
-    return least, most
 
 
 def check_problem(problem: object) -> None:

@@ -74,13 +74,14 @@ def _bracket_a_root(
 ) -> tuple[Array, Array]:
     """The same for a continuous control. The residual is checked, because the rule can jump."""
     problem, reward = forward.problem, np.full(len(target), np.nan)
-    (low,), (high,), _ = problem.limits(step)
+    (low,), (high,), *_ = limits = problem.limits(step)
     tolerance = RESIDUAL * problem.capacity.item()
 
     def miss(level: Array, paths: Indices) -> Array:
-        choice = forward.choose(step, level[:, None], paths)
+        choice = forward.choose(step, limits.clip(level[:, None]), paths)  # out of any hole
         residual = choice.after[:, 0] - target[paths]
-        reward[paths] = np.where(np.abs(residual) <= tolerance, choice.reward, np.nan)
+        found = (np.abs(residual) <= tolerance) & limits.allow(level[:, None])
+        reward[paths] = np.where(found, choice.reward, np.nan)
         return residual
 
     # Where a whole interval of levels leads to the target, as when the store empties, random

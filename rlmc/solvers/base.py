@@ -58,5 +58,6 @@ def region_of(x: Array) -> Array:
 
 def uniform_inventories(problem: Problem, step: int, size: int, rng: np.random.Generator) -> Array:
     """Inventories (size, q), uniform between the step's limits."""
-    low, high, _ = problem.limits(step)
-    return low + (high - low) * rng.random((size, len(low)))
+    low, high, *_ = limits = problem.limits(step)
+    drawn = low + (high - low) * rng.random((size, len(low)))
+    return limits.clip(drawn) if problem.holes else drawn

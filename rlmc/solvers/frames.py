@@ -204,7 +204,7 @@ def _pilot_stakes(pilot: TableRule, centres: Array, steps: Indices) -> Stakes:
     def stakes(offsets: Array) -> Array:
         rows = [TIE_BREAK * of_rewards(offsets)]
         for step in steps.tolist():
-            factors, (low, high, _) = centres[step] + offsets, problem.limits(step)
+            factors, (low, high, *_) = centres[step] + offsets, problem.limits(step)
             continuation = pilot.continuation(step, factors)
             for fill in FILLS:
                 states = States(

@@ -106,7 +106,7 @@ class CompiledResimulation(RememberedResimulation):
 def resimulation(rule: TableRule, x: Array) -> Resimulation:
     """The fastest kind that suits a rule whose continuation is a function of the next inventory."""
     problem = rule.problem
-    exact = isinstance(maximiser_for(problem), MenuMaximiser)
+    exact = isinstance(maximiser_for(problem), MenuMaximiser) and not problem.holes
     if exact and problem.additive and quadratic.is_quadratic(rule.families[1], variables=1):
         return CompiledResimulation(rule, x)
     return RememberedResimulation(rule, x)

@@ -1,7 +1,6 @@
 """Runs a notebook, and turns it into one self-contained page beside the files that it saves."""
 
 from collections.abc import Mapping
-from html import escape
 from pathlib import Path
 
 import mistune
@@ -12,25 +11,7 @@ from rlmc.study.location import bundled
 from rlmc.study.runner.execute import Executor
 from rlmc.study.runner.progress import Progress
 from rlmc.support.atomic import staging
-
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-body {{ font: 16px/1.5 system-ui, sans-serif; color: #222;
-  max-width: 52em; margin: 2em auto; padding: 0 1em }}
-table {{ border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }}
-th, td {{ padding: .25em .8em; border-bottom: 1px solid #ddd;
-  text-align: right; vertical-align: top }}
-img {{ max-width: 100% }}
-</style></head><body>
-<h1>{title}</h1>
-{body}
-</body></html>
-"""
+from rlmc.support.pages import image, page
 
 
 def write(notebook: str, parameters: Mapping[str, object], title: str, folder: Path) -> None:
@@ -47,8 +28,8 @@ def write(notebook: str, parameters: Mapping[str, object], title: str, folder: P
             raise StudyError(f"{error}\nNothing in {folder} has changed.", error.status) from None
         _for_jupyterlab_users, *cells = nbformat.read(executed, as_version=4).cells
         executed.unlink()
-        page = _PAGE.format(title=escape(title), body="\n".join(map(_html, cells)))
-        (staged / "report.html").write_text(page, encoding="utf-8", errors="replace")
+        text = page(title, list(map(_html, cells)))
+        (staged / "report.html").write_text(text, encoding="utf-8", errors="replace")
 
 
 def _html(cell: nbformat.NotebookNode) -> str:
@@ -56,8 +37,6 @@ def _html(cell: nbformat.NotebookNode) -> str:
         return str(mistune.create_markdown()(cell.source))
     shown = [output.data for output in cell.get("outputs", []) if "data" in output]
     return "\n".join(
-        f'<img alt="Plot" src="data:image/png;base64,{data["image/png"].strip()}">'
-        if "image/png" in data
-        else data.get("text/html", "")
+        image(data["image/png"].strip()) if "image/png" in data else data.get("text/html", "")
         for data in shown
     )

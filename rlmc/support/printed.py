@@ -17,3 +17,14 @@ class Printed:
         # JupyterLab reads text between two dollar signs as mathematics, unless a tag parts them.
         rows = [[escape(t).replace("$", "<span>$</span>") for t in pair] for pair in self._rows()]
         return f"<table>{''.join(row.format(*cells) for cells in rows)}</table>"
+
+
+class Rows(Printed):
+    def __init__(self, rows: list[tuple[str, str]]) -> None:
+        self._given = rows
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return self._given
+
+    def html(self) -> str:
+        return self._repr_html_()

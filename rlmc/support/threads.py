@@ -7,7 +7,8 @@ the run time when another process holds its core.
 import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Thread
 from typing import ParamSpec, TypeVar
 
 import numba
@@ -60,6 +61,22 @@ def on_all_cores(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
             yield from pool.map(work, items)
         finally:
             pool.shutdown(cancel_futures=True)  # after an error or an interruption
+
+
+def meanwhile(work: Callable[[], R]) -> Callable[[], R]:
+    """Start `work` on another core, if there is one. What this returns waits for its result."""
+    if _cores() == 1:
+        return work
+    result: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+
+    Thread(target=run, name="rlmc", daemon=True).start()  # an interruption need not wait for it
+    return result.result
 
 
 def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 import yaml
 
 MOST_VALUES = 1_000_000
+_ODD_SPACES = re.compile("[\xa0\u2002-\u200a\u202f\u3000]")  # as pasted from a page or a mail
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
 def entries(path: Path, example: str) -> list[tuple[yaml.Node, yaml.Node]]:
@@ -68,7 +70,21 @@ def _decoded(path: Path) -> str:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
+    except UnicodeDecodeError:
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("utf-8", "surrogateescape")
+        text = _without_legacy_comments(text, path)
+    text = _ODD_SPACES.sub(" ", text)
     return re.sub(r"[ \t]+(?=\r?$)", "", text, flags=re.MULTILINE)  # PyYAML refuses a trailing tab.
+
+
+def _without_legacy_comments(text: str, path: Path) -> str:
+    """Which code page it is does not matter for a comment, or for a non-breaking space."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines):
+        if _NOT_UTF8.search(line):
+            lines[number] = re.sub(r"(^|\s)#.*", "", line.replace("\udca0", " "))
+            if _NOT_UTF8.search(lines[number]):
+                raise ValueError(
+                    f"{path}, line {number + 1}: not UTF-8 text. Save the file as UTF-8."
+                )
+    return "\n".join(lines)

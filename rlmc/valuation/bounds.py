@@ -12,7 +12,14 @@ import numpy as np
 from rlmc.bases.grids import Grid
 from rlmc.bellman.grid_bellman import GridBellman
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.levels import Levels, check_levels, default_grid, reachable_grid, uniform_grid
+from rlmc.bellman.levels import (
+    Levels,
+    check_levels,
+    default_grid,
+    promised_grid,
+    reachable_grid,
+    uniform_grid,
+)
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import backwards
@@ -51,10 +58,10 @@ def upper_bound(
 ) -> UpperBound:
     """Estimate a bound on the value of every policy for this policy's problem.
 
-    It is rigorous for finite controls that keep the inventory on a lattice. Otherwise the paths
-    are maximised on a grid, and then some of them on two finer grids. The mean changes are added,
-    and a rise on the finest grid is added twice, to allow for the grids not tried. Controls that
-    must be searched are searched more thoroughly each time.
+    It is rigorous for finite controls that keep the inventory on a lattice, and for a problem that
+    promises one. Otherwise the paths are maximised on a grid, and then some of them on two finer
+    grids. The mean changes are added, and a rise on the finest grid is added twice, to allow for
+    the grids not tried. Controls that must be searched are searched more thoroughly each time.
 
     Args:
         martingale: the penalty. True takes the policy's own or, if it has none, fits one to the
@@ -83,8 +90,7 @@ def bound_above(
 def bound_of(relaxation: "Relaxation", levels: Levels = None, refine: bool = True) -> UpperBound:
     """Without `refine` it stays on the first grid, which gives a hint and no bound."""
     problem, paths, seed = relaxation.problem, relaxation.paths, relaxation.seed
-    finite = not maximiser_for(problem).continuous
-    if levels is None and finite and (exact := reachable_grid(problem, MOST_EXACT_LEVELS)):
+    if levels is None and (exact := _exact_grid(problem)):
         samples = relaxation.best_profits(exact, paths)
         return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
     grid = _first_grid(problem, relaxation.martingale, check_levels(levels))
@@ -95,6 +101,12 @@ def bound_of(relaxation: "Relaxation", levels: Levels = None, refine: bool = Tru
     return UpperBound(
         samples=samples, seed=seed, rigorous=False, refinement=(only,), converged=True
     )
+
+
+def _exact_grid(problem: Problem) -> Grid | None:
+    if maximiser_for(problem).continuous:
+        return promised_grid(problem)
+    return reachable_grid(problem, MOST_EXACT_LEVELS)
 
 
 def _first_grid(problem: Problem, martingale: Martingale | None, levels: Levels) -> Grid:

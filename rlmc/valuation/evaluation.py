@@ -1,10 +1,10 @@
 """Forward evaluation on fresh paths (the paper's equations 13 and 14), less a martingale."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class Outcome(NamedTuple):
     outside: int  # decisions beyond the training points
 
 
+class Observer(Protocol):
+    """Is shown the paths from number `first` on. Batches of paths may come from several threads."""
+
+    def decision(self, first: int, choice: Choice) -> None: ...
+
+    def end(self, first: int, states: States, terminal_reward: Array) -> None: ...
+
+
 @serial_blas
 def evaluate(
     policy: Policy,
@@ -60,7 +68,12 @@ def evaluate(
 
 
 def evaluate_with(
-    martingale: Martingale | None, policy: Policy, paths: int, seed: int, trajectories: int = 0
+    martingale: Martingale | None,
+    policy: Policy,
+    paths: int,
+    seed: int,
+    trajectories: int = 0,
+    observers: Sequence[Observer] = (),
 ) -> Evaluation:
     problem, paths, seed = policy.problem, count("paths", paths, 2), count("seed", seed, 0)
     kept = (
@@ -70,17 +83,8 @@ def evaluate_with(
     room_for(40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories.")
 
     distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
-    recorder, parts = Recorder(problem, kept), batches(distinct, BATCH)
-
-    def run(number: int) -> Outcome:
-        rng = stream(seed, Purpose.EVALUATE, number)
-        by_step = problem.process.fresh_steps(problem.steps, parts[number], rng)
-        return _run(policy, martingale, by_step, parts[number], recorder)
-
-    mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
-    results = mapping(run, range(len(parts)))
-    outcomes = [next(results) for _ in counted(parts, "batches of paths")]
-
+    recorder = Recorder(problem, kept)
+    outcomes = _run_batches(policy, martingale, distinct, seed, [recorder, *observers])
     outside = sum(outcome.outside for outcome in outcomes) / (distinct * problem.steps)
     if outside > MOST_OUTSIDE:
         warnings.warn(
@@ -98,6 +102,33 @@ def evaluate_with(
         outside=outside,
         trajectories=recorder.frame(),
     )
+
+
+@serial_blas
+def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
+    """Show the observer every path of the policy's `earlier` evaluation."""
+    _run_batches(policy, None, len(earlier.profits), earlier.seed, [observer])
+
+
+def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
+    """The profits, less the martingale, on the paths x (steps + 1, M, p)."""
+    outcome = _run(policy, martingale, iter(x), range(x.shape[1]), [])
+    return outcome.profits - outcome.luck
+
+
+def _run_batches(
+    policy: Policy, martingale: Martingale | None, paths: int, seed: int, observers: list[Observer]
+) -> list[Outcome]:
+    problem, parts = policy.problem, batches(paths, BATCH)
+
+    def run(number: int) -> Outcome:
+        rng = stream(seed, Purpose.EVALUATE, number)
+        by_step = problem.process.fresh_steps(problem.steps, parts[number], rng)
+        return _run(policy, martingale, by_step, parts[number], observers)
+
+    mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
+    results = mapping(run, range(len(parts)))
+    return [next(results) for _ in counted(parts, "batches of paths")]
 
 
 def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
@@ -126,7 +157,7 @@ def _run(
     martingale: Martingale | None,
     by_step: Iterator[Array],
     paths: range,
-    recorder: Recorder,
+    observers: list[Observer],
 ) -> Outcome:
     problem, factors = policy.problem, next(by_step)
     inventory = np.tile(problem.start_inventory, (len(paths), 1))
@@ -136,13 +167,15 @@ def _run(
         for rows in policy.rule.batches(len(paths)):
             states = States(step, factors[rows], inventory[rows])
             choice, increments = _decide(policy.rule, martingale, states, next_factors[rows])
-            recorder.decision(paths.start + rows.start, choice)
+            for observer in observers:
+                observer.decision(paths.start + rows.start, choice)
             profits[rows] += choice.reward
             luck[rows] += increments
             inventory[rows] = choice.after
         factors = next_factors
     terminal_reward = problem.dynamics.terminal_reward(factors, inventory)
-    recorder.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
+    for observer in observers:
+        observer.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
     return Outcome(profits + terminal_reward, luck, outside)
 
 

@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from rlmc.market import synthetic_prices
 from rlmc.models.store import planner
 from rlmc.models.store.asset import Store
-from rlmc.models.store.case import StoreTerms
 from rlmc.models.store.planner import best_loop, best_plan
+from rlmc.models.store.terms import StoreTerms
 
 
 def store_of(steps, **terms):

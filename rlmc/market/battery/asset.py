@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rlmc.models.store.asset import Store
-from rlmc.models.store.case import StoreTerms
+from rlmc.models.store.terms import StoreTerms
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.checks import number
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rlmc.support.arrays import Indices, Mask
+from rlmc.support.dates import read_date
 
 MOST = 1_300_000
 MONDAY, DAY = pd.Timestamp("2001-01-01"), pd.Timedelta(days=1)
@@ -85,11 +86,12 @@ class Intervals:
             cycles = min(28, (self.cycle[-1] + 1) // 4)
             return max(int(np.searchsorted(self.cycle, cycles)), least)
         try:
-            if isinstance(test_from, str) and not test_from.strip()[:4].isdigit():
-                raise ValueError
-            moment = pd.Timestamp(
-                test_from.strip() if isinstance(test_from, str) else test_from.isoformat()
-            )
+            if not isinstance(test_from, str):
+                moment = pd.Timestamp(test_from.isoformat())
+            elif test_from.strip()[:4].isdigit():
+                moment = pd.Timestamp(test_from.strip())
+            else:
+                moment = pd.Timestamp(read_date(test_from).first)
         except (ValueError, AttributeError):
             raise ValueError(
                 f"Write test_from (--test-from) as 2024-01-01, not {test_from!r}."

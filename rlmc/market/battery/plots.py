@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from rlmc.market.battery.price_model import PriceModel
-from rlmc.market.store_plots import BUY, SELL, date_axis
+from rlmc.market.store.plots import BUY, SELL, date_axis
 from rlmc.support.arrays import Array
 
 

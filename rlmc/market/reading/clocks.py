@@ -15,7 +15,9 @@ from rlmc.market.reading.starts import carried, from_numbers, from_times
 from rlmc.market.reading.table import Column, Table
 from rlmc.support.arrays import Array
 
-_STATED_ZONE = re.compile(r"(?:time ?zone|zeitzone|times (?:are )?in)\W*([\w/+:-]+)", re.IGNORECASE)
+_STATED_ZONE = re.compile(
+    r"(?:time ?zone|zeitzone|times (?:are )?in|standard time(?= \())\W*([\w/+:-]+)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,7 @@ def _clock(
         _refuse_rivals({column: part["time"].to_numpy() for column, part in parts.items()})
         stamps, name = parts.pop(main), f"{date.title} + {main.title}"
     time, number = stamps["time"].to_numpy(), stamps["number"].to_numpy()
+    number, again = _with_inserted_hour(day, number, stamps)
     if minutes and np.isnan(time).all():
         time = (number - (np.nanmax(number, initial=0) >= 24)) * HOUR + minutes[0] * MINUTE
     elif main is date:
@@ -168,11 +171,20 @@ def _clock(
         offset=offset,
         local=offset,
         length=starts.length,
-        again=stamps["again"].to_numpy() | _flagged(table),
+        again=again | _flagged(table),
         overrun=numbered & (starts.time >= DAY),
         numbered=numbered,
         remark=starts.remark,
     )
+
+
+def _with_inserted_hour(day: Array, number: Array, stamps: pd.DataFrame) -> tuple[Array, Array]:
+    """Poland numbers its long night 1, 2, 2A, 3, where 2A is the first pass of the third hour."""
+    again, lettered = stamps["again"].to_numpy(), stamps["lettered"].to_numpy()
+    inserted = lettered & (number == 2) & np.isin(day, day[~lettered & (number == 2)])
+    if again.any() or not inserted.any():
+        return number, again
+    return number + inserted, (number == 3) & np.isin(day, day[inserted])
 
 
 def _offsets(written: Array, name: str, table: Table) -> tuple[Array, str]:

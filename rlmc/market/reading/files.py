@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rlmc.market.reading.deliveries import dates_a_row
 from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, listed, option, quoted
-from rlmc.market.reading.stamps import is_date
 from rlmc.market.reading.words import clean, cleaned, folded
 from rlmc.support.arrays import Array
 
@@ -52,7 +52,7 @@ def read_sheets(path: Path, request: Request) -> list[Sheet]:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
         _within(len(data), MAX_BYTES, "bytes")
         if data.startswith(b"PK\x03\x04"):
-            data = _unzip(data)
+            data = _unzip(data, request.is_wide)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
         raise ValueError("The file is damaged, cut short or encrypted. Fetch it again.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -70,13 +70,13 @@ def _within(size: int, limit: int, what: str) -> None:
         )
 
 
-def _fits(rows: int, columns: int) -> None:
+def _fits(rows: int, columns: int, is_wide: bool) -> None:
     _within(rows, MAX_ROWS, "rows")
-    _within(columns, MAX_COLUMNS, "columns")
+    _within(0 if is_wide else columns, MAX_COLUMNS, "columns")
     _within(rows * columns, MAX_CELLS, "cells")
 
 
-def _unzip(data: bytes, nested: bool = False) -> bytes:
+def _unzip(data: bytes, is_wide: bool, nested: bool = False) -> bytes:
     """The one file in an archive, or a workbook that is now known to be safe to open."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     members = {
@@ -102,18 +102,18 @@ def _unzip(data: bytes, nested: bool = False) -> bytes:
                 f"The archive holds {listed(members, 5)}. Unpack it and name one file."
             )
         inner = read(*members)
-        return _unzip(inner, nested=True) if inner.startswith(b"PK\x03\x04") else inner
+        return _unzip(inner, is_wide, nested=True) if inner.startswith(b"PK\x03\x04") else inner
 
     # Packed again from what was measured, since an archive can understate its sizes.
     parts = {name: read(name) for name in members}
-    _measure(parts)
+    _measure(parts, is_wide)
     with zipfile.ZipFile(repacked := io.BytesIO(), "w") as copy:
         for name, content in parts.items():
             copy.writestr(name, content)
     return repacked.getvalue()
 
 
-def _measure(parts: dict[str, bytes]) -> None:
+def _measure(parts: dict[str, bytes], is_wide: bool) -> None:
     """Refuse a small workbook that opens as a huge one, by a far cell or one text used often."""
     shared = b"".join(xml for name, xml in parts.items() if "sharedstrings" in name.lower())
     lengths = [len(text) for text in re.split(rb"<(?:\w+:)?si[ >]", shared)[1:]]
@@ -128,10 +128,10 @@ def _measure(parts: dict[str, bytes]) -> None:
                 set(places.translate(None, b"0123456789").split()), key=lambda c: (len(c), c)
             )
             columns = sum((letter - 64) * 26**power for power, letter in enumerate(last[::-1]))
-            _fits(rows, columns)
+            _fits(rows, columns, is_wide)
             cells += rows * columns
         for row in re.findall(rb"""row r=["'](\d{7,12})""", xml):  # cells may leave the row unsaid
-            _fits(int(row), 1)
+            _fits(int(row), 1, is_wide)
         if longest > 200:
             uses = re.findall(rb"""\st=["']s["'][^<>]{0,200}>\s*<(?:\w+:)?v>(\d{1,9})<""", xml)
             text += sum(lengths[use] for use in map(int, uses) if use < len(lengths))
@@ -248,7 +248,7 @@ def _delimited(text: str, request: Request) -> Sheet:
             request.note(f"Skipped line {len(lines)}, where the file seems to be cut short.")
             text = text.removesuffix(lines.pop())
     width = 1 + max(line.count(separator) for line in lines)
-    _fits(len(lines), width)
+    _fits(len(lines), width, request.is_wide)
     try:
         frame = pd.read_csv(
             io.BytesIO((separator * (width - 1) + "x\n" + text.rstrip()).encode(errors="replace")),
@@ -285,7 +285,7 @@ def _separator(lines: list[str], choices: str) -> str:
             next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample
         )
         cells = [clean(cell) for row in rows if len(row) > 1 for cell in row[:50]]
-        return sum(3 * is_date(cell) + is_number(cell) for cell in cells)
+        return sum(3 * dates_a_row(cell) + is_number(cell) for cell in cells)
 
     scores = {separator: whole(separator) for separator in choices}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ""

@@ -8,20 +8,37 @@ from rlmc.market.reading.words import clean
 from rlmc.support.checks import one_of
 
 
-@dataclass(frozen=True)
-class Request:
-    column: str | None
-    where: Mapping[str, str]
-    timezone: str | None
-    time: str | None
-    labels: str | None
-    date_order: str | None
-    decimal: str | None
-    missing: str | None
-    step: int | None
-    sheet: str | None
-    encoding: str | None
+@dataclass(frozen=True, kw_only=True)
+class Notes:
+    """What was skipped, repaired or inferred. Cautions are the notes that call for a look."""
+
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.cautions.append(sentence)
+        self.note(sentence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Notes):
+    column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    timezone: str | None = None
+    time: str | None = None
+    labels: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    missing: str | None = None
+    step: int | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    is_wide: bool = False  # it may have any number of columns, as paths do
 
     def __post_init__(self) -> None:
         for name in ("column", "timezone", "time", "missing", "sheet", "encoding"):
@@ -40,10 +57,6 @@ class Request:
             raise ValueError(
                 f"encoding must be a name such as 'utf-8' or 'cp1250', got {self.encoding!r}."
             ) from None
-
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
 
 
 def option(name: str, value: str | None = None) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ def wanted_rows(table: Table, request: Request) -> Array:
         present = [cell for cell in pd.unique(column.cells[keep]) if cell]
         key = folded(value)  # case is ignored, as it is by a spreadsheet's filter
         same = [cell for cell in present if folded(cell) == key]
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", value):  # a date stands for all its times
+            same = [cell for cell in present if cell.startswith(value)]
         if not present:
             raise ValueError(f"Column {quoted(column.name)}, named in {option('where')}, is empty.")
         if not same:
@@ -37,7 +40,29 @@ def wanted_rows(table: Table, request: Request) -> Array:
     return np.flatnonzero(keep)
 
 
-def price_column(table: Table, roles: Roles, request: Request) -> Column:
+def quote_columns(table: Table, roles: Roles, request: Request) -> list[Column]:
+    """The price column, or else the bid and the ask."""
+    numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
+    quotes = [c for c in numeric if not words.QUANTITY(c.name)]
+    bids, asks, settled = (
+        [c for c in quotes if topic(c.name)] for topic in (words.BID, words.ASK, words.SETTLED)
+    )
+    has_price = any(words.PRICE(c.title) and c not in bids + asks for c in numeric)
+    if request.column is None and len(bids) == len(asks) == 1 and bids != asks and not has_price:
+        request.note(
+            f"Took {quoted(bids[0].name)} for sales and {quoted(asks[0].name)} for purchases, and "
+            f"their mean as the price; {option('column')} picks one column."
+        )
+        return bids + asks
+    if request.column is None and len(settled) == 1 < len(numeric) and not has_price:
+        request.note(
+            f"Took {quoted(settled[0].name)} as the price; {option('column')} picks another."
+        )
+        return settled
+    return [_price_column(table, roles, request)]
+
+
+def _price_column(table: Table, roles: Roles, request: Request) -> Column:
     numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
     if request.column is not None:
         column = table.find(request.column, "column", numeric)
@@ -139,9 +164,12 @@ def single_series(
     rows = pd.DataFrame({"time": instants, "price": values})
     priced = rows.dropna()
     distinct = priced.drop_duplicates()
-    clash = distinct[distinct.duplicated("time", keep=False)]
-    if len(clash):
-        raise ValueError(_explain(table, skip, priced, clash))
+    if clash := clash_of(table, skip, priced):
+        remedy = clash.remedy or (
+            f"If the clocks went back then, name the zone with {option('timezone')}. If another "
+            f"column has the time of day, name it with {option('time')}. Else remove one row."
+        )
+        raise ValueError(f"Prices differ for the same time, {clash.places}. {remedy}")
     if len(distinct) < len(priced):
         request.note(
             f"Dropped {counted(len(priced) - len(distinct), 'row')} repeating an earlier time and "
@@ -163,11 +191,19 @@ def single_series(
     return rows.groupby("time")["price"].first()
 
 
-def _explain(table: Table, skip: list[str], priced: pd.DataFrame, clash: pd.DataFrame) -> str:
+class Clash(NamedTuple):
+    places: str
+    remedy: str  # empty if nothing in the table tells the rows apart
+
+
+def clash_of(table: Table, skip: list[str], priced: pd.DataFrame) -> Clash | None:
+    """Whether rows of one `time` differ in `price`. The columns in `skip` cannot be the cause."""
+    distinct = priced.drop_duplicates()
+    clash = distinct[distinct.duplicated("time", keep=False)]
+    if clash.empty:
+        return None
     first, second = clash.index[clash["time"] == clash["time"].iloc[0]][:2]
-    problem = (
-        f"Prices differ for the same time, as on {table.place(first)} and {table.place(second)}."
-    )
+    places = f"as on {table.place(first)} and {table.place(second)}"
     involved = priced.index[priced["time"].isin(clash["time"].unique()[:200])]
 
     def merit(column: Column) -> tuple[bool, int, int]:
@@ -189,13 +225,8 @@ def _explain(table: Table, skip: list[str], priced: pd.DataFrame, clash: pd.Data
             keys = wider
             choices.append(f"column {quoted(column.name)} has {listed(values)}")
     if choices:
-        return (
-            f"{problem} Pick one series with --where COLUMN=VALUE (where={{COLUMN: VALUE}}): "
-            f"{'; '.join(choices)}."
-        )
+        where = "--where COLUMN=VALUE (where={COLUMN: VALUE})"
+        return Clash(places, f"Pick one series with {where}: {'; '.join(choices)}.")
     if table.sheets[first] != table.sheets[second]:
-        return f"{problem} Give {option('sheet')} one of {listed(table.sheets)}."
-    return (
-        f"{problem} If the clocks went back then, name the zone with {option('timezone')}. If "
-        f"another column has the time of day, name it with {option('time')}. Else remove one row."
-    )
+        return Clash(places, f"Give {option('sheet')} one of {listed(table.sheets)}.")
+    return Clash(places, "")

@@ -15,6 +15,7 @@ from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, option, quoted
 from rlmc.market.reading.words import by_shape, shape
 from rlmc.support.arrays import Array
+from rlmc.support.dates import month_named
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
@@ -25,20 +26,6 @@ ABBREVIATIONS = {
     **{"mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5},
     **{"awst": 8, "nzst": 12, "nzdt": 13, "jst": 9, "kst": 9, "sgt": 8},
 }
-_MONTHS = [
-    "january januar janvier enero gennaio januari janeiro jänner",
-    "february februar février febrero febbraio februari fevereiro",
-    "march märz mrz mars marzo maart mrt março marts",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august août agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember décembre diciembre dicembre dezembro desember",
-]
 
 _NAME, _YEAR = r"(?P<name>[^\W\d_]{3,10})\.?", r"'?(?P<y>0000|00)"
 _DAY = r"(?P<d>00?)(?:st|nd|rd|th|\.)?"
@@ -79,16 +66,11 @@ _PATTERNS = [
 _UNORDERED = re.compile(r"(?<![\d:./])(?<!\d-)(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 
 
-def _month(name: str) -> int | None:
-    months = [n for n, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
-    return months[0] if len(months) == 1 else None
-
-
 @lru_cache(maxsize=4096)
 def _match(pattern: str) -> re.Match[str] | None:
     for rule in _PATTERNS if len(pattern) <= 90 else ():
         match = rule.fullmatch(pattern)
-        if match and ("name" not in rule.groupindex or _month(match["name"])):
+        if match and ("name" not in rule.groupindex or month_named(match["name"])):
             return match
     return None
 
@@ -128,7 +110,8 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
 
     `day` is the date's midnight, `time` the time of day, `number` that of an hour or period
     (with `part` its quarter) and `offset` the lead on UTC. `again` marks the second pass of a
-    repeated hour, and `ranged` a cell that goes on to give the interval's end.
+    repeated hour, `lettered` an hour such as 2A, and `ranged` a cell that goes on to give the
+    interval's end.
     """
     codes, distinct = pd.factorize(cells)
     texts = [text.lower() for text in distinct]
@@ -136,7 +119,7 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
     lengths = np.fromiter(map(len, texts), int, len(texts))
     starts = np.cumsum(lengths) - lengths
     found = {k: np.full(len(texts), np.nan) for k in ("day", "time", "number", "part", "offset")}
-    found |= {k: np.zeros(len(texts), bool) for k in ("again", "ranged", "firm")}
+    found |= {k: np.zeros(len(texts), bool) for k in ("again", "lettered", "ranged", "firm")}
     for pattern, rows in by_shape(texts).items():
         if match := _match(pattern):
             fields: dict[str, Any] = {k: text for k, text in match.groupdict().items() if text}
@@ -162,7 +145,8 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
 
 def _interpret(fields: dict[str, Any], order: str) -> dict[str, Any]:
     get = fields.get
-    found = {"again": get("mark", "a") != "a", "ranged": "range" in fields}
+    found = {"again": get("mark", "a") != "a", "lettered": get("mark") == "a"}
+    found["ranged"] = "range" in fields
     valid = get("fraction", 0) == 0
     if "H" in fields or "noon" in fields:
         hour, minute, second = get("H", get("n", 0)), get("M", 0), get("S", 0)
@@ -185,7 +169,9 @@ def _interpret(fields: dict[str, Any], order: str) -> dict[str, Any]:
     if "a" in fields:
         fields |= zip(order, (fields["a"], fields["b"], fields["c"]), strict=True)
     if "y" in fields:
-        month = _month(fields["name"]) if "name" in fields else get("m", 3 * get("quarter", 1) - 2)
+        month = (
+            month_named(fields["name"]) if "name" in fields else get("m", 3 * get("quarter", 1) - 2)
+        )
         day = _midnight(fields["y"], month, get("d", 4 if "week" in fields else 1))
         if "week" in fields:  # 4 January is always in week 1, and 1 January 1970 was a Thursday
             day += (7 * (fields["week"] - 1) - (day // DAY + 3) % 7) * DAY

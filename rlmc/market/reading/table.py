@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rlmc.market.reading import words
+from rlmc.market.reading.deliveries import dates_a_row
 from rlmc.market.reading.files import Sheet
 from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.request import Request, listed, option, quoted
@@ -19,6 +20,7 @@ from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
 _HEAD = 300  # the rows in which the table must begin
+_FEWEST_HOURS = 23  # in a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ def read_table(sheets: list[Sheet], request: Request) -> Table:
         raise ValueError(_why_no_table(sheets))
     if wanted := request.column:
         tables = {name: table for name, table in tables.items() if table.matching(wanted)} or tables
+    tables = {name: table for name, table in tables.items() if _lists_prices(table)} or tables
     first, *others = tables.values()
     by_name = [{folded(c.name): c.cells for c in table.columns} for table in tables.values()]
     if any(names.keys() != by_name[0].keys() for names in by_name):
@@ -119,6 +122,15 @@ def read_table(sheets: list[Sheet], request: Request) -> Table:
     return _lengthen(first, request)
 
 
+def _lists_prices(table: Table) -> bool:
+    """A sheet of contents or notes may have a date and a number too, in a row or so."""
+    if words.FRONT_MATTER(table.sheets[0] or ""):
+        return False
+    rows = zip(*(column.cells[:_HEAD] for column in table.columns), strict=True)
+    priced = [any(map(is_number, row)) for row in rows]
+    return all(priced) or sum(priced) > 1
+
+
 def _why_no_table(sheets: list[Sheet]) -> str:
     rows = [row for sheet in sheets[:1] for row in sheet.cells[:_HEAD] if any(row)]
     if not rows:
@@ -136,8 +148,13 @@ def _table(sheet: Sheet, request: Request) -> Table | None:
     filled = sheet.cells != ""
     rows, used = filled.any(axis=1), filled.any(axis=0)
     cells, lines = sheet.cells[np.ix_(rows, used)], sheet.lines[rows]
-    if used.sum() < 2 or (found := _first_row(cells[:_HEAD, :200])) is None:
+    if used.sum() < 2:
         return None
+    numbers = np.flatnonzero(used) + 1
+    if (found := _first_row(cells[:_HEAD, :200])) is None:
+        cells, numbers = _dated_by_title(cells, request), np.append(numbers, numbers[-1] + 1)
+        if (found := _first_row(cells[:_HEAD, -200:])) is None:
+            return None
     start, dated = found
     top, names, details = _header(cells[:start], dated)
     # Below the header, a row with a number is no row of units, though it has no date.
@@ -155,20 +172,17 @@ def _table(sheet: Sheet, request: Request) -> Table | None:
         keep = (body != above[top]).any(axis=1)
         moved = keep & np.logical_or.reduce([column == names[dated] for column in body.T])
         if names[dated] and moved.any() and sum(map(bool, body[np.argmax(moved)])) > 1:
-            raise ValueError(
-                f"A second table with other columns begins on line {lines[np.argmax(moved)]}. "
-                "Keep one table to a file or sheet."
-            )
+            second = int(np.argmax(moved))
+            _require_summary(body[second:], lines[second], request)
+            body, lines, keep = body[:second], lines[:second], keep[:second]
         if not keep.all():
             request.note(f"Skipped repeats of the header, first on line {lines[np.argmin(keep)]}.")
         last = max(dated, *(n for n, name in enumerate(names) if name or details[n]))
         if sheet.separator:
             _refuse_spill(body[:, last + 1 :], lines, sheet.separator)
     columns = [
-        Column(name or f"column {number + 1}", column[keep], detail)
-        for name, detail, column, number in zip(
-            names, details, body.T, np.flatnonzero(used), strict=True
-        )
+        Column(name or f"column {number}", column[keep], detail)
+        for name, detail, column, number in zip(names, details, body.T, numbers, strict=True)
         if name or column.any()
     ]
     seen: Counter[str] = Counter()
@@ -178,6 +192,39 @@ def _table(sheet: Sheet, request: Request) -> Table | None:
             columns[index] = replace(column, name=f"{column.name} #{count}")
     preamble = " ".join(above[:top].ravel())
     return Table(columns, lines[keep], np.full(keep.sum(), sheet.name), preamble, sheet.separator)
+
+
+def _require_summary(rows: Array, line: int, request: Request) -> None:
+    """A second table is skipped if each of its rows is a total, an average or an extreme."""
+    numbered = [row for row in rows if any(map(is_number, row))]
+    if not all(any(map(words.SUMMARY, row)) for row in numbered):
+        raise ValueError(
+            f"A second table with other columns begins on line {line}. Keep one table to a file "
+            "or sheet."
+        )
+    request.note(f"Skipped the summary that begins on line {line}.")
+
+
+def _dated_by_title(cells: Array, request: Request) -> Array:
+    """With one more column, which has the title's date if the table gives only times of day."""
+    dated = np.column_stack([cells, np.full(len(cells), "", dtype=object)])
+    head = cells[:_HEAD]
+    top = int((head != "").sum(axis=1).argmax())
+    title = " ".join(head[:top].ravel())
+    has_times = any(map(words.HOUR, head[top])) or any(map(words.TIME, head[top]))
+    days = {day for day in re.findall(r"\d[\d./-]{7,9}", title) if is_date(day)}
+    if len(days) == 1 and (has_times or sum(map(is_time, head[top])) >= _FEWEST_HOURS):
+        (day,) = days
+        request.note(f"Took the date, {quoted(day)}, from the title.")
+        american = re.fullmatch(r"(0?\d|1[012])/(\d\d?)/(\d{4})", day)
+        if american and not request.date_order and words.AMERICAN_CLOCK(title):
+            request.note(
+                "Its month was read first, since the title names a North American time zone; "
+                f"{option('date_order')} sets another order."
+            )
+            day = f"{american[3]}-{american[1]}-{american[2]}"
+        dated[top, -1], dated[top + 1 :, -1] = "Date", day
+    return dated
 
 
 def _refuse_spill(beyond: Array, lines: Array, separator: str) -> None:
@@ -192,7 +239,7 @@ def _refuse_spill(beyond: Array, lines: Array, separator: str) -> None:
 def _first_row(head: Array) -> tuple[int, int] | None:
     """The row at which the data begins, and the column with its dates."""
     numbers = np.vectorize(is_number, otypes=[bool])(head)
-    written = np.vectorize(is_date, otypes=[bool])(head)
+    written = np.vectorize(dates_a_row, otypes=[bool])(head)
     coded = np.vectorize(lambda cell: bool(spelled_out(cell)), otypes=[bool])(head)
     dated, counted = written.any(axis=1), numbers.any(axis=1)
     if dated.sum() < 3 and counted.any() and not (dated & counted).any():
@@ -249,7 +296,7 @@ def _lengthen(table: Table, request: Request) -> Table:
     """Turn a row a day, with a column for each hour or quarter, into a row a price."""
     labels = {column: column.name.split(" #")[0] for column in table.columns}
     hours = [column for column in table.columns if is_time(labels[column])]
-    if len(hours) < 23 or len(table.matching(request.column or "")) == 1:
+    if len(hours) < _FEWEST_HOURS or len(table.matching(request.column or "")) == 1:
         return table
     first, last = quoted(hours[0].name), quoted(hours[-1].name)
     request.note(f"Read the columns {first} to {last} as the times of each day.")

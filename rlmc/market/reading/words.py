@@ -85,7 +85,14 @@ QUANTITY = Topic(
     "*demand* *load* *volum* *menge* quantity power generation production consumption wind* solar "
     "pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
 )
-SUMMARY = Topic("total* summe average avg mean min* max* mittel* gesamt*")
+FIRST, LAST = Topic("first erster"), Topic("last letzter")
+EXPIRY = Topic("expir* verfall* ltd termination")
+TRADED = Topic("trade trading traded handel* settlement notice")
+BID, ASK = Topic("bid bids bidprice geld"), Topic("ask asks askprice offer offers brief")
+SETTLED = Topic("settle* sett abrechnung*")
+SUMMARY = Topic("total* summary summe average avg mean min* max* mittel* gesamt*")
+FRONT_MATTER = Topic("contents notes readme inhalt*")
+AMERICAN_CLOCK = Topic("[ecmp][sdp]t")
 REPEAT = Topic("repeat* dst* duplicate*")
 LOCATION = Topic("*zone *node area region* hub location point country")
 

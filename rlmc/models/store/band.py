@@ -1,14 +1,20 @@
-"""A store's limits by date, narrowed to the inventories from which all later ones can be met."""
+"""A store's limits by date, narrowed to the inventories from which all later ones can be met.
 
+A ratchet that jumps, or changes faster than the inventory, can put holes among those.
+"""
+
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rlmc.models.store.asset import Direction, Store
-from rlmc.models.store.case import StoreTerms, written
+from rlmc.models.store.asset import Store
+from rlmc.models.store.rates import JUST_BELOW, Direction, jumps_of
 from rlmc.support.arrays import Array
+from rlmc.support.dates import written
+from rlmc.support.warnings import AccuracyWarning
 
 # A limit that is missed by this share of the inventory, or less, is missed by rounding.
 ROUNDING = 1e-10
@@ -25,65 +31,39 @@ class FullRate(NamedTuple):
     held: Array
     after: Array
 
+    @classmethod
+    def of(cls, store: Store, direction: Direction, step: int, among: Interval) -> "FullRate":
+        held = np.unique(direction.bends(step).clip(*among))
+        return cls(held, store.retained[step] * held + direction.gain * direction.most(step, held))
 
-class Edge(NamedTuple):
-    level: float  # NaN if no inventory is safe
-    has_hole: bool  # whether some inventories beyond it are safe too
 
-
-def store_on_calendar(terms: StoreTerms, dates: pd.DatetimeIndex) -> tuple[Store, list[str]]:
-    """The store, and the dates on which its band leaves out inventories that are feasible."""
-    usual_inject, usual_withdraw = terms.usual_rates
-    inject = _by_step(terms, dates, "inject", usual_inject)
-    withdraw = _by_step(terms, dates, "withdraw", usual_withdraw)
-    store = replace(
-        Store.with_caps(terms, inject, withdraw),
-        lowest=np.append(0.0, _by_step(terms, dates, "minimum", terms.minimum)),
-        highest=np.append(terms.capacity, _by_step(terms, dates, "maximum", terms.capacity)),
-    )
+def narrowed(store: Store, dates: pd.DatetimeIndex) -> Store:
     return _narrowed_backward(_narrowed_forward(store, dates), dates)
-
-
-def _by_step(terms: StoreTerms, dates: pd.DatetimeIndex, name: str, usual: float) -> Array:
-    """One term for each step, where a period may replace its usual value."""
-    starts, values = dates[:-1], np.full(len(dates) - 1, usual)
-    for number, period in enumerate(terms.periods, start=1):
-        during = (starts >= period.first) & (starts <= period.last)
-        if not during.any():
-            raise ValueError(
-                f"store.periods[{number}]: no step starts between {written(period.first)} and "
-                f"{written(period.last)}. A period applies to the steps that start in it. "
-                "Correct its dates, or remove it."
-            )
-        if getattr(period, name) is not None:
-            values[during] = getattr(period, name)
-    return values
-
-
-def _full_rate(store: Store, direction: Direction, step: int, among: Interval) -> FullRate:
-    levels, over = direction.levels, direction.rates - direction.caps[step]
-    k = np.flatnonzero(over[:-1] * over[1:] < 0)  # where the ratchets cross the step's cap
-    crossings = levels[k] + np.diff(levels)[k] * over[k] / (over[k] - over[k + 1])
-    held = np.unique(np.concatenate([levels, crossings]).clip(*among))
-    return FullRate(held, store.retained * held + direction.gain * direction.most(step, held))
 
 
 def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
     """Add the end, and leave out what the store can never reach, since a grid spans the band."""
     terms, lowest, highest = store.terms, store.lowest.copy(), store.highest.copy()
     now = ever = Interval(terms.start, terms.start)
+    held_up = held_down = ""  # the limits that last kept it from going lower, and higher
     for step in range(store.steps):
-        day, allowed = written(dates[step]), Interval(lowest[step + 1], highest[step + 1])
+        allowed = Interval(lowest[step + 1], highest[step + 1])
         reached = Interval(
-            _full_rate(store, store.selling, step, now).after.min(),
-            _full_rate(store, store.buying, step, now).after.max(),
+            FullRate.of(store, store.selling, step, now).after.min(),
+            FullRate.of(store, store.buying, step, now).after.max(),
         )
         slack = ROUNDING * max(reached.high, ever.high)
-        _require_within_reach(allowed, reached, slack, day)
+        if max(allowed.low, reached.low - slack) > min(allowed.high, reached.high + slack):
+            raise _out_of_reach(_names(store, dates, step), allowed, reached, held_up, held_down)
+        if reached.low <= allowed.low:
+            held_up = _names(store, dates, step).minimum if allowed.low > 0 else ""
+        if reached.high >= allowed.high:
+            held_down = _names(store, dates, step).maximum if allowed.high < terms.capacity else ""
         now = Interval(*np.clip(reached, *allowed))
         ever = Interval(min(ever.low, now.low), max(ever.high, now.high))
     if (end := terms.end_level) is not None:
-        _require_end(terms, end, allowed, now, slack, day)
+        if not now.low - slack <= end <= now.high + slack:
+            raise _end_out_of_reach(store, dates, now, held_up if end < now.low else held_down)
         lowest[-1] = highest[-1] = end
         ever = Interval(min(ever.low, end), max(ever.high, end))
     capacity = float(min(ever.high or 1.0, terms.capacity))
@@ -96,76 +76,139 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
     )
 
 
-def _require_within_reach(allowed: Interval, reached: Interval, slack: float, day: str) -> None:
+class Names(NamedTuple):
+    """How messages call the two limits that apply after a step."""
+
+    minimum: str
+    maximum: str
+
+
+def _names(store: Store, dates: pd.DatetimeIndex, step: int) -> Names:
+    def name(kind: str, level: float) -> str:
+        for gate in store.terms.gates:
+            if getattr(gate, kind) == level and gate.date.date() == dates[step + 1].date():
+                return f"the gate's {kind} of {level:g} as {written(gate.date)} begins"
+        return f"the {kind} of {level:g} on {written(dates[step])}"
+
+    return Names(name("minimum", store.lowest[step + 1]), name("maximum", store.highest[step + 1]))
+
+
+def _out_of_reach(
+    names: Names, allowed: Interval, reached: Interval, held_up: str, held_down: str
+) -> ValueError:
     if allowed.low > allowed.high:
-        raise ValueError(
-            f"store: on {day} the minimum of {allowed.low:g} exceeds the maximum of "
-            f"{allowed.high:g}. Change one of them."
+        return ValueError(f"store: {names.minimum} exceeds {names.maximum}. Change one of them.")
+    if reached.high < allowed.low:
+        remedy = f"raise inject or {held_down}" if held_down else "raise start or inject"
+        return ValueError(
+            f"store: {names.minimum} cannot be reached; the store can hold at most "
+            f"{reached.high:g} by then. Lower it, or {remedy}."
         )
-    if reached.high < allowed.low - slack:
-        raise ValueError(
-            f"store: the minimum of {allowed.low:g} on {day} cannot be reached; the store can "
-            f"hold at most {reached.high:g} by then. Lower it, or raise start or inject."
-        )
-    if reached.low > allowed.high + slack:
-        raise ValueError(
-            f"store: the maximum of {allowed.high:g} on {day} cannot be reached; the store still "
-            f"holds at least {reached.low:g} then. Raise it or withdraw, or lower start."
-        )
+    return ValueError(
+        f"store: {names.maximum} cannot be reached; the store still holds at least "
+        f"{reached.low:g} then. Raise it or withdraw, or lower {held_up or 'start'}."
+    )
 
 
-def _require_end(
-    terms: StoreTerms, end: float, allowed: Interval, reached: Interval, slack: float, day: str
-) -> None:
-    if not allowed.low <= end <= allowed.high:
-        name, limit = ("minimum", allowed.low) if end < allowed.low else ("maximum", allowed.high)
-        raise ValueError(
-            f"store.end: {terms.end} cannot be reached, because the {name} on {day} is "
-            f"{limit:g}. Set end to {limit:g}, or lift the {name} for the last dates under "
-            "store.periods."
+def _end_out_of_reach(
+    store: Store, dates: pd.DatetimeIndex, reached: Interval, blocker: str
+) -> ValueError:
+    terms = store.terms
+    rate = "withdraw" if (terms.end_level or 0.0) < reached.low else "inject"
+    span = f"After {written(dates[-2])} the inventory can only be from {reached.low:g} to "
+    span += f"{reached.high:g}."
+    if blocker:
+        return ValueError(
+            f"store.end: {terms.end} cannot be reached, because {blocker} leaves too little time "
+            f"to {rate}. {span} Loosen that limit or lift it sooner, under store.periods, or "
+            "change end."
         )
-    if not reached.low - slack <= end <= reached.high + slack:
-        raise ValueError(
-            f"store.end: {terms.end} cannot be reached. After {day} the inventory can only "
-            f"be from {reached.low:g} to {reached.high:g}. Change end or start, raise "
-            f"{'withdraw' if end < reached.low else 'inject'}, or add steps."
-        )
+    return ValueError(
+        f"store.end: {terms.end} cannot be reached. {span} Change end or start, raise {rate}, or "
+        "add steps."
+    )
 
 
-def _narrowed_backward(store: Store, dates: pd.DatetimeIndex) -> tuple[Store, list[str]]:
-    """Keep only the inventories from which the next step's band is within reach.
-
-    A ratchet that falls faster than the inventory rises can split that set. The band then takes
-    the piece with no gap towards the side that is safe.
-    """
-    lowest, highest, holes = store.lowest.copy(), store.highest.copy(), []
-    slack, start = ROUNDING * store.capacity, store.terms.start
+def _narrowed_backward(store: Store, dates: pd.DatetimeIndex) -> Store:
+    """Keep only the inventories from which the next step's are within reach."""
+    lowest, highest, terms = store.lowest.copy(), store.highest.copy(), store.terms
+    holes: dict[int, Array] = {}
+    slack, jumps = ROUNDING * store.capacity, jumps_of(terms)
+    one_piece = terms.avoid_holes or terms.max_cycles is not None
+    pieces, first_avoided = [Interval(lowest[-1], highest[-1])], None
     for step in reversed(range(store.steps)):
-        stated = Interval(lowest[step], highest[step])
-        filling = _full_rate(store, store.buying, step, stated)
-        emptying = _full_rate(store, store.selling, step, stated)
-        low = _edge(filling.held, filling.after - lowest[step + 1], slack)
-        high = _edge(emptying.held[::-1], highest[step + 1] - emptying.after[::-1], slack)
-        leaves_out_start = step == 0 and not low.level - slack <= start <= high.level + slack
-        if leaves_out_start or not low.level <= high.level + slack:
-            raise ValueError(
-                f"store.ratchets: around {written(dates[step])} no band of inventories "
-                "is sure to meet the limits and the end, because a rate jumps or falls to "
-                "zero there. Make the ratchets gentler, or loosen the limits or the end."
-            )
-        if low.has_hole or high.has_hole:
-            holes.append(written(dates[step]))
-        lowest[step], highest[step] = min(low.level, high.level), high.level
-    lowest[0], highest[0] = min(lowest[0], start), max(highest[0], start)
-    return replace(store, lowest=lowest, highest=highest), holes
+        stated, later, pieces = Interval(lowest[step], highest[step]), pieces, []
+        filling = FullRate.of(store, store.buying, step, stated)
+        emptying = FullRate.of(store, store.selling, step, stated)
+        for target in later:
+            can_fill = _where_not_negative(filling.held, filling.after - target.low, slack)
+            can_empty = _where_not_negative(emptying.held, target.high - emptying.after, slack)
+            if one_piece and max(len(can_fill), len(can_empty)) > 1:
+                can_fill, can_empty, first_avoided = can_fill[-1:], can_empty[:1], dates[step]
+            pieces += [
+                Interval(max(a.low, b.low), min(a.high, b.high))
+                for a in can_fill
+                for b in can_empty
+            ]
+        pieces = _off_the_ramps(_joined(pieces, slack), jumps, JUST_BELOW * terms.capacity, slack)
+        if step == 0:
+            pieces = [p for p in pieces if p.low - slack <= terms.start <= p.high + slack]
+        if not pieces:
+            raise _no_way_through(dates[step], one_piece)
+        lowest[step], highest[step] = pieces[0].low, pieces[-1].high
+        if len(pieces) > 1:
+            holes[step] = np.ravel(pieces)[1:-1].reshape(-1, 2)
+    lowest[0], highest[0] = min(lowest[0], terms.start), max(highest[0], terms.start)
+    if first_avoided is not None:
+        warnings.warn(
+            f"The ratchets are so steep that on {written(first_avoided)} the inventories that can "
+            "still meet the limits have a hole. Under max_cycles or avoid_holes the store is kept "
+            "to one side of it, so the value, the intrinsic value and the bound may be too low.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return replace(store, lowest=lowest, highest=highest, holes=holes)
 
 
-def _edge(held: Array, room: Array, slack: float) -> Edge:
-    """Where `room`, linear between these levels, is negative for the last time."""
-    short = np.flatnonzero(room < -slack)
-    if not len(short):
-        return Edge(held[0], has_hole=False)
-    if (k := short[-1]) == len(held) - 1:
-        return Edge(np.nan, has_hole=True)
-    share = min(room[k] / (room[k] - room[k + 1]), 1.0)
-    return Edge(held[k] + (held[k + 1] - held[k]) * share, has_hole=bool(len(short) <= k))
+def _where_not_negative(held: Array, room: Array, slack: float) -> list[Interval]:
+    """For `room` that is linear between these inventories."""
+    is_safe = room >= -slack
+    edges = [held[0]] * bool(is_safe[0])
+    for k in np.flatnonzero(is_safe[:-1] != is_safe[1:]):
+        share = min(max(room[k] / (room[k] - room[k + 1]), 0.0), 1.0)
+        edges.append(held[k] + (held[k + 1] - held[k]) * share)
+    edges += [held[-1]] * bool(is_safe[-1])
+    return list(map(Interval, edges[::2], edges[1::2]))
+
+
+def _joined(pieces: list[Interval], slack: float) -> list[Interval]:
+    """Their union, in order. Any with its ends the wrong way round is empty."""
+    joined: list[Interval] = []
+    for low, high in sorted(piece for piece in pieces if piece.low <= piece.high + slack):
+        if joined and low <= joined[-1].high + slack:
+            joined[-1] = Interval(joined[-1].low, max(joined[-1].high, high))
+        else:
+            joined.append(Interval(min(low, high), high))
+    return joined
+
+
+def _off_the_ramps(
+    pieces: list[Interval], jumps: Array, below: float, slack: float
+) -> list[Interval]:
+    """Move each edge that lies just below a jump inwards, to where the rates are plain."""
+    moved = []
+    for low, high in pieces:
+        for jump in jumps:
+            low = jump if jump - below + slack < low < jump else low
+            high = jump - below if jump - below < high < jump - slack else high
+        moved.append(Interval(low, high))
+    return _joined(moved, slack)
+
+
+def _no_way_through(day: pd.Timestamp, one_piece: bool) -> ValueError:
+    how = "on one side of the holes, as max_cycles and avoid_holes need" if one_piece else "at all"
+    return ValueError(
+        f"store.ratchets: from {written(day)} the limits and the end cannot be reached {how}, "
+        "because a rate jumps or falls to zero. Make the ratchets gentler, or loosen the limits "
+        "or the end."
+    )

@@ -1,19 +1,58 @@
 """The steps' dates, and curves read on them. Years are Act/365."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from rlmc.models.store.asset import Discounts
-from rlmc.models.store.case import Calendar, Discount, written
+from rlmc.models.store.case import Calendar, Discount
 from rlmc.support.arrays import Array
+from rlmc.support.dates import written
 
-YEAR = pd.Timedelta(days=365)
+YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
+SHORTEST_DAY = pd.Timedelta(hours=23)
 
 
-def boundaries(calendar: Calendar) -> pd.DatetimeIndex:
-    """When each step starts, and when the last one ends."""
+class Dates:
+    """Attributes:
+    trading: when each step of the contract begins, and when the last one ends.
+    all: the same, after the valuation date if that is earlier. The first step then `waits`.
+    delivered: `trading` on the clock of a curve's dates, by which a gas day begins at midnight.
+    """
+
+    def __init__(self, calendar: Calendar) -> None:
+        self.trading = _boundaries(calendar)
+        self.waits = calendar.valuation is not None and calendar.valuation < calendar.first
+        self.all = self.trading.insert(0, calendar.valuation) if self.waits else self.trading
+        # Steps of whole days are gas days, whenever they begin, unless the case says otherwise.
+        first, whole_days = self.trading[0], (self.trading[1] - self.trading[0]) % DAY == 0 * DAY
+        self._by_days = calendar.day_starts is None and whole_days
+        if self._by_days:
+            self._day_starts = first - first.normalize()
+        else:
+            self._day_starts = pd.Timedelta(str(calendar.day_starts or "00:00:00"))
+        self.delivered = self.trading - self._day_starts
+
+    def beginning_of(self, moment: datetime) -> datetime:
+        """A date with no time of day begins when days do."""
+        return moment + self._day_starts if moment.time() == datetime.min.time() else moment
+
+    def means(self, curve: Mapping[datetime | None, float | None], name: str) -> Array:
+        """The mean over each trading step. A price holds until the curve's next date."""
+        if None in curve:
+            return np.full(len(self.trading) - 1, curve[None], float)
+        starts, steps = pd.DatetimeIndex(list(curve)), self.trading
+        if starts.is_normalized:
+            steps = self.delivered
+        elif self._by_days and (starts[1:] - starts[:-1] >= SHORTEST_DAY).all():
+            starts, steps = starts.round("D"), self.delivered  # gas days, on whatever clock
+        prices = np.array([*curve.values(), None], float)
+        return _means(starts.insert(len(starts), end_of(starts)), prices, steps, name)
+
+
+def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:
     first, count = pd.Timestamp(calendar.first), np.arange(calendar.steps + 1)
     try:
         if calendar.step.endswith("M"):
@@ -28,45 +67,40 @@ def boundaries(calendar: Calendar) -> pd.DatetimeIndex:
         ) from None
 
 
-def years(dates: pd.DatetimeIndex, since: datetime) -> Array:
+def years(dates: pd.DatetimeIndex, since: datetime | pd.DatetimeIndex) -> Array:
     return np.asarray((dates - since) / YEAR)
 
 
-def forwards(curve: dict[datetime | None, float], dates: pd.DatetimeIndex) -> Array:
-    """The mean forward over each step. A price holds until the curve's next date."""
-    if None in curve:
-        return np.full(len(dates) - 1, curve[None])
-    starts = pd.DatetimeIndex(list(curve))
-    end = _end_of(starts)
-    if starts[0] > dates[0] or end < dates[-1]:
-        missing = dates[0] if starts[0] > dates[0] else end
-        raise ValueError(
-            f"price.forward: the curve does not cover {written(missing)}. It runs from "
-            f"{written(starts[0])} until {written(end)}, and the calendar from {written(dates[0])} "
-            f"until {written(dates[-1])}. Extend the curve, or change calendar.first or "
-            "calendar.steps."
+def _means(starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str) -> Array:
+    """The last price is NaN, so it also stands for the time before the first."""
+    cuts = starts.union(steps)
+    cuts = cuts[(cuts >= steps[0]) & (cuts <= steps[-1])]
+    by_cut = prices[starts.searchsorted(cuts[:-1], "right") - 1]
+    if (missing := np.isnan(by_cut)).any():
+        first = int(missing.argmax())
+        stop = first + int(np.append(missing[first:], False).argmin())
+        last = cuts[stop] - pd.Timedelta(minutes=1)
+        span = " to ".join(dict.fromkeys(map(written, [cuts[first], last])))
+        is_inside = starts[0] < cuts[first] and cuts[stop] < starts[-1]
+        remedy = (
+            "Add the missing contracts"
+            if is_inside
+            else f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
+            "the curve, or change calendar.first or calendar.steps"
         )
-    cuts = starts.union(dates)
-    cuts = cuts[(cuts >= dates[0]) & (cuts <= dates[-1])]
-    prices = np.array(list(curve.values()))[starts.searchsorted(cuts[:-1], "right") - 1]
-    step, lengths = (
-        dates.searchsorted(cuts[:-1], "right") - 1,
-        np.asarray(cuts[1:] - cuts[:-1], float),
-    )
-    return np.bincount(step, prices * (lengths / np.bincount(step, lengths)[step]))
+        raise ValueError(f"{name}: the curve does not cover {span}, which has no price. {remedy}.")
+    step = steps.searchsorted(cuts[:-1], "right") - 1
+    lengths = np.asarray(cuts[1:] - cuts[:-1], float)
+    return np.bincount(step, by_cut * (lengths / np.bincount(step, lengths)[step]))
 
 
-def _end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
+def end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
     """The last price lasts as long as the one before it; a lone one for its month or day."""
     last, tail = starts[-1], starts[-2:]
-    if (
-        (tail.day == 1).all()
-        and (tail == tail.normalize()).all()
-        and (len(tail) == 1 or tail[0] < tail[1])
-    ):
+    if (tail.day == 1).all() and tail.is_normalized:
         months = np.ptp(12 * tail.year + tail.month)
         return last + pd.DateOffset(months=int(months) or 1)
-    return last + (last - tail[0] if len(tail) > 1 else pd.Timedelta(days=1))
+    return last + (last - tail[0] if len(tail) > 1 else DAY)
 
 
 def discounts(discount: Discount, dates: pd.DatetimeIndex) -> Discounts:

@@ -8,7 +8,8 @@ from typing import NamedTuple, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from rlmc.models.store.case import Case, Section
+from rlmc.models.store.case import Case
+from rlmc.models.store.fields import Section
 from rlmc.support.checks import hint
 
 
@@ -36,7 +37,7 @@ def _message(error: ErrorDetails) -> str:
         case "missing":
             return f"{place} is missing. Add it; docs/case-files.md lists the keys."
         case "value_error":
-            return f"{place}: {error['ctx']['error']}"
+            return f"{place}: {error['ctx']['error']}".removeprefix(": ")
         case "model_type":
             rule = f"Input should be keys with values ({', '.join(section.model_fields)})"
         case "float_parsing" | "float_type":

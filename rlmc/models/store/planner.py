@@ -9,7 +9,7 @@ import numpy as np
 
 from rlmc.models.store.asset import Margins, Store
 from rlmc.models.store.value_curves import Curve, StepTerms, best_next, step_back
-from rlmc.problems.problem import SLACK
+from rlmc.problems.limits import SLACK
 from rlmc.support.arrays import Array
 from rlmc.support.progress import counted
 
@@ -23,15 +23,22 @@ class Plan(NamedTuple):
     value: float
     inventory: Array  # (steps + 1,)
     bought: Array  # (steps,)
+    bound: float  # what no plan can beat: the value, unless a limit on cycles leaves a doubt
 
 
 def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> Plan:
     """For a price in each step, and a worth for each unit that is left at the end."""
     margins = store.margins(np.arange(store.steps), prices)
     inventory = _best_inventories(store, _per_unit_stored(store, margins), left_over)
+    return plan_along(store, inventory, prices, left_over)
+
+
+def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) -> Plan:
     stored = inventory[1:] - store.retained * inventory[:-1]
-    bought = np.where(np.abs(stored) > SLACK * store.capacity, store.bought_for(stored), 0.0)
-    return Plan(float(margins.cash(bought).sum() + left_over * inventory[-1]), inventory, bought)
+    traded = np.where(np.abs(stored) > SLACK * store.capacity, store.bought_for(stored), 0.0)
+    bought, margins = traded - store.obliged, store.margins(np.arange(store.steps), prices)
+    value = float(margins.cash(bought).sum() + left_over * inventory[-1])
+    return Plan(value, inventory, bought, bound=value)
 
 
 def best_loop(store: Store, prices: Array) -> Array:
@@ -73,19 +80,22 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
     """The recursion, backwards and then forwards, for margins per unit stored."""
     gain_in, gain_out = store.buying.gain, -store.selling.gain
     rates_in, rates_out = store.buying.rates * gain_in, store.selling.rates * gain_out
+    edges = list(np.column_stack([store.lowest, store.highest]))
+    for step in store.holes:
+        edges[step] = store.pieces(step).ravel()
 
     def terms_of(step: int) -> StepTerms:
         return StepTerms(
-            low=store.lowest[step],
-            high=store.highest[step],
-            retained=store.retained,
+            edges=edges[step],
+            edges_after=edges[step + 1],
+            retained=store.retained[step],
             paid=margins.paid[step],
             received=margins.received[step],
             most_in=store.buying.caps[step] * gain_in,
             most_out=store.selling.caps[step] * gain_out,
             levels=store.buying.levels,
-            rates_in=rates_in,
-            rates_out=rates_out,
+            rates_in=rates_in[store.buying.table[step]],
+            rates_out=rates_out[store.selling.table[step]],
             slack=SLACK * store.capacity,
         )
 
@@ -93,7 +103,7 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
         """The curve before the block's first step, and those after each of its steps."""
         curves = [last]
         for step in reversed(block):
-            curves.append(Curve(*step_back(*curves[-1], terms_of(step))))
+            curves.append(step_back(curves[-1], terms_of(step)))
         return curves[::-1]
 
     blocks = [range(n, min(n + BLOCK, store.steps)) for n in range(0, store.steps, BLOCK)]

@@ -1,15 +1,19 @@
 """Spot prices: from a forward curve and factors, or from the user's own paths."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
-from rlmc.models.store.calendar import forwards, years
-from rlmc.models.store.case import Factor, Loading, Price, written
+from rlmc.models.store.calendar import Dates, years
+from rlmc.models.store.case import Factor, Loading, Price
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.calls import Step
 from rlmc.problems.processes import Scenarios
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite
+from rlmc.support.dates import written
+from rlmc.support.warnings import AccuracyWarning
 
 # Beyond this deviation of the log price, paths too rare to be drawn carry most of its mean.
 MOST_DEVIATION = 3
@@ -24,45 +28,38 @@ TRENDS_PER_HORIZON = 6
 class FactorPrices:
     """spot = forward × exp(y - Var(y) / 2), or forward + y, for y = Σ loading × factor.
 
-    The factors are Ornstein-Uhlenbeck processes from 0, sampled exactly. After the last step the
-    last forward still applies.
+    The factors are Ornstein-Uhlenbeck processes from 0 on the valuation date, sampled exactly.
+    After the last step the last forward still applies.
     """
 
-    def __init__(self, price: Price, dates: pd.DatetimeIndex) -> None:
+    def __init__(self, price: Price, calendar: Dates) -> None:
         assert price.forward is not None
-        forward = forwards(price.forward, dates)
-        self.forward = np.append(forward, forward[-1])
+        forward, dates = calendar.means(price.forward, "price.forward"), calendar.all
+        self.forward = np.pad(forward, (int(calendar.waits), 1), "edge")
         self._lognormal = price.model == "lognormal" and bool(price.factors)
         if self._lognormal and forward.min() <= 0:
             step = int((forward <= 0).argmax())
             raise ValueError(
-                f"price.forward is {forward[step]:g} on {written(dates[step])}, and lognormal "
-                "factors need positive forwards. Correct it, or set price.model to additive."
+                f"price.forward is {forward[step]:g} on {written(calendar.trading[step])}, and "
+                "lognormal factors need positive forwards. Correct it, or set price.model to "
+                "additive."
             )
-        factors = price.factors or [Factor(reversion=0, volatility=0)]
-        reversion, volatility = np.array([[f.reversion, f.volatility] for f in factors]).T
-        rate = np.outer(volatility, volatility) * np.array(
-            price.correlation or np.eye(len(factors))
+        factors = price.factors or [Factor(reversion=0, volatility={None: 0})]
+        self._reversion, self._time = (
+            np.array([f.reversion for f in factors]),
+            years(dates, dates[0]),
         )
-
-        def covariance(time: Array) -> Array:
-            decay = np.multiply.outer(time, reversion[:, None] + reversion).clip(1e-200)
-            return rate * np.asarray(time)[..., None, None] * -np.expm1(-decay) / decay
-
-        time = years(dates, dates[0])
-        spans = np.diff(time)
-        if np.ptp(spans) < 1e-9 * spans[0]:
-            self.process = Autoregression(
-                0 * reversion, slope=np.exp(-reversion * spans[0]), covariance=covariance(spans[0])
-            )
+        slopes = np.exp(-np.outer(np.diff(self._time), self._reversion))
+        shocks = _shocks(factors, np.array(price.correlation or np.eye(len(factors))), calendar)
+        if all(np.allclose(each, each[0], rtol=1e-9, atol=0) for each in (slopes, shocks)):
+            self.process = Autoregression(0 * slopes[0], slope=slopes[0], covariance=shocks[0])
         else:
             self.process = Autoregression(
-                0 * reversion,
-                slope=lambda step: np.exp(-reversion * spans[step]),
-                covariance=lambda step: covariance(spans[step]),
+                0 * slopes[0], slope=slopes.__getitem__, covariance=shocks.__getitem__
             )
         self._loadings = np.column_stack([_loading(f.loading, dates) for f in factors])
-        self._with_y = np.einsum("nab,nb->na", covariance(time), self._loadings)
+        self._covariances = self.process.moments(len(slopes)).covariances
+        self._with_y = np.einsum("nab,nb->na", self._covariances, self._loadings)
         self._variance = np.einsum("na,na->n", self._with_y, self._loadings)
         self.random = bool(self._variance.max() > 0)
         if self._lognormal and self._variance.max() > MOST_DEVIATION**2:
@@ -79,6 +76,19 @@ class FactorPrices:
             return self.forward[step] * np.exp(y - self._variance[step] / 2)
         return self.forward[step] + y
 
+    def curves(self, step: int, x: Array) -> Array:
+        """The forward prices for this step and all later ones, seen from factors (M, p): (n, M)."""
+        decay = np.exp(-np.outer(self._time[step:] - self._time[step], self._reversion))
+        weights, forward = self._loadings[step:] * decay, self.forward[step:, None]
+        if not self._lognormal:
+            return forward + weights @ x.T
+        variance = np.einsum("na,ab,nb->n", weights, self._covariances[step], weights)
+        return forward * np.exp(weights @ x.T - variance[:, None] / 2)
+
+    def exposure(self, step: int, spot: Array) -> Array | float:
+        """How much a spot price rises with its forward."""
+        return spot / self.forward[step] if self._lognormal else 1.0
+
     def factors_at(self, step: int, z: Array) -> Array:
         """The likeliest factors for a spot price `z` deviations above its usual level."""
         step = max(step, 1)  # nothing has varied yet at step 0
@@ -87,6 +97,33 @@ class FactorPrices:
         size = NOMINAL_DEVIATION * (1 if self._lognormal else np.abs(self.forward).max() or 1)
         loading = self._loadings[step]
         return np.outer(z, size * loading / (loading @ loading or 1))
+
+
+def _shocks(factors: list[Factor], correlation: Array, calendar: Dates) -> Array:
+    """The covariance (steps, p, p) of each step's shock, within which a volatility may change."""
+    dates = calendar.all
+    changes = [[calendar.beginning_of(d) for d in f.volatility if d] for f in factors]
+    cuts = dates.union(pd.DatetimeIndex(sorted({day for days in changes for day in days})))
+    cuts = cuts[(cuts >= dates[0]) & (cuts <= dates[-1])]
+    volatility = np.empty((len(cuts) - 1, len(factors)))
+    for number, (factor, days) in enumerate(zip(factors, changes, strict=True)):
+        which = pd.DatetimeIndex(days).searchsorted(cuts[:-1], "right") - 1
+        volatility[:, number] = np.array(list(factor.volatility.values()))[which.clip(0)]
+        if days and which[0] < 0:
+            warnings.warn(
+                f"price.factors[{number + 1}].volatility begins on {written(days[0])}. Its first "
+                f"value is also used from {written(dates[0])} until then.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+    step = dates.searchsorted(cuts[:-1], "right") - 1
+    reversion = np.array([factor.reversion for factor in factors])
+    decay = (reversion[:, None] + reversion).clip(1e-200)
+    span = years(cuts[1:], cuts[:-1])[:, None, None]
+    rest_of_step = years(dates[step + 1], cuts[1:])[:, None, None]
+    rate = volatility[:, :, None] * volatility[:, None] * correlation
+    parts = rate * -np.expm1(-decay * span) / decay * np.exp(-decay * rest_of_step)
+    return np.add.reduceat(parts, step.searchsorted(np.arange(len(dates) - 1)))
 
 
 def _loading(loading: Loading, dates: pd.DatetimeIndex) -> Array:
@@ -99,14 +136,15 @@ def _loading(loading: Loading, dates: pd.DatetimeIndex) -> Array:
 class OwnPaths:
     """The user's paths. Their state is the price, and a slow average of its recent surprises."""
 
-    def __init__(self, price: Price, dates: pd.DatetimeIndex) -> None:
-        paths, steps = finite("price.paths", price.paths), len(dates) - 1
+    def __init__(self, price: Price, calendar: Dates) -> None:
+        paths, steps = finite("price.paths", price.paths), len(calendar.trading) - 1
         if paths.ndim != 2 or paths.shape[1] != steps or len(paths) < FEWEST_PATHS:
             raise ValueError(
                 f"price.paths must hold at least {FEWEST_PATHS} paths of {steps} prices, one for "
                 f"each step, but its shape is {paths.shape}. A few thousand paths are advisable."
             )
-        paths = np.column_stack([paths, paths[:, -1]])
+        waiting = np.full((len(paths), int(calendar.waits)), paths[:, 0].mean())
+        paths = np.column_stack([waiting, paths, paths[:, -1]])
         self.forward, self.random = paths.mean(axis=0), True
         surprises = pd.DataFrame((paths - self.forward).T)
         slow = (
@@ -116,6 +154,10 @@ class OwnPaths:
 
     def spot(self, step: Step, x: Array) -> Array:
         return x[..., 0]
+
+    def exposure(self, step: int, spot: Array) -> Array | float:
+        """A higher forward raises every path's price alike."""
+        return 1.0
 
     def factors_at(self, step: int, z: Array) -> Array:
         states = self.process.paths[:, max(step, 1)]

@@ -8,6 +8,9 @@ keeps it so, even where it is not concave, as with ratchets or with losses at ne
 best y is to hold, to trade at a full rate, or to stop at a knot of V(n+1). Each of these options is
 linear in i until one of the first three passes a knot, and V(n) is their upper envelope. So there
 is no grid and no search, and the plan is exact up to rounding.
+
+Where the inventories that are allowed have holes, the value can jump. A jump is kept as a steep
+ramp on its lower side.
 """
 
 from typing import NamedTuple
@@ -20,6 +23,8 @@ from rlmc.support.compiled import cell_of, inline, kernel, share_of
 # Values that differ by less than this share of a step's stakes are equal. A knot that changes its
 # curve by less is dropped, and of equal trades the smallest is made.
 ROUNDING = 1e-11
+# A jump of fewer such tolerances is the rounding on a steep ramp. Its ramp is so many slacks wide.
+LEAST_JUMP, JUMP_WIDTH = 1e5, 10
 HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, OPTIONS = range(6)
 FOLLOWING = 3  # so many options come first whose next inventory follows the current one
 
@@ -34,8 +39,8 @@ class Curve(NamedTuple):
 class StepTerms(NamedTuple):
     """What one step allows. Everything is measured in inventory, after the efficiencies."""
 
-    low: float
-    high: float
+    edges: Array  # of the intervals that are allowed before the step: low, high, low, high...
+    edges_after: Array
     retained: float
     paid: float  # for a unit more
     received: float  # for a unit less
@@ -74,7 +79,7 @@ def _worth(held: float, after: float, knots: Array, values: Array, terms: StepTe
 
 @inline
 def _tolerance(knots: Array, values: Array, terms: StepTerms) -> float:
-    at_stake = max(abs(terms.paid), abs(terms.received)) * max(terms.high, knots[-1])
+    at_stake = max(abs(terms.paid), abs(terms.received)) * max(terms.edges[-1], knots[-1])
     return ROUNDING * (at_stake + abs(values[-1] - values[0]))
 
 
@@ -99,7 +104,10 @@ def _fill_targets(
         if knots[j] <= kept and values[j] - terms.received * knots[j] > best_selling + tolerance:
             targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - terms.received * knots[j]
     for option in range(FOLLOWING):
-        if not knots[0] - terms.slack <= targets[option] <= knots[-1] + terms.slack:
+        allowed, edges = False, terms.edges_after
+        for k in range(0, len(edges), 2):
+            allowed |= edges[k] - terms.slack <= targets[option] <= edges[k + 1] + terms.slack
+        if not allowed:
             targets[option] = np.nan
 
 
@@ -118,18 +126,18 @@ def best_next(held: float, knots: Array, values: Array, terms: StepTerms) -> flo
 
 
 @kernel
-def _breaks(knots: Array, terms: StepTerms) -> Array:
-    """The inventories, in order, between which every option is linear."""
-    bends = [terms.low, terms.high]  # of the full rates
+def _breaks(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
+    """The inventories from low to high, in order, between which every option is linear."""
+    bends = [low, high]  # of the full rates
     for k in range(len(terms.levels) - 1):
         bends.append(terms.levels[k])
         for rates, most in ((terms.rates_in, terms.most_in), (terms.rates_out, terms.most_out)):
             if (rates[k] - most) * (rates[k + 1] - most) < 0:
                 share = (most - rates[k]) / (rates[k + 1] - rates[k])
                 bends.append(terms.levels[k] + share * (terms.levels[k + 1] - terms.levels[k]))
-    bends = [bend for bend in bends if terms.low <= bend <= terms.high]
+    bends = [bend for bend in bends if low <= bend <= high]
     bends.sort()
-    breaks = bends.copy()
+    breaks = [low, high] + bends  # the ends twice, since the value may be higher just there
     for k in range(len(bends) - 1):
         for option in range(FOLLOWING):
             first, last = _leads_to(option, bends[k], terms), _leads_to(option, bends[k + 1], terms)
@@ -171,6 +179,34 @@ def _add_envelope(
 
 
 @inline
+def _widen_jumps(
+    knots: Array, values: Array, size: int, least: float, width: float, out: Curve
+) -> int:
+    """Copy them to `out`, with each run of equal knots as its highest value and ramps to that."""
+    first, written = 0, 0
+    while first < size:
+        last, highest = first, values[first]
+        while last + 1 < size and knots[last + 1] <= knots[first]:
+            last += 1
+            highest = max(highest, values[last])
+        for side, end, neighbour in (
+            (-1, first, first - 1),
+            (0, first, first),
+            (1, last, last + 1),
+        ):
+            if side == 0:
+                out.knots[written], out.values[written] = knots[first], highest
+                written += 1
+            elif 0 <= neighbour < size and highest - values[end] > least:
+                share = min(width / abs(knots[neighbour] - knots[end]), 1 / 3)
+                out.knots[written] = knots[end] + share * (knots[neighbour] - knots[end])
+                out.values[written] = values[end] + share * (values[neighbour] - values[end])
+                written += 1
+        first = last + 1
+    return written
+
+
+@inline
 def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
     """Drop, in place, the knots without which the curve stays within `tolerance`."""
     kept, previous = 0, 0
@@ -190,15 +226,15 @@ def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
 
 
 @kernel
-def step_back(knots: Array, values: Array, terms: StepTerms) -> tuple[Array, Array]:
-    """The curve before a step, from the curve after it."""
-    breaks, size = _breaks(knots, terms), 0
+def _on_piece(low: float, high: float, knots: Array, values: Array, terms: StepTerms) -> Curve:
+    """The curve before a step, on one interval of the inventories that are allowed."""
+    breaks, size = _breaks(low, high, knots, terms), 0
     room = (OPTIONS + 1) * len(breaks)
     new_knots, new_values = np.empty(room), np.empty(room)
     targets, left, right = np.empty(OPTIONS), np.empty(OPTIONS), np.empty(OPTIONS)
     for k in range(len(breaks) - 1):
         start, end = breaks[k], breaks[k + 1]
-        if start == end and size:  # an empty stretch matters only if it is the whole band
+        if start == end and low < start < high:
             continue
         _fill_targets((start + end) / 2, knots, values, terms, targets)
         for option in range(OPTIONS):
@@ -216,5 +252,19 @@ def step_back(knots: Array, values: Array, terms: StepTerms) -> tuple[Array, Arr
         size = _add_envelope(start, end, left, right, new_knots, new_values, size)
     if size == 0:
         raise ValueError("No plan meets the store's limits. Loosen them.")
-    size = _simplify(new_knots, new_values, size, _tolerance(knots, values, terms))
-    return new_knots[:size].copy(), new_values[:size] - new_values[0]
+    out, tolerance = Curve(np.empty(2 * room), np.empty(2 * room)), _tolerance(knots, values, terms)
+    least, width = LEAST_JUMP * tolerance, JUMP_WIDTH * terms.slack
+    size = _widen_jumps(new_knots, new_values, size, least, width, out)
+    size = _simplify(out.knots, out.values, size, tolerance)
+    return Curve(out.knots[:size].copy(), out.values[:size].copy())
+
+
+def step_back(later: Curve, terms: StepTerms) -> Curve:
+    """The curve before a step, from the curve after it."""
+    pieces = [
+        _on_piece(low, high, *later, terms) for low, high in terms.edges.reshape(-1, 2).tolist()
+    ]
+    knots, values = (
+        pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+    )
+    return Curve(knots, values - values[0])

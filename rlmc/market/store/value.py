@@ -4,22 +4,26 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rlmc.market.case_files import read_case
-from rlmc.market.store_result import StoreValue
+from rlmc.market.store.case_files import read_with_notes
+from rlmc.market.store.ledger import Ledger
+from rlmc.market.store.result import StoreValue
 from rlmc.models.store.contract import Contract
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import PlanRule
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.solving import solve
 from rlmc.support.checks import count
+from rlmc.support.threads import meanwhile, serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.bounds import upper_bound
 from rlmc.valuation.certificates import warn_if_loose
-from rlmc.valuation.evaluation import evaluate
+from rlmc.valuation.evaluation import evaluate, evaluate_with
+from rlmc.valuation.martingales import own_martingale
 from rlmc.valuation.results import Evaluation, UpperBound
 from rlmc.valuation.targets import FEWEST, check_target, solve_with_paths
 
@@ -36,6 +40,7 @@ class Valued(NamedTuple):
     lower: Evaluation
     upper: UpperBound
     reached: bool | None = None
+    ledger: Ledger | None = None  # if it was kept while the policy was valued
 
 
 def value_store(
@@ -59,7 +64,9 @@ def value_store(
     if gap is not None:
         check_target(gap, seconds)
     with recorded() as texts:
-        contract = _contract(case)
+        source = case if isinstance(case, Mapping) else Path(case)
+        sections, notes = read_with_notes(source)
+        contract = _contract(sections, source)
         if isinstance(process := contract.problem.process, Scenarios):
             valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
         elif not contract.prices.random:
@@ -70,23 +77,26 @@ def value_store(
             fewest, kept = FEWEST._replace(value=FAN_PATHS), _fan_paths(contract)
             found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
             valued = Valued(found.policy, found.lower, found.upper, found.reached)
-        policy, lower, upper, reached = _no_worse_than_the_plan(contract, valued)
+        policy, lower, upper, reached, ledger = _no_worse_than_the_plan(contract, valued)
         result = StoreValue(
-            lower=lower, upper=upper, policy=policy, reached=reached, _contract=contract
+            lower=lower,
+            upper=upper,
+            policy=policy,
+            reached=reached,
+            notes=tuple(notes),
+            _contract=contract,
+            _kept=ledger,
         )
         if gap is None and not isinstance(process, Scenarios):
             warn_if_loose(result)
     return replace(result, warnings=tuple(texts))
 
 
-def _contract(case: str | PathLike[str] | Mapping[str, object]) -> Contract:
-    if isinstance(case, Mapping):
-        return Contract(case)
-    sections = read_case(case)
+def _contract(sections: Mapping[str, object], source: Path | Mapping[str, object]) -> Contract:
     try:
         return Contract(sections)
     except ValueError as error:
-        raise ValueError(f"{case}: {error}") from None
+        raise ValueError(f"{source}: {error}" if isinstance(source, Path) else error) from None
 
 
 def _fan_paths(contract: Contract) -> int:
@@ -97,19 +107,25 @@ def _bound_paths(paths: int) -> int:
     return min(max(paths // PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS), paths)
 
 
+@serial_blas
 def _with_settings(contract: Contract, accuracy: float, paths: int, seed: int) -> Valued:
-    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
-    lower = evaluate(policy, paths, seed, trajectories=_fan_paths(contract))
-    return Valued(policy, lower, upper_bound(policy, _bound_paths(paths), seed))
+    """The bound is made on another core meanwhile. The two share nothing, so it changes nothing."""
+    policy, ledger = solve(contract.problem, accuracy=accuracy, seed=seed), Ledger(contract, paths)
+    martingale, kept = own_martingale(policy), _fan_paths(contract)
+    upper = meanwhile(lambda: upper_bound(policy, _bound_paths(paths), seed))
+    lower = evaluate_with(martingale, policy, paths, seed, kept, [ledger])
+    return Valued(policy, lower, upper(), ledger=ledger)
 
 
 def _at_known_prices(contract: Contract, accuracy: float, seed: int, gap: float | None) -> Valued:
-    """The intrinsic plan is then the optimum, so it is the bound."""
+    """The intrinsic plan is then the optimum, or knows how far from it it may be."""
     policy = solve(contract.problem, accuracy=accuracy, seed=seed)
-    optimum = np.full(2, contract.intrinsic.value)
+    optimum = np.full(2, contract.intrinsic.bound)
     upper = UpperBound(samples=optimum, seed=seed, rigorous=True, refinement=(), converged=True)
     lower = evaluate(policy, 2, seed, trajectories=True)
-    return Valued(policy, lower, upper, reached=None if gap is None else True)
+    plan = contract.intrinsic
+    reached = None if gap is None else bool(plan.bound - plan.value <= gap * abs(plan.bound))
+    return Valued(policy, lower, upper, reached)
 
 
 def _on_own_paths(
@@ -140,8 +156,10 @@ def _no_worse_than_the_plan(contract: Contract, valued: Valued) -> Valued:
     upper = replace(valued.upper, paired=False)  # its luck is the fitted policy's
     if isinstance(problem.process, Scenarios):  # the plan has seen the mean of all the paths
         return (
-            valued if fitted.value >= lower.value else valued._replace(policy=policy, lower=lower)
+            valued
+            if fitted.value >= lower.value
+            else Valued(policy, lower, valued.upper, valued.reached)
         )
     # Each spot price has its forward as its mean, so the plan's mean is known exactly.
     exact = replace(lower, samples=np.full(len(lower.profits), plan.value))
-    return valued._replace(policy=policy, lower=exact, upper=upper)
+    return Valued(policy, exact, upper, valued.reached)

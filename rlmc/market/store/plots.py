@@ -1,4 +1,6 @@
-"""The picture of a valued store."""
+"""The pictures of a valued store."""
+
+from collections.abc import Mapping
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
@@ -9,7 +11,8 @@ from matplotlib.figure import Figure
 
 from rlmc.support.arrays import Array
 
-BUY, SELL = "#0072B2", "#D55E00"
+BUY, SELL, HEDGED = "#0072B2", "#D55E00", "#009E73"
+MOST_MONTH_LABELS = 12
 
 
 def date_axis(ax: Axes) -> None:
@@ -21,7 +24,7 @@ def overview(
     fan: pd.DataFrame,
     triggers: pd.DataFrame,
     forward: pd.Series,
-    profits: Array,
+    profits: Mapping[str, Array],
     value: float,
     intrinsic: float,
 ) -> Figure:
@@ -30,6 +33,27 @@ def overview(
     _draw_fan(axes["F"], fan)
     _draw_triggers(axes["T"], triggers, forward)
     _draw_profits(axes["P"], profits, value, intrinsic)
+    return figure
+
+
+def by_month(monthly: pd.DataFrame) -> Figure:
+    figure, (above, below) = plt.subplots(2, sharex=True, figsize=(8.5, 4.8), layout="constrained")
+    at = np.arange(len(monthly))
+    errors = 2 * monthly["delta_stderr"]
+    above.bar(at, monthly["delta"], yerr=errors, color=BUY, label="delta, ± two errors")
+    net = monthly["sold"] - monthly["bought"]
+    above.plot(at, net, "o", color="black", ms=3, label="expected net sales")
+    above.set_ylabel("volume")
+    below.bar(at - 0.2, monthly["from_prices"], 0.4, color=HEDGED, label="from prices")
+    below.bar(at + 0.2, monthly["from_volumes"], 0.4, color=SELL, label="from volumes")
+    so_far = monthly["from_prices"].cumsum()
+    below.plot(at, so_far, color="black", lw=1, label="from prices, so far")
+    below.set_ylabel("cash beyond the intrinsic plan's")
+    every = -(-len(at) // MOST_MONTH_LABELS)
+    below.set_xticks(at[::every], monthly.index[::every], fontsize=8)
+    for ax in (above, below):
+        ax.axhline(0, color="black", lw=0.5)
+        _legend_above(ax, columns=3)
     return figure
 
 
@@ -57,11 +81,13 @@ def _draw_triggers(ax: Axes, triggers: pd.DataFrame, forward: pd.Series) -> None
     _legend_above(ax, columns=3)
 
 
-def _draw_profits(ax: Axes, profits: Array, value: float, intrinsic: float) -> None:
-    low, high = np.quantile(profits, [0.002, 0.998])
+def _draw_profits(ax: Axes, profits: Mapping[str, Array], value: float, intrinsic: float) -> None:
+    low, high = np.quantile(np.concatenate(list(profits.values())), [0.002, 0.998])
     margin = 1e-3 * max(abs(low), abs(high)) or 1.0  # a certain profit still needs a width
-    ax.hist(profits, np.linspace(low - margin, high + margin, 40).tolist(), color=BUY, alpha=0.5)
-    ax.axvline(value, color=BUY, label="value")
+    bins = np.linspace(low - margin, high + margin, 40).tolist()
+    for (name, own), colour in zip(profits.items(), (BUY, HEDGED), strict=True):
+        ax.hist(own, bins, color=colour, alpha=0.45, label=name)
+    ax.axvline(value, color="black", lw=1, label="value")
     ax.axvline(intrinsic, color="black", ls="--", lw=1, label="intrinsic")
     ax.set(xlabel="profit", ylabel="paths")
     ax.locator_params(axis="x", nbins=3)

@@ -1,0 +1,61 @@
+"""A forward curve as a case takes it, from a file or from contracts named in the case itself."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlmc.market.reading import read_prices
+from rlmc.market.reading.dated import periods_of_dates
+from rlmc.market.reading.deliveries import Delivery, delivery_of
+from rlmc.market.reading.periods import without_overlaps
+from rlmc.market.reading.request import Notes, quoted
+from rlmc.models.store.calendar import end_of
+from rlmc.support.dates import read_date
+
+
+def from_file(path: Path, options: Mapping[str, Any], notes: Notes) -> dict[str, pd.Series]:
+    """The case's `forward`, and its `spread` if the file has bids and asks."""
+    file = read_prices(path, **options)
+    for text in file.notes:
+        (notes.caution if text in file.cautions else notes.note)(text)
+    periods = file.periods
+    if periods is None:
+        periods = periods_of_dates(file.prices, file.spread, options.get("labels"), notes)
+    found = {"forward": _by_start(periods, "price").rename(file.prices.name)}
+    return found if file.spread is None else found | {"spread": _by_start(periods, "spread")}
+
+
+def names_contracts(curve: object) -> bool:
+    """Whether some key of a mapping or Series is a contract's name, and no date."""
+    keys = curve.keys() if hasattr(curve, "keys") else ()
+    return any(
+        isinstance(key, str) and delivery_of(key) and not key[:7].replace("-", "").isdigit()
+        for key in keys
+    )
+
+
+def from_names(curve: Mapping[str, Any], notes: Notes) -> pd.Series:
+    rows = []
+    for name, price in curve.items():
+        start, end, _ = delivery_of(str(name)) or _day(name)
+        if not np.isfinite(value := pd.to_numeric(price, errors="coerce")):
+            raise ValueError(f"the price of {quoted(name)} is {quoted(price)}. Write a number.")
+        rows.append({"start": start, "end": end, "price": float(value), "contract": name})
+    return _by_start(without_overlaps(pd.DataFrame(rows), notes), "price")
+
+
+def _day(name: object) -> Delivery:
+    first = read_date(name).first
+    return Delivery(first, first + pd.Timedelta(days=1))
+
+
+def _by_start(periods: pd.DataFrame, column: str) -> pd.Series:
+    """Each value holds until the next date. NaN marks a hole, and an end that is not implied."""
+    starts, ends = pd.DatetimeIndex(periods["start"]), pd.DatetimeIndex(periods["end"])
+    dates = starts.union(ends[:-1])
+    if end_of(dates) != ends[-1]:
+        dates = dates.union(ends[-1:])
+    return periods[column].set_axis(starts).reindex(dates).rename_axis("time")

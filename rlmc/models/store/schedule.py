@@ -1,0 +1,123 @@
+"""Lays a case's terms out on its calendar: what holds in each step."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from rlmc.models.store.asset import Store
+from rlmc.models.store.band import narrowed
+from rlmc.models.store.calendar import Dates, discounts
+from rlmc.models.store.case import Case
+from rlmc.models.store.rates import Direction
+from rlmc.models.store.terms import StoreTerms, Swing
+from rlmc.support.arrays import Array, Mask
+from rlmc.support.dates import written
+
+
+def store_of(case: Case, dates: Dates) -> Store:
+    """Over all the steps, of which the first may be the wait from the valuation date."""
+    if case.swing:
+        store = _swing(case.swing, dates)
+    else:
+        assert case.store
+        store = _with_periods(case.store, dates.trading[:-1])
+        _add_gates(store, dates)
+    if case.price.spread:
+        half_spread = dates.means(case.price.spread, "price.spread") / 2
+        store.buying.premiums[:] += half_spread
+        store.selling.premiums[:] += half_spread
+    store = _after_a_wait(store) if dates.waits else store
+    return narrowed(replace(store, discounts=discounts(case.discount, dates.all)), dates.all)
+
+
+def _swing(swing: Swing, dates: Dates) -> Store:
+    steps = len(dates.trading) - 1
+    store = Store.usual(swing.as_store(steps), steps)
+    store.obliged[:] = swing.step_minimum
+    store.selling.premiums[:] = dates.means(swing.strike, "swing.strike")
+    store.highest[-1] = swing.most_left(steps)
+    return store
+
+
+def _with_periods(terms: StoreTerms, starts: pd.DatetimeIndex) -> Store:
+    store, steps_of = Store.usual(terms, len(starts)), _steps_of_each_period(terms, starts)
+
+    def by_step(name: str, usual: float) -> Array:
+        values = np.full(len(starts), usual)
+        for period, during in zip(terms.periods, steps_of, strict=True):
+            if getattr(period, name) is not None:
+                values[during] = getattr(period, name)
+        return values
+
+    table, has_rows = np.zeros(len(starts), np.int64), np.full(len(starts), bool(terms.ratchets))
+    own = [(p, at) for p, at in zip(terms.periods, steps_of, strict=True) if p.ratchets is not None]
+    for number, (period, during) in enumerate(own, start=1):
+        table[during], has_rows[during] = number, bool(period.ratchets)
+
+    def dated(usual: Direction, name: str, rate: float) -> Direction:
+        caps, costs = by_step(name, rate), by_step(f"{name}_cost", getattr(terms, f"{name}_cost"))
+        for day in starts[np.isinf(caps) & ~has_rows][:1]:
+            raise ValueError(f"store: {name} is missing on {written(day)}. Give it, or ratchets.")
+        return usual._replace(
+            caps=np.minimum(caps, terms.capacity / abs(usual.gain)),
+            table=table,
+            costs=costs + by_step("wear_cost", terms.wear_cost) * abs(usual.gain),
+        )
+
+    inject, withdraw = terms.usual_rates
+    return replace(
+        store,
+        buying=dated(store.buying, "inject", inject),
+        selling=dated(store.selling, "withdraw", withdraw),
+        lowest=np.append(0.0, by_step("minimum", terms.minimum)),
+        highest=np.append(terms.capacity, by_step("maximum", terms.capacity)),
+    )
+
+
+def _steps_of_each_period(terms: StoreTerms, starts: pd.DatetimeIndex) -> list[Mask]:
+    found = [(starts >= period.first) & (starts <= period.last) for period in terms.periods]
+    for number, (period, during) in enumerate(zip(terms.periods, found, strict=True), start=1):
+        if not during.any():
+            raise ValueError(
+                f"store.periods[{number}]: no step starts between {written(period.first)} and "
+                f"{written(period.last)}. A period applies to the steps that start in it. "
+                "Correct its dates, or remove it."
+            )
+    return found
+
+
+def _add_gates(store: Store, dates: Dates) -> None:
+    for number, gate in enumerate(store.terms.gates, start=1):
+        step = _step_of_gate(dates.beginning_of(gate.date), dates.trading, f"store.gates[{number}]")
+        if gate.minimum is not None:
+            store.lowest[step] = max(store.lowest[step], gate.minimum)
+        if gate.maximum is not None:
+            store.highest[step] = min(store.highest[step], gate.maximum)
+        if step == 0 and not store.lowest[0] <= store.terms.start <= store.highest[0]:
+            raise ValueError(
+                f"store.gates[{number}]: as {written(gate.date)} begins the store holds its start, "
+                f"{store.terms.start:g}, which this gate forbids. Change one of them."
+            )
+
+
+def _step_of_gate(moment: datetime, boundaries: pd.DatetimeIndex, place: str) -> int:
+    step = int(boundaries.searchsorted(moment))
+    if step == len(boundaries) or boundaries[step] != moment:
+        nearest = " or ".join(map(written, boundaries[max(step - 1, 0) : step + 1]))
+        raise ValueError(f"{place}: no step begins on {written(moment)}. Move it to {nearest}.")
+    return step
+
+
+def _after_a_wait(store: Store) -> Store:
+    """Prices move between the valuation date and the first trade, and the inventory does not."""
+    return replace(
+        store,
+        buying=store.buying.after_a_wait(),
+        selling=store.selling.after_a_wait(),
+        retained=np.insert(store.retained, 0, 1.0),
+        obliged=np.insert(store.obliged, 0, 0.0),
+        lowest=np.insert(store.lowest, 0, store.lowest[0]),
+        highest=np.insert(store.highest, 0, store.highest[0]),
+    )
