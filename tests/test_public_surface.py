@@ -14,7 +14,8 @@ def breaks(then, now):
     """Whether a call that suited the arguments `then` could fail, or change, with those `now`."""
     was, is_now = ([a for a in listed if not a.startswith("*")] for listed in (then, now))
     newly_required = [argument for argument in now if argument not in then and "=" not in argument]
-    return is_now[: len(was)] != was or not set(then) <= set(now) or newly_required
+    or_now_optional = {*now, *(argument.partition("=")[0] for argument in now)}
+    return is_now[: len(was)] != was or not set(then) <= or_now_optional or newly_required
 
 
 @pytest.mark.parametrize("file", RELEASES, ids=lambda file: file.stem)

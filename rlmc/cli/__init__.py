@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from rlmc.cli import init, prices, run, solve, sweep, value
+from rlmc.cli import calibrate, init, prices, run, solve, sweep, value
 from rlmc.study.errors import StudyError
 
 
@@ -41,6 +41,6 @@ def _parser() -> argparse.ArgumentParser:
         prog="rlmc", description="Regress-later Monte Carlo for inventory control."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, solve, prices, value, sweep, init):
+    for module in (run, solve, calibrate, prices, value, sweep, init):
         module.add(commands)
     return parser

@@ -4,6 +4,10 @@ import argparse
 import json
 from pathlib import Path
 
+from rlmc.cli.folders import check_out, draw_without_a_screen
+
+_TABLES = "inventory.csv", "triggers.csv", "profits.csv", "monthly.csv"
+
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser(
@@ -47,7 +51,10 @@ def _share(text: str) -> float:
 
 def _solve(arguments: argparse.Namespace) -> None:
     from rlmc.market import value_store
+    from rlmc.market.store.case_files import files_named
 
+    if arguments.out:
+        check_out(arguments.out, _TABLES, files_named(arguments.case))
     options = {
         name: getattr(arguments, name) for name in ("accuracy", "paths", "seed", "gap", "seconds")
     }
@@ -59,10 +66,5 @@ def _solve(arguments: argparse.Namespace) -> None:
         print(result.in_full(), end="\n\n")
         print(monthly.to_string(index=False, float_format="{:z,.2f}".format))
     if arguments.out:
-        import matplotlib
-
-        from rlmc.study import style
-
-        matplotlib.use("agg")
-        style()
+        draw_without_a_screen()
         result.save(arguments.out, title=f"The store in {arguments.case.name}")

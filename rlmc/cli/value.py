@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+from rlmc.cli.folders import check_out
 from rlmc.cli.prices import add_reading_options, reading_options
 
 _SAMPLE_DAYS = 120
@@ -54,10 +55,7 @@ def _value(arguments: argparse.Namespace) -> None:
         raise ValueError(
             f"--{min(options).replace('_', '-')} is for reading a file. Name the file too."
         )
-    if file and any(file.resolve() == (out / name).resolve() for name in _FILES):
-        raise ValueError(f"The report would replace {file}. Choose another folder with --out.")
-    if any(place.exists() and not place.is_dir() for place in (out, *out.parents)):
-        raise ValueError(f"{out} is not a folder. Choose another with --out.")
+    check_out(out, _FILES, [file] if file else [])
     names = "power", "capacity", "round_trip", "charge_power", "wear_cost", "test_from"
     battery = {name: getattr(arguments, name) for name in names}
     # Any mistake shows here, before a kernel starts.

@@ -65,7 +65,7 @@ def family_for(kind, problem, rng):
 def objective(problem, family, w, x, held, controls):
     """Reward + continuation, straight from the problem's functions; -inf if not allowed."""
     x, held = (np.tile(a, (len(controls), 1)) for a in (x, held))
-    after, (low, high, _) = problem.transition(0, held, controls), problem.limits(1)
+    after, (low, high, *_) = problem.transition(0, held, controls), problem.limits(1)
     total = problem.reward(0, x, held, controls) + w @ family.values(1, after.clip(low, high))
     return np.where(((after >= low - 1e-8) & (after <= high + 1e-8)).all(axis=1), total, -np.inf)
 

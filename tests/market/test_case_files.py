@@ -130,7 +130,7 @@ def test_a_faulty_case_gets_one_plain_message(solve, old, new, words):
 
 def test_a_missing_month_is_not_papered_over(solve):
     curve = "date,price\n" + "".join(f"2025-0{month}-01,20\n" for month in (3, 4, 6, 7))
-    assert "no price between 2025-04-01 and 2025-06-01" in solve(CASE, curve)[2]
+    assert "does not cover 2025-05-01 to" in solve(CASE, curve)[2]
 
 
 def test_the_manuals_cases_run(solve):
@@ -142,7 +142,7 @@ def test_the_manuals_cases_run(solve):
         assert status == 0 and "extrinsic" in printed
 
 
-def test_a_missing_day_is_reported(solve):
+def test_a_missing_day_is_named(solve):
     days = pd.date_range("2025-04-01", periods=40).delete(2).date
     status, _, message = solve(CASE, "date,price\n" + "".join(f"{day},20\n" for day in days))
-    assert status == 0 and "no price between 2025-04-02 and 2025-04-04" in message
+    assert status == 2 and "does not cover 2025-04-03," in message

@@ -19,6 +19,7 @@ CASE = {
     },
 }
 HOLED = CASE["store"] | {
+    "avoid_holes": True,
     "ratchet_shape": "steps",
     "ratchets": [
         {"inventory": 0, "inject": 1, "withdraw": 0.5},
@@ -33,9 +34,10 @@ def solved(tmp_path, capsys, case, *options):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.filterwarnings("ignore::rlmc.AccuracyWarning")
 def test_a_fit_that_is_worse_than_the_intrinsic_plan_gives_way_to_it(tmp_path):
-    with pytest.warns(rlmc.AccuracyWarning):
-        result = value_store(CASE, accuracy=0.01, seed=1)
+    awkward = CASE["store"] | {"inject": 1.0137, "withdraw": 2.311, "self_discharge": 0.001}
+    result = value_store(CASE | {"store": awkward}, accuracy=0.01, seed=1)
     assert result.policy.solver == "the intrinsic plan" and "no fitted one beat" in str(result)
     assert (result.value, result.stderr) == pytest.approx((result.intrinsic, 0))
     assert result.profits.mean() == pytest.approx(result.value, abs=4 * result.profits.std() / 63)

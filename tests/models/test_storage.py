@@ -297,13 +297,13 @@ def test_a_capacity_beyond_reach_changes_nothing(start):
     assert huge.value > 1 and abs(huge.gap) < 0.01
 
 
-def test_a_hole_in_the_feasible_inventories_is_announced():
+def test_avoiding_a_hole_in_the_feasible_inventories_is_announced():
     rows = [
         {"inventory": 0, "inject": 3, "withdraw": 1},
         {"inventory": 5, "inject": 1, "withdraw": 3},
     ]
     with pytest.warns(rlmc.AccuracyWarning, match="have a hole"):
-        storage(**case(end="empty", ratchets=rows, ratchet_shape="steps"))
+        storage(**case(end="empty", ratchets=rows, ratchet_shape="steps", avoid_holes=True))
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
         ("# nothing", "is empty"),
         ("paths = 5", "`name: value` lines"),
         ("paths: 5\n---\nfee: 1", "one set of"),
-        ("fee: 1\n# coût".encode("cp1252"), "line 2: not UTF-8"),
+        ("fee: 1\nlabel: coût".encode("cp1252"), "line 2: not UTF-8"),
         ("paths: 5".encode("utf-16-le"), "Save it as plain UTF-8"),
         ("paths: x\nfee: y", "(?s)'paths' must.*'fee' must"),
     ],

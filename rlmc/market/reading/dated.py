@@ -143,7 +143,7 @@ def _note_uneven(
             "expiry dates, name the delivery months, as in Apr-27."
         )
     lengths = spans[~lacks]
-    if len(lengths) and lengths.max() > max(TOO_LONG * lengths.min(), LONGEST_HOLIDAY):
+    if len(lengths) and lengths.max() - lengths.min() >= LONGEST_HOLIDAY:
         notes.note(
             f"The dates are {lengths.min().days} to {lengths.max().days} days apart, and each "
             "price holds until the next. Names such as Q3-27 would leave no doubt."

@@ -58,6 +58,17 @@ def read_with_notes(case: Path | Mapping[str, Any]) -> Read:
     return Read(sections, notes.notes)
 
 
+def files_named(case: Path) -> list[Path]:
+    """Those that its prices would come from, if they are names of files."""
+    given = [_sections(case)["price"].get(name) for name in ("forward", "paths")]
+    names = [each.get("file") if isinstance(each, dict) else each for each in given]
+    return [_beside(case.parent, name) for name in names if isinstance(name, str)]
+
+
+def _beside(folder: Path, name: object) -> Path:
+    return folder / Path(str(name).replace("\\", "/")).expanduser()
+
+
 def _sections(path: Path) -> dict[str, Any]:
     case = read_as_text(path, "calendar: {first: 2025-04-01, steps: 365}")
     if (version := case.pop("version", "1")) not in map(str, range(1, VERSION + 1)):
@@ -88,7 +99,7 @@ def _named_file(given: Any, folder: Path, known: Iterable[str]) -> Named:
         raise ValueError(
             f"{key!r} is an unknown key.{hint(key, known) or f' The keys are {known}.'}"
         )
-    file = folder / Path(str(name).replace("\\", "/")).expanduser()
+    file = _beside(folder, name)
     if not file.is_file():
         raise ValueError(
             f"there is no file {str(name)!r:.80} beside the case file. Put it there, or correct "

@@ -44,16 +44,18 @@ def by_month(monthly: pd.DataFrame) -> Figure:
     net = monthly["sold"] - monthly["bought"]
     above.plot(at, net, "o", color="black", ms=3, label="expected net sales")
     above.set_ylabel("volume")
-    below.bar(at - 0.2, monthly["from_prices"], 0.4, color=HEDGED, label="from prices")
-    below.bar(at + 0.2, monthly["from_volumes"], 0.4, color=SELL, label="from volumes")
-    so_far = monthly["from_prices"].cumsum()
-    below.plot(at, so_far, color="black", lw=1, label="from prices, so far")
-    below.set_ylabel("cash beyond the intrinsic plan's")
+    given_up = (
+        f"against {monthly['from_volumes'].sum():z,.6g} in all from leaving the plan's volumes"
+    )
+    below.bar(
+        at, monthly["from_prices"], color=HEDGED, label=f"from trading at the spot, {given_up}"
+    )
+    below.set_ylabel("extrinsic value")
     every = -(-len(at) // MOST_MONTH_LABELS)
     below.set_xticks(at[::every], monthly.index[::every], fontsize=8)
     for ax in (above, below):
         ax.axhline(0, color="black", lw=0.5)
-        _legend_above(ax, columns=3)
+        legend_above(ax, columns=3)
     return figure
 
 
@@ -66,7 +68,7 @@ def _draw_fan(ax: Axes, fan: pd.DataFrame) -> None:
     ax.plot(fan["intrinsic"], color="black", ls="--", lw=1, label="intrinsic plan")
     ax.set_ylabel("inventory")
     date_axis(ax)
-    _legend_above(ax, columns=4)
+    legend_above(ax, columns=4)
 
 
 def _draw_triggers(ax: Axes, triggers: pd.DataFrame, forward: pd.Series) -> None:
@@ -78,7 +80,7 @@ def _draw_triggers(ax: Axes, triggers: pd.DataFrame, forward: pd.Series) -> None
     ax.step(forward.index, forward, where="post", color="black", lw=1, label="forward")
     ax.set_ylabel("spot price")
     date_axis(ax)
-    _legend_above(ax, columns=3)
+    legend_above(ax, columns=3)
 
 
 def _draw_profits(ax: Axes, profits: Mapping[str, Array], value: float, intrinsic: float) -> None:
@@ -91,8 +93,8 @@ def _draw_profits(ax: Axes, profits: Mapping[str, Array], value: float, intrinsi
     ax.axvline(intrinsic, color="black", ls="--", lw=1, label="intrinsic")
     ax.set(xlabel="profit", ylabel="paths")
     ax.locator_params(axis="x", nbins=3)
-    _legend_above(ax, columns=2)
+    legend_above(ax, columns=2)
 
 
-def _legend_above(ax: Axes, columns: int) -> None:
+def legend_above(ax: Axes, columns: int) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize=7.5, frameon=False)

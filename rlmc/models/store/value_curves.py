@@ -107,7 +107,7 @@ def _fill_targets(
         allowed, edges = False, terms.edges_after
         for k in range(0, len(edges), 2):
             allowed |= edges[k] - terms.slack <= targets[option] <= edges[k + 1] + terms.slack
-        if not allowed:
+        if not (allowed and knots[0] - terms.slack <= targets[option] <= knots[-1] + terms.slack):
             targets[option] = np.nan
 
 

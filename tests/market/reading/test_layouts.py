@@ -363,7 +363,7 @@ def test_a_curve_is_dated_by_delivery(read):
     [
         (pd.date_range("2024-01-01", periods=9, freq="h").delete([2, 5, 6]), "3 intervals, in 2"),
         (pd.bdate_range("2024-01-01", periods=12).delete(7), "1 weekday, in 1 gap"),
-        (pd.date_range("2024-01-01", periods=9, freq="MS").delete(4), "1 month, in 1 gap"),
+        (pd.date_range("2024-01-01", periods=9, freq="MS").delete(4), "2024-05-01 to 2024-05-31"),
         (pd.to_datetime(["2024-01-01", "2024-01-08", "2024-01-20"]), "7 to 12 days apart"),
     ],
 )

@@ -77,7 +77,7 @@ def test_the_named_option_settles_it(path, text, message, settle, prices):
         ("date,price\n2024-01-01,-", {}, "No column holds prices"),
         ("date,price\nmonday,1\ntuesday,2", {}, "No row .* has a date"),
         ("hub,Apr-25,May-25,Jun-25\nTTF,1,2,3", {}, "Transpose"),
-        ("month,price\nSum-25,1\nOct-25,2", {}, "'Sum-25' on line 2 cannot be read"),
+        ("month,price\nSpr-25,1\nOct-25,2", {}, "'Spr-25' on line 2 cannot be read"),
         ("<html><table>", {}, "web page"),
         ("date,price\n2024-01-01,12,5", {}, "Line 2 has more fields"),
         ('date,price\n2024-01-01,1\n2024-01-02,"2\n2024-01-03,3', {}, "quote opened near line 3"),
