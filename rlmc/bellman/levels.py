@@ -65,7 +65,9 @@ def promised_grid(problem: Problem) -> Grid | None:
 
 def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
     """Equally spaced `levels` or, without them, the reachable ones."""
-    grid = reachable_grid(problem, most) if levels is None else uniform_grid(problem, levels)
+    if levels is not None:
+        return uniform_grid(problem, levels)
+    grid = promised_grid(problem) or reachable_grid(problem, most)
     if grid is None:
         raise ValueError(
             f"The inventory does not stay on a lattice of at most {most:,} levels. Pass levels=... "

@@ -10,6 +10,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
+from rlmc.bellman import reachable
 from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
 from rlmc.bellman.maximiser import MenuMaximiser, within
 from rlmc.bellman.search import Search
@@ -60,6 +61,14 @@ class Line(MenuMaximiser):
 
     def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
         return along_a_line(inventory, moves, ahead, self.problem.slack)
+
+    def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
+        """The coarsest square lattice that holds the start, the limits and the listed moves."""
+        problem, listed = self.problem, reachable.constant(moves, self.problem.slack)
+        if listed is None:
+            return None
+        lengths = np.concatenate([*listed, problem.start_inventory])
+        return reachable.common_lattice(lengths, problem.capacity, most)
 
 
 def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> Candidates:

@@ -5,6 +5,9 @@
 where y is the log price, or the price. A case's forward curve carries the trend and the seasons.
 Only the sum is seen, so a Kalman filter tracks x, and turns the changes in y into independent
 surprises. Prices may be unevenly spaced.
+
+The likelihood is the restricted one. A fitted trend absorbs some of ξ, so the plain one would make
+σ_L too small.
 """
 
 from typing import NamedTuple
@@ -39,6 +42,7 @@ class Filtered(NamedTuple):
     variances: Array
     short_term: Array  # (n,): x, as estimated from the prices so far
     usual: Array  # (n,): the trend and the seasons
+    restriction: float  # what estimating those adds to twice the misfit
 
 
 class Fitted(NamedTuple):
@@ -58,16 +62,17 @@ def fit(years: Array, y: Array) -> Fitted:
         return _without_usual(series, *_filter(series, spans, np.exp(point[0]), *variances))
 
     def misfit(point: Array) -> float:
-        surprises, variances, *_ = filtered(point)
-        return float(np.sum(np.log(variances / scale**2) + surprises**2 / variances) / 2)
+        found = filtered(point)
+        each = np.log(found.variances / scale**2) + found.surprises**2 / found.variances
+        return float(each.sum() + found.restriction) / 2
 
     bounds = [(np.log(SLOWEST), np.log(FASTEST)), (-5.0, 3.0), (0.0, 2.0)]
     tries = [minimize(misfit, [np.log(start), 0, 0.1], bounds=bounds) for start in STARTS]
     best = min(tries, key=lambda found: found.fun).x
     errors = _robust_errors(filtered(best), [filtered(best + NUDGE * axis) for axis in np.eye(3)])
     factors = Factors(np.exp(best[0]), scale * np.exp(best[1]), scale * np.sqrt(best[2]))
-    # The long-term variance may be 0, where the error of its root is not linear.
-    long_term = scale * (np.sqrt(best[2] + errors[2]) - np.sqrt(best[2]))
+    # A variance near 0 gives its root a lopsided error. This is the longer side.
+    long_term = scale * np.diff(np.sqrt((best[2] + errors[2] * np.arange(-1, 2)).clip(0))).max()
     in_units = Factors(factors.reversion * errors[0], factors.volatility * errors[1], long_term)
     return Fitted(Factors(*map(float, factors)), Factors(*map(float, in_units)), filtered(best))
 
@@ -83,7 +88,8 @@ def _without_usual(series: Array, surprises: Array, variances: Array, short: Arr
     weighted = surprises / np.sqrt(variances)[:, None]
     slopes = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0]
     less = np.append(1.0, -slopes)
-    return Filtered(surprises @ less, variances, short @ less, series[:, 1:] @ slopes)
+    restriction = np.linalg.slogdet(weighted[:, 1:].T @ weighted[:, 1:])[1]
+    return Filtered(surprises @ less, variances, short @ less, series[:, 1:] @ slopes, restriction)
 
 
 def _robust_errors(at: Filtered, nudged: list[Filtered]) -> Array:

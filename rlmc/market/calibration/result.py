@@ -49,7 +49,7 @@ class Calibration(Printed):
     def of(
         cls, model: str, prices: pd.Series, y: Array, fitted: Fitted, notes: list[str]
     ) -> Calibration:
-        surprises, variances, short_term, usual = fitted.filtered
+        surprises, variances, short_term, usual, _ = fitted.filtered
         level = y - short_term
         columns = {
             "price": prices.to_numpy(),
@@ -120,6 +120,11 @@ class Calibration(Printed):
             yield (
                 f"The half-life is shorter than the {apart} day(s) between prices, so the "
                 "short-term factor may be noise in the quotes. Check the prices for errors."
+            )
+        if apart > 1:
+            yield (
+                f"The prices are {apart} days apart. If each is an average, the reversion and the "
+                "volatility come out too low. Use daily prices."
             )
         surprises = self.history["surprise"].dropna()
         if (kurtosis := np.mean(surprises**4) / np.mean(surprises**2) ** 2) > HEAVY_TAILS:

@@ -25,7 +25,7 @@ from rlmc.market.reading import selection, spacing, zones
 from rlmc.market.reading.contracts import Contracts, read_contracts
 from rlmc.market.reading.dated import LONGEST_HOLIDAY, periods_of_dates
 from rlmc.market.reading.files import read_sheets
-from rlmc.market.reading.periods import note_holes
+from rlmc.market.reading.periods import doubt_zeros, note_holes
 from rlmc.market.reading.price_file import PriceFile
 from rlmc.market.reading.request import Request, option
 from rlmc.market.reading.roles import find_roles
@@ -110,6 +110,7 @@ def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
             spacing.note_gaps(index, found.step_minutes * MINUTE, request)
     if found.periods is not None:
         note_holes(found.periods, request)
+        doubt_zeros(found.periods, request)
     return replace(found, notes=tuple(request.notes), cautions=tuple(request.cautions))
 
 

@@ -7,13 +7,23 @@ import numpy as np
 import pandas as pd
 
 from rlmc.market.reading import selection, words
-from rlmc.market.reading.deliveries import Delivery, delivery_of, names_a_contract
+from rlmc.market.reading.deliveries import (
+    DAYS_OF,
+    MONTHS_OF,
+    Delivery,
+    delivery_of,
+    is_a_spread,
+    names_a_contract,
+    of_kind,
+    with_days,
+)
+from rlmc.market.reading.numbers import is_number
 from rlmc.market.reading.periods import span, without_overlaps
 from rlmc.market.reading.request import Request, counted, listed, option, quoted
 from rlmc.market.reading.roles import Roles, is_end
 from rlmc.market.reading.stamps import DAY, HOUR, date_order, is_date, read_stamps, spelled_out
 from rlmc.market.reading.table import Column, Table
-from rlmc.support.dates import months_after
+from rlmc.support.arrays import Array
 
 ONE_DAY = pd.Timedelta(days=1)
 
@@ -28,17 +38,17 @@ def read_contracts(table: Table, request: Request) -> Contracts | None:
     """None if the rows are a series of dates or times instead."""
     whole, table = table, table.take(selection.wanted_rows(table, request))
     dates = [column for column in table.columns if _has_dates(column)]
-    names = _column_of_names(table, dates, request)
     found = None if request.time else _from_starts_and_ends(table, dates, request)
-    if found is None and names is None:
-        return None
-    if found is None:
-        assert names is not None
+    names = _column_of_names(table, dates, request) if found is None else None
+    if names:
         found = _from_names(table, names, request)
+    if found is None and (found := _from_kinds(table, dates, request)) is None:
+        return None
     spare = [c for c in table.columns if c in dates or c is names or c.mostly(names_a_contract)]
     columns = selection.quote_columns(table, Roles(dates=spare, times=[], spare=[]), request)
     quotes = found.assign(**_prices(whole, table, columns, request))
     quotes = _checked(table, quotes, names, request)
+    _doubt_a_mixture(table.take(quotes.index.to_numpy()), dates, request)
     unit = selection.unit_of(table, columns[0])
     return Contracts(without_overlaps(quotes, request), columns, unit)
 
@@ -103,15 +113,22 @@ def _from_starts_and_ends(
     table: Table, dates: list[Column], request: Request
 ) -> pd.DataFrame | None:
     """If the table has both, and some period is longer than a day."""
-    dates = [c for c in dates if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
+    months = [column for column in table.columns if column.mostly(names_a_contract)]
+    dates = [c for c in dates + months if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
     starts = [c for c in dates if words.START(c.title) or words.FIRST(c.name)]
     ends = [c for c in dates if is_end(c) or words.LAST(c.name)]
     if not (starts and ends) or _are_within_days(starts[0]):
         return None
+    if starts[0] in months and ends[0] in months:
+        strips = starts[0].cells + " to " + ends[0].cells
+        names = np.where(starts[0].cells == ends[0].cells, starts[0].cells, strips)
+        return _as_frame([delivery_of(name) for name in names], names)
     start, end = _moments(table, [starts[0], ends[0]], request)
-    if not (end - start).max() > ONE_DAY + pd.Timedelta(hours=1):
-        return None
     has_hour = (end != end.dt.normalize()).any()  # then it is the very moment, as 06:00 or 23:59
+    are_days = not (end - start).max() > ONE_DAY + pd.Timedelta(hours=1)
+    has_weekends = (end - start == ONE_DAY).any() and (start[end > start].dt.day_of_week == 5).all()
+    if are_days and (has_hour or not has_weekends):
+        return None
     start, end = start.dt.round("D"), end.dt.round("D")
     if not has_hour and _includes_last_day(start, end, quoted(ends[0].name), request):
         end += ONE_DAY
@@ -148,16 +165,28 @@ def _from_names(table: Table, names: Column, request: Request) -> pd.DataFrame:
         )
     cells = np.where([each is None for each in found], names.cells, "").astype(object)
     (days,) = _moments(table, [Column(names.name, cells)], request)
-    days = days.dt.normalize()
-    for row, day in days.dropna().items():
-        is_month = day.day == 1 and not days.isin([day - ONE_DAY, day + ONE_DAY]).any()
-        found[row] = Delivery(day, months_after(day, 1) if is_month else day + ONE_DAY)
-        if is_month:
-            request.note("Among named contracts, a lone first of a month stands for that month.")
+    found = with_days(found, [None if pd.isna(day) else day for day in days.dt.normalize()])
+    return _as_frame(found, names.cells)
+
+
+def _from_kinds(table: Table, dates: list[Column], request: Request) -> pd.DataFrame | None:
+    """If a column says Month, Quarter and so on beside each first day."""
+    starts = [c for c in dates if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
+    for column in table.columns if len(starts) == 1 else ():
+        kinds = [cell.lower() for cell in pd.unique(column.cells)]
+        if len(kinds) > 1 and set(kinds) <= {*DAYS_OF, *MONTHS_OF}:
+            (days,) = _moments(table, starts, request)
+            pairs = zip(column.cells, days.dt.round("D"), strict=True)
+            found = [None if pd.isna(day) else of_kind(kind.lower(), day) for kind, day in pairs]
+            return _as_frame(found, column.cells + " " + starts[0].cells)
+    return None
+
+
+def _as_frame(found: list[Delivery | None], names: Array) -> pd.DataFrame:
     start, end = (
         pd.to_datetime([each and each[k] for each in found]).as_unit("ns") for k in (0, 1)
     )
-    return pd.DataFrame({"start": start, "end": end, "contract": names.cells})
+    return pd.DataFrame({"start": start, "end": end, "contract": names})
 
 
 def _as_delivery(cell: str) -> Delivery | None:
@@ -181,11 +210,29 @@ def _prices(
     return {"price": (bid + ask) / 2, "spread": ask - bid}
 
 
+def _doubt_a_mixture(table: Table, dates: list[Column], request: Request) -> None:
+    """Rows that do not clash may still be of several days' trading, or of several places."""
+    traded = {c.name for c in dates if words.TRADED(c.name) and not words.LAST(c.name)}
+    for column in table.columns:
+        is_place = words.LOCATION(column.name) and not column.mostly(is_number)
+        values = [cell for cell in pd.unique(column.cells) if cell]
+        is_shared = len(values) < len(column.cells)  # as expiry dates never are
+        if len(values) > 1 and (is_place or (column.name in traded and is_shared)):
+            request.caution(
+                f"The contracts have several values of {quoted(column.name)}: {listed(values, 5)}; "
+                f"{option('where')} picks one."
+            )
+
+
 def _checked(
     table: Table, quotes: pd.DataFrame, names: Column | None, request: Request
 ) -> pd.DataFrame:
     """The rows that have a period and a price, each period once."""
     priced = quotes.dropna(subset="price")
+    spreads = priced[[is_a_spread(name) for name in priced["contract"]]] if len(priced) else priced
+    if len(spreads):
+        request.note(f"Skipped the spreads between contracts: {listed(spreads['contract'], 3)}.")
+    priced = priced.drop(spreads.index)
     unread = priced[priced["start"].isna() | priced["end"].isna()]
     for row, name in unread["contract"].items():
         if re.search(r"\d", name) and not words.SUMMARY(name):

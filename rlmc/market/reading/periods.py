@@ -6,7 +6,7 @@ Periods are frames with the columns start, end (the first moment after), price, 
 import numpy as np
 import pandas as pd
 
-from rlmc.market.reading.request import Notes, quoted
+from rlmc.market.reading.request import Notes, option, quoted
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.dates import written
 
@@ -84,6 +84,15 @@ def _note_implied(stretches: pd.DataFrame, their_quotes: Array, notes: Notes) ->
                 f"For {quoted(row.contract)} to average {quote:g}, {span(row.start, row.end)} must "
                 f"cost {row.price:.6g}. Check the quotes that overlap it."
             )
+
+
+def doubt_zeros(periods: pd.DataFrame, notes: Notes) -> None:
+    """Quote sheets show 0 where there is no quote."""
+    for row in periods[periods["price"] == periods["spread"] / 2].head(1).itertuples():
+        notes.caution(
+            f"A quote for {span(row.start, row.end)} is 0. If that stands for no quote, give "
+            f"{option('missing', '0')}."
+        )
 
 
 def note_holes(periods: pd.DataFrame, notes: Notes) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rlmc.market.reading import words
+from rlmc.market.reading.deliveries import names_a_contract
 from rlmc.market.reading.request import Request, listed, option, quoted
 from rlmc.market.reading.stamps import DAY, MINUTE, is_date, is_time, read_stamps, spelled_out
 from rlmc.market.reading.starts import period_length
@@ -38,6 +39,12 @@ def find_roles(table: Table, request: Request) -> Roles:
     dates = [column for column in table.columns if column.mostly(is_date)]
     spare = [column for column in dates if words.BOOKKEEPING(column.name)]
     dates = [column for column in dates if column not in spare]
+    if any(not words.EXPIRY(column.name) for column in dates):
+        spare += [column for column in dates if words.EXPIRY(column.name)]
+        dates = [column for column in dates if column not in spare]
+    if any(not column.mostly(names_a_contract) for column in dates):  # then a month only describes
+        spare += [column for column in dates if column.mostly(names_a_contract)]
+        dates = [column for column in dates if column not in spare]
     if not dates:
         dates, parts = _numeric_dates(table)
         dates, spare = dates or spare, spare + parts
@@ -60,6 +67,7 @@ def find_roles(table: Table, request: Request) -> Roles:
         else:
             raise ValueError(f"Column {quoted(chosen.name)} has no times for {option('time')}.")
     if not dates:
+        _refuse_lost_years(table)
         names = listed(column.name for column in table.columns)
         raise ValueError(f"No column is plainly of dates. Give {option('time')} one of {names}.")
     dates.sort(key=rank)
@@ -69,6 +77,15 @@ def find_roles(table: Table, request: Request) -> Roles:
     elif not times and not dates[0].mostly(_has_colon):
         times = [c for c in table.columns if c not in spare and _counts_periods(c, dates[0])][:1]
     return Roles(dates, sorted(times, key=rank), spare)
+
+
+def _refuse_lost_years(table: Table) -> None:
+    for column in table.columns:
+        if column.mostly(lambda cell: re.fullmatch(r"\d\d?[- ][^\W\d]{3}", cell)):
+            raise ValueError(
+                f"{quoted(column.sample[0])} in column {quoted(column.name)} has no year, as when "
+                "a spreadsheet has taken a contract for a day. Write it as Apr 2027."
+            )
 
 
 def _has_colon(cell: str) -> bool:

@@ -16,7 +16,7 @@ from rlmc.market.reading.words import folded
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
-_SENTINELS = (-9999, -99999, -999999, 99999, 999999)
+SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 
 
 def wanted_rows(table: Table, request: Request) -> Array:
@@ -43,18 +43,19 @@ def wanted_rows(table: Table, request: Request) -> Array:
 def quote_columns(table: Table, roles: Roles, request: Request) -> list[Column]:
     """The price column, or else the bid and the ask."""
     numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
-    quotes = [c for c in numeric if not words.QUANTITY(c.name)]
+    quotes = [c for c in numeric if not words.QUANTITY(c.name) and not words.EARLIER(c.name)]
     bids, asks, settled = (
         [c for c in quotes if topic(c.name)] for topic in (words.BID, words.ASK, words.SETTLED)
     )
     has_price = any(words.PRICE(c.title) and c not in bids + asks for c in numeric)
+    has_other_price = any(words.PRICE(c.title) and c not in settled for c in quotes)
     if request.column is None and len(bids) == len(asks) == 1 and bids != asks and not has_price:
         request.note(
             f"Took {quoted(bids[0].name)} for sales and {quoted(asks[0].name)} for purchases, and "
             f"their mean as the price; {option('column')} picks one column."
         )
         return bids + asks
-    if request.column is None and len(settled) == 1 < len(numeric) and not has_price:
+    if request.column is None and len(settled) == 1 < len(numeric) and not has_other_price:
         request.note(
             f"Took {quoted(settled[0].name)} as the price; {option('column')} picks another."
         )
@@ -132,7 +133,7 @@ def check_values(
             f"Skipped {counted(blank.sum(), 'row')} without a price{f' ({marks})' * bool(marks)}, "
             f"first on {table.place(int(blank.argmax()))}."
         )
-    if (odd := np.isin(values, _SENTINELS)).any():
+    if (odd := np.isin(values, SENTINELS)).any():
         value = f"{values[odd.argmax()]:.0f}"
         request.note(
             f"Kept {value} on {table.place(int(odd.argmax()))} as a price. If it marks a missing "

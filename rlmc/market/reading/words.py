@@ -77,19 +77,20 @@ DATE = Topic("*date* *datum* data dato fecha dt mtu epoch unix дата *日*")
 TIME = Topic("*time timestamp* *zeit* tid tijd время 时间")
 START = Topic("*start* *begin* from von ab début inicio inizio fra från van hb")
 END = Topic("end ending ended endtime intervalend* hourend* he to until bis ende fin fine til tot")
-DELIVERY = Topic("deliver* liefer* livraison contract* maturity flow")
+DELIVERY = Topic("deliver* liefer* livraison contract* maturity flow strip")
 BOOKKEEPING = Topic(
     "creat* *updat* publi* modified *changed issued generated retrieved export* download* asof"
 )
 QUANTITY = Topic(
-    "*demand* *load* *volum* *menge* quantity power generation production consumption wind* solar "
-    "pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
+    "*demand* *load* *volum* *menge* quantity qty size power generation production consumption "
+    "wind* solar pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
 )
 FIRST, LAST = Topic("first erster"), Topic("last letzter")
 EXPIRY = Topic("expir* verfall* ltd termination")
 TRADED = Topic("trade trading traded handel* settlement notice")
 BID, ASK = Topic("bid bids bidprice geld"), Topic("ask asks askprice offer offers brief")
 SETTLED = Topic("settle* sett abrechnung*")
+EARLIER = Topic("prior prev previous yesterday change vortag*")
 SUMMARY = Topic("total* summary summe average avg mean min* max* mittel* gesamt*")
 FRONT_MATTER = Topic("contents notes readme inhalt*")
 AMERICAN_CLOCK = Topic("[ecmp][sdp]t")

@@ -20,6 +20,7 @@ from rlmc.support.yaml_files import read_as_text
 
 VERSION = 1
 SECTIONS = ("calendar", "store", "swing", "price", "discount")
+BY_DATE = ("price", "forward"), ("price", "spread"), ("swing", "strike")
 CURVE_OPTIONS = list(inspect.signature(read_prices).parameters)[1:]
 PATHS_OPTIONS = ["date_order", "decimal", "sheet", "encoding"]
 
@@ -41,12 +42,15 @@ def read_case(path: str | PathLike[str]) -> dict[str, Any]:
 def read_with_notes(case: Path | Mapping[str, Any]) -> Read:
     """A file, or sections that may name contracts. Notes that call for a look are warnings too."""
     notes = Notes()
-    if isinstance(case, Mapping):
-        sections = dict(case)
-        if isinstance(price := sections.get("price"), Mapping):
-            sections["price"] = {**price, **_named_contracts(price.get("forward"), notes)}
-    else:
-        sections = _sections(case)
+    sections = dict(case) if isinstance(case, Mapping) else _sections(case)
+    for section, key in BY_DATE:
+        given = sections.get(section)
+        if isinstance(given, Mapping) and curves.names_contracts(given.get(key)):
+            try:
+                sections[section] = {**given, key: curves.from_names(given[key], notes)}
+            except ValueError as error:
+                raise ValueError(f"{section}.{key}: {error}") from None
+    if not isinstance(case, Mapping):
         for name, read in (("forward", _curve), ("paths", _paths)):
             try:
                 if sections["price"].get(name) is not None:
@@ -112,25 +116,23 @@ def _curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
     given = price["forward"]
     is_name = isinstance(given, str) and np.isnan(pd.to_numeric(given, errors="coerce"))
     if not (is_name or (isinstance(given, dict) and "file" in given)):
-        return price | _named_contracts(given, notes)
+        return price
     found = curves.from_file(*_named_file(given, folder, CURVE_OPTIONS), notes)
     if "spread" in found and price.get("spread") is not None:
         raise ValueError("the file has bids and asks, so leave out price.spread.")
     return price | found
 
 
-def _named_contracts(given: Any, notes: Notes) -> dict[str, Any]:
-    return {"forward": curves.from_names(given, notes)} if curves.names_contracts(given) else {}
-
-
 def _paths(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
     file, options = _named_file(price["paths"], folder, PATHS_OPTIONS)
     request = Request(notes=notes.notes, cautions=notes.cautions, **options)
     try:
-        found = _array(file) if file.suffix.lower() == ".npy" else read_paths(file, request)
+        if file.suffix.lower() == ".npy":
+            return price | {"paths": _array(file)}
+        paths, dates = read_paths(file, request)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
-    return price | {"paths": found}
+    return price | {"paths": paths} | ({"path_dates": dates} if dates else {})
 
 
 def _array(file: Path) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rlmc.market.reading import read_prices
 from rlmc.market.reading.dated import periods_of_dates
-from rlmc.market.reading.deliveries import Delivery, delivery_of
+from rlmc.market.reading.deliveries import delivery_of, with_days
 from rlmc.market.reading.periods import without_overlaps
 from rlmc.market.reading.request import Notes, quoted
 from rlmc.models.store.calendar import end_of
@@ -24,8 +24,12 @@ def from_file(path: Path, options: Mapping[str, Any], notes: Notes) -> dict[str,
     periods = file.periods
     if periods is None:
         periods = periods_of_dates(file.prices, file.spread, options.get("labels"), notes)
-    found = {"forward": _by_start(periods, "price").rename(file.prices.name)}
-    return found if file.spread is None else found | {"spread": _by_start(periods, "spread")}
+    found = {"forward": _by_start(periods, "price", mark_the_end=False).rename(file.prices.name)}
+    return (
+        found
+        if file.spread is None
+        else found | {"spread": _by_start(periods, "spread", mark_the_end=True)}
+    )
 
 
 def names_contracts(curve: object) -> bool:
@@ -38,24 +42,24 @@ def names_contracts(curve: object) -> bool:
 
 
 def from_names(curve: Mapping[str, Any], notes: Notes) -> pd.Series:
-    rows = []
-    for name, price in curve.items():
-        start, end, _ = delivery_of(str(name)) or _day(name)
+    rows, names = [], [name for name, _ in curve.items()]
+    named = [delivery_of(str(name)) for name in names]
+    days = [
+        None if found else read_date(name).first for name, found in zip(names, named, strict=True)
+    ]
+    for (name, price), found in zip(curve.items(), with_days(named, days), strict=True):
+        assert found
+        start, end, _ = found
         if not np.isfinite(value := pd.to_numeric(price, errors="coerce")):
             raise ValueError(f"the price of {quoted(name)} is {quoted(price)}. Write a number.")
         rows.append({"start": start, "end": end, "price": float(value), "contract": name})
-    return _by_start(without_overlaps(pd.DataFrame(rows), notes), "price")
+    return _by_start(without_overlaps(pd.DataFrame(rows), notes), "price", mark_the_end=True)
 
 
-def _day(name: object) -> Delivery:
-    first = read_date(name).first
-    return Delivery(first, first + pd.Timedelta(days=1))
-
-
-def _by_start(periods: pd.DataFrame, column: str) -> pd.Series:
+def _by_start(periods: pd.DataFrame, column: str, mark_the_end: bool) -> pd.Series:
     """Each value holds until the next date. NaN marks a hole, and an end that is not implied."""
     starts, ends = pd.DatetimeIndex(periods["start"]), pd.DatetimeIndex(periods["end"])
     dates = starts.union(ends[:-1])
-    if end_of(dates) != ends[-1]:
+    if mark_the_end or end_of(dates) != ends[-1]:
         dates = dates.union(ends[-1:])
     return periods[column].set_axis(starts).reindex(dates).rename_axis("time")

@@ -20,7 +20,7 @@ from rlmc.solvers.solving import solve
 from rlmc.support.checks import count
 from rlmc.support.threads import meanwhile, serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.bounds import upper_bound
+from rlmc.valuation.bounds import SETTLED, upper_bound
 from rlmc.valuation.certificates import warn_if_loose
 from rlmc.valuation.evaluation import evaluate, evaluate_with
 from rlmc.valuation.martingales import own_martingale
@@ -33,6 +33,8 @@ FAN_PATHS, FAN_ROWS = 1_000, 2_000_000
 PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS = 10, 100
 # A policy within this share of the intrinsic value earns it, up to rounding.
 ROUNDING = 1e-9
+# A plan within this share of its own bound is the best. With no factors, a fine grid costs little.
+EXACT, PLAN_ACCURACY = 1e-7, 2
 
 
 class Valued(NamedTuple):
@@ -67,9 +69,10 @@ def value_store(
         source = case if isinstance(case, Mapping) else Path(case)
         sections, notes = read_with_notes(source)
         contract = _contract(sections, source)
+        is_planned_exactly = _settle_the_plan(contract)
         if isinstance(process := contract.problem.process, Scenarios):
             valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
-        elif not contract.prices.random:
+        elif is_planned_exactly and not contract.prices.random:
             valued = _at_known_prices(contract, accuracy, seed, gap)
         elif gap is None:
             valued = _with_settings(contract, accuracy, paths, seed)
@@ -99,6 +102,31 @@ def _contract(sections: Mapping[str, object], source: Path | Mapping[str, object
         raise ValueError(f"{source}: {error}" if isinstance(source, Path) else error) from None
 
 
+def _settle_the_plan(contract: Contract) -> bool:
+    """Whether the intrinsic plan is known to be the best. If not, the solver tries to better it."""
+
+    def is_within(share: float) -> bool:
+        return contract.intrinsic.bound - contract.intrinsic.value <= share * abs(
+            contract.intrinsic.bound
+        )
+
+    if is_within(EXACT):
+        return True
+    policy = solve(contract.at_the_forwards(), accuracy=PLAN_ACCURACY)
+    followed = evaluate(policy, 2, trajectories=1).trajectories
+    assert followed is not None
+    contract.offer_plan(followed["inventory"].to_numpy())
+    if not is_within(SETTLED):
+        warnings.warn(
+            f"Under max_cycles with these terms the intrinsic plan is the best found on a grid. It "
+            f"earns {contract.intrinsic.value:,.6g}, and none earns more than "
+            f"{contract.intrinsic.bound:,.6g}.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return is_within(EXACT)
+
+
 def _fan_paths(contract: Contract) -> int:
     return min(FAN_PATHS, FAN_ROWS // contract.problem.steps)
 
@@ -118,14 +146,12 @@ def _with_settings(contract: Contract, accuracy: float, paths: int, seed: int) -
 
 
 def _at_known_prices(contract: Contract, accuracy: float, seed: int, gap: float | None) -> Valued:
-    """The intrinsic plan is then the optimum, or knows how far from it it may be."""
+    """The intrinsic plan is then the optimum, so it is the bound."""
     policy = solve(contract.problem, accuracy=accuracy, seed=seed)
     optimum = np.full(2, contract.intrinsic.bound)
     upper = UpperBound(samples=optimum, seed=seed, rigorous=True, refinement=(), converged=True)
     lower = evaluate(policy, 2, seed, trajectories=True)
-    plan = contract.intrinsic
-    reached = None if gap is None else bool(plan.bound - plan.value <= gap * abs(plan.bound))
-    return Valued(policy, lower, upper, reached)
+    return Valued(policy, lower, upper, reached=None if gap is None else True)
 
 
 def _on_own_paths(

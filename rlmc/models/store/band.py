@@ -45,13 +45,11 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
     """Add the end, and leave out what the store can never reach, since a grid spans the band."""
     terms, lowest, highest = store.terms, store.lowest.copy(), store.highest.copy()
     now = ever = Interval(terms.start, terms.start)
+    jumps = jumps_of(terms)
     held_up = held_down = ""  # the limits that last kept it from going lower, and higher
     for step in range(store.steps):
         allowed = Interval(lowest[step + 1], highest[step + 1])
-        reached = Interval(
-            FullRate.of(store, store.selling, step, now).after.min(),
-            FullRate.of(store, store.buying, step, now).after.max(),
-        )
+        reached = _reached(store, step, now, jumps)
         slack = ROUNDING * max(reached.high, ever.high)
         if max(allowed.low, reached.low - slack) > min(allowed.high, reached.high + slack):
             raise _out_of_reach(_names(store, dates, step), allowed, reached, held_up, held_down)
@@ -74,6 +72,20 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
         highest=highest.clip(bottom, capacity),
         capacity=capacity,
     )
+
+
+def _reached(store: Store, step: int, now: Interval, jumps: Array) -> Interval:
+    """From inventories on either side of each jump, but none in the sliver between."""
+    below = JUST_BELOW * store.terms.capacity
+
+    def after(direction: Direction) -> Array:
+        held = direction.bends(step)
+        for jump in jumps:
+            held = np.append(held[(held <= jump - below) | (held >= jump)], [jump - below, jump])
+        held = held.clip(*now)
+        return store.retained[step] * held + direction.gain * direction.most(step, held)
+
+    return Interval(after(store.selling).min(), after(store.buying).max())
 
 
 class Names(NamedTuple):

@@ -39,8 +39,18 @@ class Dates:
         """A date with no time of day begins when days do."""
         return moment + self._day_starts if moment.time() == datetime.min.time() else moment
 
-    def means(self, curve: Mapping[datetime | None, float | None], name: str) -> Array:
-        """The mean over each trading step. A price holds until the curve's next date."""
+    def end_of_day(self, moment: datetime) -> datetime:
+        """Likewise for a last date, which was read as its last second."""
+        return moment + self._day_starts if moment.second == 59 else moment
+
+    def means(
+        self, curve: Mapping[datetime | None, float | None], name: str, lasts: bool = False
+    ) -> Array:
+        """The mean over each trading step.
+
+        A price holds until the curve's next date. The last one `lasts` for ever, or as long as the
+        one before it.
+        """
         if None in curve:
             return np.full(len(self.trading) - 1, curve[None], float)
         starts, steps = pd.DatetimeIndex(list(curve)), self.trading
@@ -49,7 +59,8 @@ class Dates:
         elif self._by_days and (starts[1:] - starts[:-1] >= SHORTEST_DAY).all():
             starts, steps = starts.round("D"), self.delivered  # gas days, on whatever clock
         prices = np.array([*curve.values(), None], float)
-        return _means(starts.insert(len(starts), end_of(starts)), prices, steps, name)
+        end = max(end_of(starts), steps[-1]) if lasts else end_of(starts)
+        return _means(starts.insert(len(starts), end), prices, steps, name)
 
 
 def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:

@@ -84,6 +84,7 @@ class Price(Section):
     factors: Annotated[list[Factor], Field(max_length=12)] = []
     correlation: list[list[Number]] | None = None
     paths: Any = None
+    path_dates: list[Moment] = []
 
     @field_validator("forward", mode="before")
     @classmethod

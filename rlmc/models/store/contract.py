@@ -9,10 +9,11 @@ from rlmc.models.store.calendar import Dates
 from rlmc.models.store.case_errors import validated
 from rlmc.models.store.cycles import Allowance
 from rlmc.models.store.landmarks import landmarks, lattice, ratchet_levels
-from rlmc.models.store.planner import Plan, best_plan
+from rlmc.models.store.planner import Plan, best_plan, plan_along
 from rlmc.models.store.prices import FactorPrices, OwnPaths
 from rlmc.models.store.schedule import store_of
-from rlmc.problems.problem import Recipe
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.problem import Problem, Recipe
 from rlmc.support.arrays import Array
 
 
@@ -51,6 +52,25 @@ class Contract:
         if self._allowance:
             return self._allowance.best_plan(forward, float(left_over))
         return best_plan(self.store, forward, float(left_over))
+
+    def at_the_forwards(self) -> Problem:
+        """Under `max_cycles`: the problem with no randomness, whose best policy is a plan."""
+        assert self._allowance
+        forward, certain = self.prices.forward, Autoregression(0.0, slope=0.0, covariance=0.0)
+        single = self.store.problem(
+            certain,
+            lambda step, x: forward[step] + x[..., 0],
+            left_over=lambda x: self.left_over(forward[-1]),
+            landmarks=None,
+        )
+        return self._allowance.added_to(single, ratchet_levels(self.store))
+
+    def offer_plan(self, inventory: Array) -> None:
+        """It becomes the intrinsic plan if it earns more."""
+        forward = self.prices.forward
+        plan = plan_along(self.store, inventory, forward[:-1], float(self.left_over(forward[-1])))
+        if plan.value > self.intrinsic.value:
+            self.intrinsic = plan._replace(bound=max(plan.value, self.intrinsic.bound))
 
     def left_over(self, spot: Array) -> Array:
         """What a unit is worth after the last step."""

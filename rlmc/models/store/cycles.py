@@ -79,9 +79,9 @@ class Allowance:
         assert isinstance(controls, Continuous)
         spare = max(self.total - self.owed(0, store.terms.start).item(), 0.0)
         # Self-discharge lowers what is owed, so the spare part can grow.
-        most_spare = max(
-            self.total if store.terms.self_discharge else spare, LEAST_SPARE * store.capacity
-        )
+        growth = np.append(0.0, (1 - store.retained) * store.highest[:-1]).cumsum()
+        may_grow = (self.free_up_to < store.highest).any()
+        most_spare = max(spare, LEAST_SPARE * store.capacity) + growth * may_grow
         retained = column_by_step(store.retained)
         # Often every unit held is owed, or none is. The spare part then moves alike at all levels.
         all_owed, none_owed = (
@@ -105,7 +105,7 @@ class Allowance:
         kinks = controls.kinks if is_plain else (*controls.kinks, last_free_trade)
         limits = [
             np.column_stack([store.lowest, 0 * store.lowest]),
-            np.column_stack([store.highest, 0 * store.highest + most_spare]),
+            np.column_stack([store.highest, most_spare]),
         ]
         return replace(
             single,
@@ -113,7 +113,7 @@ class Allowance:
                 controls.low, controls.high, linear=True, kinks=kinks, names=controls.names
             ),
             transition=transition,
-            capacity=np.array([store.capacity, most_spare]),
+            capacity=np.array([store.capacity, most_spare[-1]]),
             start_inventory=np.array([store.terms.start, spare]),
             band=np.stack(limits, axis=1),
             inventory_names=("inventory", "spare_allowance"),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.models.store.asset import Margins, Store
+from rlmc.models.store.rates import JUST_BELOW, jumps_of
 from rlmc.models.store.value_curves import Curve, StepTerms, best_next, step_back
 from rlmc.problems.limits import SLACK
 from rlmc.support.arrays import Array
@@ -76,13 +77,23 @@ def _per_unit_stored(store: Store, margins: Margins) -> Margins:
     return Margins(margins.paid / store.buying.gain, margins.received / -store.selling.gain)
 
 
+def _edges_by_step(store: Store) -> list[Array]:
+    """A plan also keeps out of the sliver below each jump, in which the rates change."""
+    jumps, below = jumps_of(store.terms), JUST_BELOW * store.terms.capacity
+    edges = list(np.column_stack([store.lowest, store.highest]))
+    for step in range(store.steps + 1) if len(jumps) else store.holes:
+        pieces, slack = store.pieces(step), SLACK * store.capacity
+        low, high = pieces.T[:, :, None]
+        inside = jumps[((low < jumps - below + slack) & (high > jumps - slack)).any(axis=0)]
+        edges[step] = np.sort(np.concatenate([pieces.ravel(), inside - below, inside]))
+    return edges
+
+
 def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array:
     """The recursion, backwards and then forwards, for margins per unit stored."""
     gain_in, gain_out = store.buying.gain, -store.selling.gain
     rates_in, rates_out = store.buying.rates * gain_in, store.selling.rates * gain_out
-    edges = list(np.column_stack([store.lowest, store.highest]))
-    for step in store.holes:
-        edges[step] = store.pieces(step).ravel()
+    edges = _edges_by_step(store)
 
     def terms_of(step: int) -> StepTerms:
         return StepTerms(

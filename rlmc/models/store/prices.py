@@ -23,6 +23,8 @@ NOMINAL_DEVIATION = 0.3
 FEWEST_PATHS = 100
 # The trend of the user's own paths averages over a sixth of the horizon.
 TRENDS_PER_HORIZON = 6
+# Halves whose mean prices are this many errors apart, at any step, are not in random order.
+UNLIKE = 6
 
 
 class FactorPrices:
@@ -143,6 +145,7 @@ class OwnPaths:
                 f"price.paths must hold at least {FEWEST_PATHS} paths of {steps} prices, one for "
                 f"each step, but its shape is {paths.shape}. A few thousand paths are advisable."
             )
+        _doubt(paths, pd.DatetimeIndex(price.path_dates), calendar)
         waiting = np.full((len(paths), int(calendar.waits)), paths[:, 0].mean())
         paths = np.column_stack([waiting, paths, paths[:, -1]])
         self.forward, self.random = paths.mean(axis=0), True
@@ -163,3 +166,26 @@ class OwnPaths:
         states = self.process.paths[:, max(step, 1)]
         covariance = np.cov(states.T)[0]
         return states.mean(axis=0) + np.outer(z, covariance / (covariance[0] ** 0.5 or 1))
+
+
+def _doubt(paths: Array, labels: pd.DatetimeIndex, calendar: Dates) -> None:
+    doubts = []
+    if len(labels) == paths.shape[1]:
+        steps = calendar.delivered if labels.is_normalized else calendar.trading
+        for step in np.flatnonzero((labels < steps[:-1]) | (labels > steps[1:]))[:1]:
+            doubts.append(
+                f"The paths' prices for {written(labels[step])} are used for the step of "
+                f"{written(steps[step])}. Check calendar.first and calendar.step."
+            )
+    first, second = np.array_split(paths, 2)
+    error = np.sqrt(first.var(axis=0) / len(first) + second.var(axis=0) / len(second))
+    if (
+        np.abs(first.mean(axis=0) - second.mean(axis=0))
+        > UNLIKE * error + 1e-9 * np.abs(paths).max()
+    ).any():
+        doubts.append(
+            "The first half of the paths, which trains the policy, is unlike the second, which "
+            "values it. Shuffle them."
+        )
+    for text in doubts:
+        warnings.warn(text, AccuracyWarning, stacklevel=2)

@@ -1,5 +1,6 @@
 """Lays a case's terms out on its calendar: what holds in each step."""
 
+import warnings
 from dataclasses import replace
 from datetime import datetime
 
@@ -14,6 +15,7 @@ from rlmc.models.store.rates import Direction
 from rlmc.models.store.terms import StoreTerms, Swing
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.dates import written
+from rlmc.support.warnings import AccuracyWarning
 
 
 def store_of(case: Case, dates: Dates) -> Store:
@@ -22,10 +24,10 @@ def store_of(case: Case, dates: Dates) -> Store:
         store = _swing(case.swing, dates)
     else:
         assert case.store
-        store = _with_periods(case.store, dates.trading[:-1])
+        store = _with_periods(case.store, dates)
         _add_gates(store, dates)
     if case.price.spread:
-        half_spread = dates.means(case.price.spread, "price.spread") / 2
+        half_spread = dates.means(case.price.spread, "price.spread", lasts=True) / 2
         store.buying.premiums[:] += half_spread
         store.selling.premiums[:] += half_spread
     store = _after_a_wait(store) if dates.waits else store
@@ -36,13 +38,14 @@ def _swing(swing: Swing, dates: Dates) -> Store:
     steps = len(dates.trading) - 1
     store = Store.usual(swing.as_store(steps), steps)
     store.obliged[:] = swing.step_minimum
-    store.selling.premiums[:] = dates.means(swing.strike, "swing.strike")
+    store.selling.premiums[:] = dates.means(swing.strike, "swing.strike", lasts=True)
     store.highest[-1] = swing.most_left(steps)
     return store
 
 
-def _with_periods(terms: StoreTerms, starts: pd.DatetimeIndex) -> Store:
-    store, steps_of = Store.usual(terms, len(starts)), _steps_of_each_period(terms, starts)
+def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
+    starts = dates.trading[:-1]
+    store, steps_of = Store.usual(terms, len(starts)), _steps_of_each_period(terms, dates)
 
     def by_step(name: str, usual: float) -> Array:
         values = np.full(len(starts), usual)
@@ -76,9 +79,19 @@ def _with_periods(terms: StoreTerms, starts: pd.DatetimeIndex) -> Store:
     )
 
 
-def _steps_of_each_period(terms: StoreTerms, starts: pd.DatetimeIndex) -> list[Mask]:
-    found = [(starts >= period.first) & (starts <= period.last) for period in terms.periods]
-    for number, (period, during) in enumerate(zip(terms.periods, found, strict=True), start=1):
+def _steps_of_each_period(terms: StoreTerms, dates: Dates) -> list[Mask]:
+    starts, lengths, found = dates.trading[:-1], dates.trading[1:] - dates.trading[:-1], []
+    for number, period in enumerate(terms.periods, start=1):
+        first, last = dates.beginning_of(period.first), dates.end_of_day(period.last)
+        found.append(during := (starts >= first) & (starts <= last))
+        is_whole_days = period.first < period.last and period.last.second == 59
+        if is_whole_days and during.any() and last - first < lengths[during].min() / 2:
+            warnings.warn(
+                f"store.periods[{number}] is much shorter than the step that starts in it, and "
+                "applies to all of that step. Scale its rates, or use shorter steps.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         if not during.any():
             raise ValueError(
                 f"store.periods[{number}]: no step starts between {written(period.first)} and "

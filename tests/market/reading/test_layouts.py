@@ -371,3 +371,43 @@ def test_gaps_are_reported_and_left_open(read, times, note):
     found = read("time,price", [f"{time},1" for time in times])
     assert found.prices.index.tolist() == times.tolist()
     assert note in found.notes[-1]
+
+
+@pytest.mark.parametrize("options", [{}, {"timezone": "Europe/Warsaw"}])
+def test_an_inserted_hour_2a(read, options):
+    prices = truth(days=["2024-10-26"], length=2)
+    hours = [*range(1, 25), 1, 2, "2A", *range(3, 25)]
+    rows = [f"{t:%Y%m%d};{h};{p}" for (t, p), h in zip(prices.items(), hours, strict=True)]
+    found = read("Data;Godzina;RCE", rows, **options)
+    assert found.prices.to_dict() == prices.to_dict()
+
+
+def test_a_summary_below_the_table_is_skipped(read):
+    rows = ["2024-06-24,00:00 - 00:15,5.5", "2024-06-24,00:15 - 00:30,6.5", "Date,Summary,MCP"]
+    found = read("Date,Time Block,MCP", [*rows, "2024-06-24,Max,6.5", "2024-06-24,Avg,6"])
+    assert found.prices.tolist() == [5.5, 6.5] and "Skipped the summary" in found.notes[0]
+
+
+def test_one_days_table_has_its_date_in_the_title(read):
+    title = "Day Ahead LMPs\n03/02/2024\n,,All Hours-Ending are Eastern Standard Time (EST)\n"
+    header = title + "Node,Value," + ",".join(f"HE {hour}" for hour in range(1, 25))
+    rows = [
+        f"{node},LMP," + ",".join(f"{h + k}.5" for h in range(24)) for k, node in enumerate("AB")
+    ]
+    found = read(header, rows, where={"Node": "B"})
+    assert found.summary()["first"] == "2024-03-02T00:00:00-05:00" and found.prices.mean() == 13
+
+
+@pytest.mark.parametrize("name", ["Contents", "Sheet1"])
+def test_a_sheet_of_contents_is_skipped(tmp_path, name):
+    contents = [
+        ["Worksheet Name", "Description", "# Of Series", "Latest Data for"],
+        ["Data 1", "Spot price", 1, "12/17/2024"],
+        ["Release Date:", None, None, "12/18/2024"],
+    ]
+    prices = pd.Series([3.5, 3.25, 3.75], pd.date_range("2024-12-15", periods=3), name="Price")
+    with pd.ExcelWriter(tmp_path / "gas.xlsx") as book:
+        pd.DataFrame(contents).to_excel(book, sheet_name=name, header=False, index=False)
+        prices.to_excel(book, sheet_name="Data 1", index_label="Date")
+    found = read_prices(tmp_path / "gas.xlsx")
+    assert found.prices.tolist() == prices.tolist() and name in " ".join(found.notes)

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 from rlmc.cli import main
+from rlmc.market import read_case
+from rlmc.models import storage
 from tests.files import ROOT, blocks
 
 CASE = """\
@@ -146,3 +148,29 @@ def test_a_missing_day_is_named(solve):
     days = pd.date_range("2025-04-01", periods=40).delete(2).date
     status, _, message = solve(CASE, "date,price\n" + "".join(f"{day},20\n" for day in days))
     assert status == 2 and "does not cover 2025-04-03," in message
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("empty", "Empty"),
+        *(("2025-04-01", day) for day in ("1 Apr 2025", "2025/04/01", "01.04.2025", "1-Apr-2025")),
+        ("store: {capacity: 10,", "store:\xa0{capacity:\xa010\xa0,"),
+        ("calendar:", "# coût\xa0à vérifier\ncalendar:"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_what_people_type_means_the_same(tmp_path, old, new, encoding):
+    (tmp_path / "curve.csv").write_text(CURVE)
+    (tmp_path / "plain.yaml").write_text(CASE)
+    (tmp_path / "typed.yaml").write_text(CASE.replace(old, new), encoding=encoding)
+    plain, typed = (storage(**read_case(tmp_path / f"{name}.yaml")) for name in ("plain", "typed"))
+    assert typed.recipe == plain.recipe
+
+
+def test_results_never_replace_the_curve(solve, tmp_path):
+    (tmp_path / "monthly.csv").write_text(CURVE)
+    status, _, message = solve(
+        CASE.replace("curve.csv", "monthly.csv"), CURVE, "--out", str(tmp_path)
+    )
+    assert status == 2 and "would replace" in message
