@@ -5,17 +5,27 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from rlmc.market.battery.backtest import backtest
+    from rlmc.market.battery.inputs import read_inputs
     from rlmc.market.battery.sample import synthetic_prices
     from rlmc.market.calibration.history import calibrate
     from rlmc.market.reading import read_prices
     from rlmc.market.store.case_files import read_case
     from rlmc.market.store.value import value_store
 
-__all__ = ["backtest", "calibrate", "read_case", "read_prices", "synthetic_prices", "value_store"]
+__all__ = [
+    "backtest",
+    "calibrate",
+    "read_case",
+    "read_inputs",
+    "read_prices",
+    "synthetic_prices",
+    "value_store",
+]
 _HOMES = {
     "backtest": "battery.backtest",
     "calibrate": "calibration.history",
     "read_case": "store.case_files",
+    "read_inputs": "battery.inputs",
     "read_prices": "reading",
     "synthetic_prices": "battery.sample",
     "value_store": "store.value",

@@ -38,7 +38,8 @@ def test_the_report_holds_the_backtest_and_keeps_text_as_text(file, tmp_path, ca
     assert main(["value", str(file), *options, "--test-from", "2025-01-05", "--out", str(out)]) == 0
     battery = {"power": 1, "capacity": 2, "round_trip": 0.9, "wear_cost": 1, "charge_power": 0.5}
     direct = backtest(PRICES.drop(PRICES.index[150]), **battery, test_from="2025-01-05")
-    assert sorted(p.name for p in out.iterdir()) == ["dispatch.csv", "report.html", "summary.json"]
+    written = {path.name for path in out.iterdir()}
+    assert written == {"dispatch.csv", "next.csv", "report.html", "summary.json"}
     summary, rows = (
         json.loads((out / "summary.json").read_text()),
         pd.read_csv(out / "dispatch.csv"),
@@ -56,7 +57,7 @@ def test_the_report_holds_the_backtest_and_keeps_text_as_text(file, tmp_path, ca
     page = (out / "report.html").read_text(encoding="utf-8")
     assert page.index(f"{summary['profit']:,.2f}") < page.index("<img") and page.count("<img") == 4
     assert "&lt;script&gt;" in page and not re.search(r"<script|<i>|https?:|import |href=", page)
-    assert str(tmp_path) not in page and "day-ahead bidder knows more" in page
+    assert str(tmp_path) not in page and page.index("none after") < page.index("revenue")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from rlmc.models.store.terms import StoreTerms
 
 
 def store_of(steps, **terms):
-    return Store.open_in(StoreTerms(**terms), np.ones(steps, bool))
+    return Store.usual(StoreTerms(**terms), steps)
 
 
 def lossy(steps, capacity=2, inject=1, withdraw=1, efficiency=0.9, wear_cost=0):

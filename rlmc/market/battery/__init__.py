@@ -1,7 +1,15 @@
 """Runs a battery through a series of real prices, with no look ahead. See docs/battery.md.
 
-intervals    the series on a regular grid       backtest    refit, solve and trade, day by day
-price_model  fitted to past prices              yardsticks  perfect foresight, a fixed schedule
-asset        the battery, as a store            result      what it earned; plots draws it
-day_policy   one day's problem and its policy   sample      invented prices
+What is given                             What is done
+  setup       all of it, checked            backtest       the whole
+  intervals   the prices on a grid          trading        day by day, in either market
+  alignment   other series on that grid     horizon        the days that one solve looks at
+  asset       the battery, as a store       outlook        what a solve gives
+  site        generation and demand         price_model    from past prices, with day_policy
+  inputs      from files                    spread_model   from day-ahead ones, with spread_policy
+                                            operation      one battery, keeping to every limit
+  sample      invented prices
+What comes out                              allowance      the price of a cycle
+  result      with wording and plots        yardsticks     perfect foresight, a fixed schedule
+  economics   over a life                   programme      best plans for a site or an allowance
 """

@@ -1,112 +1,120 @@
-"""Refit, solve and trade, day by day."""
+"""A backtest as a whole."""
 
 from datetime import date
-from itertools import pairwise
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from rlmc.market.battery import price_model
-from rlmc.market.battery.asset import Battery
-from rlmc.market.battery.day_policy import DayPolicy, cycles_to_plan
-from rlmc.market.battery.intervals import Intervals
+from rlmc.market.battery.alignment import as_series
+from rlmc.market.battery.asset import Ratings, StoreGiven
+from rlmc.market.battery.economics import Investment
+from rlmc.market.battery.operation import Operation
 from rlmc.market.battery.result import Backtest
 from rlmc.market.battery.sample import SYNTHETIC
+from rlmc.market.battery.setup import REAL_TIME, Options, Setup, prepared
+from rlmc.market.battery.trading import lean, trade
 from rlmc.market.battery.yardsticks import fixed_schedule, perfect_foresight
 from rlmc.market.reading import PriceFile
-from rlmc.support.progress import counted
-from rlmc.support.threads import serial_blas
+from rlmc.support.threads import meanwhile, serial_blas
 from rlmc.support.warnings import recorded
-
-
-class Setup(NamedTuple):
-    series: Intervals
-    battery: Battery
-    first: int  # the test's first interval
 
 
 @serial_blas
 def backtest(
     prices: pd.Series | PriceFile,
     *,
-    power: float,
-    capacity: float,
+    power: float | None = None,
+    capacity: float | None = None,
     round_trip: float = 1.0,
     charge_power: float | None = None,
     wear_cost: float = 0.0,
     test_from: str | date | None = None,
+    market: str = REAL_TIME,
+    day_ahead: pd.Series | PriceFile | None = None,
+    published: str = "13:00",
+    store: StoreGiven | None = None,
+    cycles_per_day: float | None = None,
+    generation: pd.Series | PriceFile | None = None,
+    demand: pd.Series | PriceFile | None = None,
+    import_limit: float | None = None,
+    export_limit: float | None = None,
+    import_fee: float = 0.0,
+    shortfall_cost: float | None = None,
+    capital_cost: float | None = None,
+    life_cycles: float | None = None,
+    life_years: float | None = None,
+    discount_rate: float = 0.0,
 ) -> Backtest:
-    """Run a battery, empty at first, through prices that it sees one interval at a time.
+    """Run a battery through prices, knowing at each decision only what its market would show.
 
     Args:
         prices: per MWh, by interval start on the market's clock, or what `read_prices`
             returns. Gaps and NaN are not traded.
         power: the most MW that it sells, at the grid.
-        capacity: the MWh that it holds.
+        capacity: the MWh that it holds. It starts empty.
         round_trip: the share of a purchase that can be sold again; its square root each way.
         charge_power: the most MW that it buys; `power` by default.
         wear_cost: per MWh that enters or leaves the cells.
         test_from: when trading starts. By default after 28 days, or a quarter of a short series.
+        market: "real-time" sees each price and then trades. "day-ahead" fixes each day's
+            schedule from the days before it.
+        day_ahead: for the real-time market, the day-ahead prices, with any step.
+        published: when on the day before those come out.
+        store: a case's `store` section, or a file with one. Its keys replace the five above.
+        cycles_per_day: capacities that may leave the cells. They accrue as each day begins.
+        generation, demand: a site's, in MW. The profit is then what the battery adds to it.
+        import_limit, export_limit: of its connection, in MW.
+        import_fee: per MWh imported, on top of the price.
+        shortfall_cost: per MWh of demand that cannot be served.
+        capital_cost, life_cycles, life_years, discount_rate: for the lifetime value and payback.
     """
-    file = prices if isinstance(prices, PriceFile) else None
-    observed = prices.prices if isinstance(prices, PriceFile) else prices
-    series, battery, first = prepared(
-        observed, power, capacity, round_trip, charge_power, wear_cost, test_from
-    )
-    with recorded() as texts:
-        log, last_day = _trade(series, battery, first)
-        log["perfect_foresight"] = perfect_foresight(battery, series.prices[first:])
-        log["fixed_schedule"] = fixed_schedule(battery, series, first)
-    if file and not file.timezone:  # any zone on the index is a stand-in, whose offsets are unknown
-        log = log.tz_localize(None)
-    return Backtest(log, battery, last_day, file, observed.name == SYNTHETIC, tuple(texts))
-
-
-def _trade(series: Intervals, battery: Battery, first: int) -> tuple[pd.DataFrame, DayPolicy]:
-    """What happened in each interval of the test, and the last day's policy."""
-    store, held = battery.store(~np.isnan(series.prices)), 0.0
-    bought, inventory, forecast, shock = np.zeros((4, len(series.times)))
-    starts = np.searchsorted(series.cycle, range(series.cycle[first], series.cycle[-1] + 2))
-    for start, stop in counted(list(pairwise(starts.tolist())), "backtest"):
-        today = series.cycle[start]
-        oldest, horizon = (
-            max(today - price_model.WINDOW, 0),
-            today + cycles_to_plan(battery, series.slots),
-        )
-        model = price_model.fit(series.table[oldest:today], series.kinds(oldest, horizon))
-        if not np.isnan(series.prices[start:stop]).all():
-            policy = DayPolicy(battery, model, series.open_slots(today, horizon))
-        state = model.state
-        for t in range(start, stop):
-            slot, price = int(series.slot[t]), series.prices[t]
-            state, shock[t] = model.observe(state, slot, price)
-            if t >= first and not np.isnan(price):
-                bought[t], held = store.trade(t, held, policy.decide(slot, state, price, held))
-            inventory[t], forecast[t] = held, model.price(slot, 0.0)
-    columns = {"bought": bought, "inventory": inventory, "forecast": forecast, "shock": shock}
-    return pd.DataFrame({"price": series.prices, **columns}, series.times).iloc[
-        first:
-    ].copy(), policy
-
-
-def prepared(
-    prices: pd.Series,
-    power: float,
-    capacity: float,
-    round_trip: float,
-    charge_power: float | None,
-    wear_cost: float,
-    test_from: str | date | None,
-) -> Setup:
-    """Check the arguments of `backtest`, which is quick, and find the test's first interval."""
-    series = Intervals(prices)
-    battery = Battery(
+    ratings = Ratings(
         power=power,
         capacity=capacity,
         round_trip=round_trip,
-        charge_power=power if charge_power is None else charge_power,
+        charge_power=charge_power,
         wear_cost=wear_cost,
-        hours=series.hours,
     )
-    return Setup(series, battery, series.position_of(test_from))
+    options = Options(
+        market=market,
+        day_ahead=day_ahead,
+        published=published,
+        cycles_per_day=cycles_per_day,
+        generation=generation,
+        demand=demand,
+        import_limit=import_limit,
+        export_limit=export_limit,
+        import_fee=import_fee,
+        shortfall_cost=shortfall_cost,
+    )
+    investment = Investment(
+        capital_cost=capital_cost,
+        life_cycles=life_cycles,
+        life_years=life_years,
+        discount_rate=discount_rate,
+    )
+    file = prices if isinstance(prices, PriceFile) else None
+    with recorded() as texts:
+        setup = prepared(prices, ratings, store, options, test_from)
+        yardsticks = meanwhile(lambda: _yardsticks(setup))
+        traded = trade(setup)
+        best, schedule = yardsticks()
+        operation, leaning = lean(setup, traded.operation, schedule)
+    columns = {
+        "price": setup.series.prices[setup.first :],
+        "bought": operation.bought,
+        "inventory": operation.inventory,
+        "forecast": traded.forecast,
+        "shock": traded.shock,
+        "leaning": leaning,
+        "perfect_foresight": best.bought,
+        "fixed_schedule": schedule.bought,
+    }
+    log = pd.DataFrame(columns, setup.series.times[setup.first :])
+    if file and not file.timezone:  # any zone on the index is a stand-in, whose offsets are unknown
+        log = log.tz_localize(None)
+    is_synthetic = as_series(prices).name == SYNTHETIC and not file
+    return Backtest(log, setup, traded, investment, file, is_synthetic, tuple(texts))
+
+
+def _yardsticks(setup: Setup) -> tuple[Operation, Operation]:
+    return perfect_foresight(setup), fixed_schedule(setup)

@@ -1,37 +1,30 @@
-"""The control problem that a battery faces under one day's price model, and its policy.
+"""Regress-later on the price model, which is fitted and solved anew for each day.
 
 Step 0 of the problem only spreads the factors around yesterday's, so that the fit covers
-wherever the day may begin. No decision is ever taken there, so its price and its being open, which
-are the last slot's, are dummies. Step n + 1 is slot n.
+wherever the day may begin. No decision is ever taken there, so its price, which is the last slot's,
+is a dummy. Step n + 1 is slot n.
 """
 
-from math import ceil
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import ndtri
 
-from rlmc.bellman.piecewise_linear import PiecewiseLinear
-from rlmc.market.battery.asset import Battery
+from rlmc.bases.grids import Grid
+from rlmc.market.battery import price_model
+from rlmc.market.battery.horizon import Horizon, further_cycles
+from rlmc.market.battery.outlook import IMPLAUSIBLE, Outlook, Prospect, Seen, Worth
 from rlmc.market.battery.price_model import JUMP, PriceModel
-from rlmc.market.triggers import trigger_prices
+from rlmc.market.battery.setup import DAY_AHEAD, Setup
 from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import Autoregression
-from rlmc.problems.calls import Step
-from rlmc.problems.menus import Menu, States
 from rlmc.solvers.local_regress_later import LocalRegressLater
 from rlmc.solvers.solving import solve
-from rlmc.support.arrays import Array, Mask
+from rlmc.support.arrays import Array
 
 # Coarse, because it runs every day, and the price model's error is far greater than its own.
 SOLVER = LocalRegressLater(accuracy=0.4, knots=12, points=128, adapt=False)
-# A battery that takes more intervals than this to fill has too many bends to give each a level.
-MOST_BENDS = 10
-# Beyond today and tomorrow, a slow battery plans at most this many days more.
-MOST_FURTHER_CYCLES = 5
-
-
-def cycles_to_plan(battery: Battery, slots: int) -> int:
-    """To the end of tomorrow, and further by the time that it takes to fill and to empty."""
-    return 2 + min(int(2 * battery.duration / slots), MOST_FURTHER_CYCLES)
 
 
 class ScaledFactors:
@@ -83,57 +76,95 @@ class ScaledFactors:
         return np.outer(self._model.jump * np.array([-JUMP, 1 - JUMP]), shock / self.units[step])
 
 
-class DayPolicy:
-    def __init__(self, battery: Battery, model: PriceModel, is_open: Mask) -> None:
-        """`is_open` marks the slots ahead in which the battery can count on a price."""
-        self.model, self._battery, self._scaled = model, battery, ScaledFactors(model)
-        left_over = _worth_at_the_horizon(battery, model)
-        problem = battery.store(np.append(is_open[-1], is_open)).problem(
-            self._scaled.process,
-            spot=lambda step, x: self._price(step - 1, x),
-            left_over=lambda x: left_over,
-            landmarks=_bends(battery),
-        )
-        self.policy = solve(problem, SOLVER)
+class DayOutlooks:
+    """Makes each day's outlook."""
 
-    def decide(self, slot: int, factors: Array, price: float, held: float) -> float:
-        """The amount to buy. It is priced at `price`, which may be beyond any in the model."""
-        rule, store = self.policy.rule, self._battery.one_interval
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+
+    def starts(self) -> Array:
+        """The intervals at which it solves."""
+        return np.flatnonzero(np.diff(self._setup.series.cycle)) + 1
+
+    def at(self, start: int, toll: float) -> "DayOutlook":
+        """To the end of tomorrow, and further for a slow battery."""
+        setup, series = self._setup, self._setup.series
+        today = series.cycle_at(start)
+        oldest = max(today - price_model.WINDOW, 0)
+        stop = today + 2 + further_cycles(setup.battery, series.slots)
+        model = price_model.fit(series.table[oldest:today], series.kinds(oldest, stop))
+        midnight, is_open = start - series.slot_at(start), series.open_slots(today, stop)
+        known = midnight
+        if setup.options.market == DAY_AHEAD:  # the auction is over when its prices come out
+            known = max(setup.publications[setup.day[start] - 1], series.slots)
+        steps = range(midnight - 1, midnight + len(is_open))
+        horizon = Horizon.of(setup, steps, known, toll, np.append(is_open[-1], is_open))
+        outlook = DayOutlook(setup, horizon, model)
+        for earlier in range(int(series.cycle.searchsorted(today)), start):
+            outlook.observe(earlier, series.prices[earlier])
+        return outlook
+
+
+class DayOutlook(Outlook):
+    def __init__(self, setup: Setup, horizon: Horizon, model: PriceModel) -> None:
+        self.horizon, self._model, self._series = horizon, model, setup.series
+        self._state, self._scaled = model.state, ScaledFactors(model)
+        last_cycle = np.arange(len(model.profile))[-model.slots :]
+        self.worth_at_the_end = horizon.worth_at_the_end(model.price(last_cycle, 0.0).mean())
+
+    def step_of(self, interval: int) -> int:
+        return self._series.slot_at(interval) + 1
+
+    def observe(self, interval: int, price: float) -> Seen:
+        slot = self._series.slot_at(interval)
+        self._state, shock = self._model.observe(self._state, slot, price)
+        return Seen(self._forecasts[slot], shock)
+
+    def worth(self, interval: int) -> Worth:
+        return self._worth_in(self.step_of(interval), self._state)
+
+    def prospects(self, first: int) -> Iterator[Prospect]:
+        model, mean, covariance = self._model, self._state, np.zeros((2, 2))
+        for slot in range(self._series.slot_at(first), len(model.profile)):
+            slope, shock = model.transition_into(slot)
+            mean, covariance = slope @ mean, slope @ covariance @ slope.T + np.outer(shock, shock)
+            reach = ndtri(IMPLAUSIBLE) * np.sqrt(covariance[0, 0])
+            likeliest, lowest, highest = model.price(slot, mean[0] + np.array([0, reach, -reach]))
+            worth_at = partial(self._worth_at, slot, mean, covariance[0] / covariance[0, 0])
+            yield Prospect(slot + 1, likeliest, lowest, highest, worth_at)
+
+    def expected_prices(self) -> Array:
+        """The likeliest price in each step of the horizon, as the day begins."""
+        model, mean, surprises = self._model, self._model.state, []
+        for slot in range(len(model.profile)):
+            mean = model.transition_into(slot).slope @ mean
+            surprises.append(mean[0])
+        return np.append(0.0, model.price(np.arange(len(surprises)), surprises))
+
+    @cached_property
+    def _forecasts(self) -> Array:
+        return self._model.price(np.arange(self._model.slots), 0.0)
+
+    @cached_property
+    def _rule(self) -> TableRule:
+        model, scaled = self._model, self._scaled
+        problem = self.horizon.problem(
+            scaled.process,
+            spot=lambda step, x: model.price(step - 1, x[..., 0] * scaled.units[step - 1, 0]),
+            worth=self.worth_at_the_end,
+        )
+        rule = solve(problem, SOLVER).rule
         assert isinstance(rule, TableRule)
-        here = States(slot + 1, np.array([factors / self._scaled.units[slot]]), np.array([[held]]))
-        trades = self._battery.full_trades.reshape(-1, 1, 1)  # controls, states, width
-        menu = Menu(trades, store.stored(trades), store.margins(0, price).cash(trades[..., 0]))
-        continuation = rule.continuation(here.step, here.factors)
-        return PiecewiseLinear(rule.problem).choose_from(menu, here, continuation).control.item()
+        return rule
 
-    def triggers(self, slot: int, levels: Array) -> Array:
-        """(levels, 2): prices to charge below and discharge above, on a day with no drift."""
-        units = self._scaled.units[slot]
-        # A surprise s after a calm day makes the factors (s, fade · s). Scaled, for z = 1:
-        one_surprise = np.array([1, self.model.fade]) * units[0] / units
-        return trigger_prices(
-            self.policy,
-            slot + 1,
-            levels,
-            factors_at=lambda z: np.outer(z, one_surprise),
-            spot=lambda x: self._price(slot, x),
+    def _worth_in(self, step: int, state: Array) -> Worth:
+        grid, values, *_ = self._rule.continuation(
+            step, (state / self._scaled.units[step - 1])[None]
         )
+        assert isinstance(grid, Grid)
+        return Worth(grid.knots[0], values[:, 0])
 
-    def _price(self, slot: Step, x: Array) -> Array:
-        return self.model.price(slot, x[..., 0] * self._scaled.units[slot, 0])
-
-
-def _worth_at_the_horizon(battery: Battery, model: PriceModel) -> float:
-    """What a unit in the cells would fetch at the last cycle's mean price."""
-    store, last_cycle = battery.one_interval, np.arange(len(model.profile))[-model.slots :]
-    received = store.margins(0, model.price(last_cycle, 0.0).mean()).received
-    return max(float(received) / -store.selling.gain, 0.0)
-
-
-def _bends(battery: Battery) -> Array | None:
-    """The value bends where trades at full power lead, from empty and from full."""
-    if battery.duration > MOST_BENDS:
-        return None
-    moves = np.abs(battery.one_interval.stored(battery.full_trades))
-    distances = np.outer(moves, np.arange(ceil(battery.duration) + 1))
-    return np.append(distances, battery.capacity - distances)
+    def _worth_at(self, slot: int, mean: Array, per_surprise: Array, price: float) -> Worth:
+        """The factors take their likeliest values for that price."""
+        surprise = self._model.surprise(slot, price)
+        return self._worth_in(slot + 1, mean + per_surprise * (surprise - mean[0]))

@@ -20,7 +20,7 @@ class Intervals:
     """
 
     def __init__(self, prices: pd.Series) -> None:
-        prices = _checked(prices)
+        prices = checked(prices, "prices")
         index = pd.DatetimeIndex(prices.index)
         self.step = step = pd.Series(index[1:] - index[:-1]).mode()[0]
         if not pd.Timedelta(minutes=5) <= step <= DAY or DAY % step:
@@ -65,6 +65,26 @@ class Intervals:
         """For these cycles: 0 for a working day or a week, 1 for a Saturday, 2 for a Sunday."""
         return np.maximum((self._first + np.arange(first, stop)) % 7 - 4, 0) * (self.days == 1)
 
+    def cycle_at(self, interval: int) -> int:
+        """Also for the intervals after the last."""
+        return self._place(interval)[0]
+
+    def slot_at(self, interval: int) -> int:
+        return self._place(interval)[1]
+
+    def _place(self, interval: int) -> tuple[int, int]:
+        if interval < len(self.times):
+            return int(self.cycle[interval]), int(self.slot[interval])
+        wall = (self.times[0] + interval * self.step).tz_localize(None)
+        cycle, slot = divmod((wall - MONDAY) // self.step, self.slots)
+        return int(cycle - self._first), slot
+
+    def usually_open(self, intervals: range) -> Mask:
+        """`open_slots` for these intervals, as the cycles before the first of them tell."""
+        today, slot = self._place(intervals.start)
+        cycles = -(-(slot + len(intervals)) // self.slots)
+        return self.open_slots(today, today + cycles)[slot : slot + len(intervals)]
+
     def open_slots(self, first: int, stop: int) -> Mask:
         """For the slots of these cycles: whether any of the last three such cycles had a price."""
         past = np.arange(max(first - 21, 0), first)
@@ -107,18 +127,18 @@ class Intervals:
         return int(later.argmax())
 
 
-def _checked(prices: pd.Series) -> pd.Series:
+def checked(prices: pd.Series, name: str) -> pd.Series:
     if not isinstance(prices, pd.Series) or not isinstance(prices.index, pd.DatetimeIndex):
         raise TypeError(
-            "prices must be a pandas Series with a DatetimeIndex of interval starts, such as "
+            f"{name} must be a pandas Series with a DatetimeIndex of interval starts, such as "
             "read_prices(path).prices."
         )
     try:
         prices = prices.astype(float).dropna().sort_index()
     except (TypeError, ValueError) as error:
-        raise ValueError(f"prices must be numbers ({error}). Mark a missing one as NaN.") from None
+        raise ValueError(f"{name} must be numbers ({error}). Mark a missing one as NaN.") from None
     if len(prices) < 2 or prices.index.hasnans:
-        raise ValueError("prices needs at least a few days of prices, each with a time.")
+        raise ValueError(f"{name} needs at least a few days of values, each with a time.")
     if (huge := prices[~(prices.abs() < 1e12)]).size:
         raise ValueError(f"The price at {huge.index[0]} is {huge.iloc[0]:g}. Mark it as missing.")
     if (twice := prices.index[prices.index.duplicated()]).size:

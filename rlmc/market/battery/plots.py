@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from rlmc.market.battery.price_model import PriceModel
 from rlmc.market.store.plots import BUY, SELL, date_axis
 from rlmc.support.arrays import Array
 
@@ -20,7 +19,8 @@ class Shown(NamedTuple):
 
     log: pd.DataFrame  # by interval: price, forecast, shock, power and inventory
     cash: pd.DataFrame  # by interval: the policy's profit and the yardsticks'
-    model: PriceModel  # the last day's
+    slots: int  # in a cycle
+    flows: Callable[[], pd.DataFrame]
     triggers: Callable[[], pd.DataFrame]
     hours: float  # of an interval
     unit: str
@@ -52,7 +52,7 @@ def profit(result: Shown) -> Figure:
 
 def week(result: Shown) -> Figure:
     """Seven cycles of the test, whose profit is the median of all such stretches."""
-    size = 7 * result.model.slots
+    size = 7 * result.slots
     count = max(len(result.cash) // size, 1)
     totals = result.cash["profit"].to_numpy()[: count * size].reshape(count, -1).sum(axis=1)
     first = size * totals.argsort()[count // 2]
@@ -90,13 +90,11 @@ def _hour_axis(ax: Axes, hours: Array) -> None:
 
 
 def triggers(result: Shown) -> Figure:
-    table, model = result.triggers().replace([np.inf, -np.inf], np.nan), result.model
+    table = result.triggers().replace([np.inf, -np.inf], np.nan)
     figure, axes = plt.subplots(1, 3, figsize=(7.5, 3), sharey=True, layout="constrained")
     for ax, (level, rows) in zip(axes, table.groupby("inventory"), strict=True):
         hours = rows.index.get_level_values("hour")
-        ax.plot(
-            hours, model.price(np.arange(len(hours)), 0.0), color="#8C8C8C", lw=1, label="forecast"
-        )
+        ax.plot(hours, rows["forecast"], color="#8C8C8C", lw=1, label="forecast")
         for column, colour in (("charge_below", BUY), ("discharge_above", SELL)):
             ax.plot(
                 hours, rows[column], ".-", color=colour, lw=1, ms=4, label=column.replace("_", " ")
@@ -109,8 +107,7 @@ def triggers(result: Shown) -> Figure:
 
 
 def fit(result: Shown) -> Figure:
-    log, model = _on_wall_clock(result.log), result.model
-    slots, step = model.slots, result.hours
+    log, slots, step = _on_wall_clock(result.log), result.slots, result.hours
     figure, ((shape, spread), (tails, memory)) = plt.subplots(
         2, 2, figsize=(7.5, 5.2), layout="constrained"
     )
@@ -143,4 +140,16 @@ def fit(result: Shown) -> Figure:
     return figure
 
 
-PLOTS = {"profit": profit, "week": week, "triggers": triggers, "fit": fit}
+def flows(result: Shown) -> Figure:
+    table, left = result.flows(), 0.0
+    figure, ax = plt.subplots(figsize=(7.5, 2.4), layout="constrained")
+    for use, colour in zip(table, (BUY, "#CC79A7", SELL, "#8C8C8C"), strict=True):
+        label = use if use == "curtailed" else f"to the {use}".replace("the demand", "demand")
+        ax.barh("from " + table.index, table[use], left=left, color=colour, label=label)
+        left = left + table[use]
+    ax.set(xlabel="energy (MWh)", ylim=(2.6, -0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+    return figure
+
+
+PLOTS = {"flows": flows, "profit": profit, "week": week, "triggers": triggers, "fit": fit}

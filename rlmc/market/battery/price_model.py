@@ -57,10 +57,13 @@ class PriceModel:
             (self.profile[step] + surprise).clip(*self.extremes)
         )
 
+    def surprise(self, step: int, price: float) -> float:
+        return np.arcsinh((price - self.centre) / self.scale) - self.profile[step]
+
     def observe(self, state: Array, slot: int, price: float) -> tuple[Array, float]:
         """The state after a price, and the shock in deviations. A missing price is no news."""
         expected = self.persistence[slot] @ state
-        seen = np.arcsinh((price - self.centre) / self.scale) - self.profile[slot]
+        seen = self.surprise(slot, price)
         surprise = expected if np.isnan(seen) else seen
         state = np.array([surprise, state[1] + self.fade * (surprise - state[1])])
         return state, (seen - expected) / self.deviation[slot]

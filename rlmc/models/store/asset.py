@@ -7,7 +7,7 @@ the inventory.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,10 +17,10 @@ from rlmc.models.store.rates import Direction, directions
 from rlmc.models.store.terms import StoreTerms
 from rlmc.problems.calls import Step
 from rlmc.problems.controls import Continuous, OfState
-from rlmc.problems.limits import NO_HOLES, SLACK
+from rlmc.problems.limits import NO_HOLES
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process
-from rlmc.support.arrays import Array, Mask
+from rlmc.support.arrays import Array, Indices
 
 
 class Discounts(NamedTuple):
@@ -76,13 +76,6 @@ class Store:
             discounts=Discounts(ones, ones),
         )
 
-    @classmethod
-    def open_in(cls, terms: StoreTerms, steps: Mask) -> "Store":
-        """Trading at its usual rates in the marked steps, and not at all in the others."""
-        store = cls.usual(terms, len(steps))
-        store.buying.caps[~steps] = store.selling.caps[~steps] = 0.0
-        return store
-
     @property
     def steps(self) -> int:
         return len(self.retained)
@@ -113,14 +106,53 @@ class Store:
         )
         return Margins(paid=spot * settled + to_buy, received=spot * settled - to_sell)
 
-    def trade(self, step: int, held: float, wanted: float) -> tuple[float, float]:
-        """The admissible amount nearest to the `wanted` one, and the inventory after it."""
-        kept, low, high = self.retained[step] * held, self.lowest[step + 1], self.highest[step + 1]
-        least = max(-self.selling.most(step, held).item(), self.bought_for(low - kept).item())
-        most = min(self.buying.most(step, held).item(), self.bought_for(high - kept).item())
-        bought = min(max(wanted, least), most)
-        bought = bought if abs(bought) > SLACK * self.capacity else 0.0
-        return bought, min(max(kept + self.stored(bought).item(), low), high)
+    def rates(self, step: int, held: float) -> tuple[float, float]:
+        """The most to buy and to sell."""
+        if self._has_one_rate:
+            return self.buying.caps[step], self.selling.caps[step]
+        return self.buying.most(step, held).item(), self.selling.most(step, held).item()
+
+    @cached_property
+    def _has_one_rate(self) -> bool:
+        return not self.terms.ratchets and len(self.buying.rates) == 1
+
+    @property
+    def is_banded(self) -> bool:
+        return bool(self.lowest.any() or (self.highest != self.capacity).any() or self.holes)
+
+    def starting_with(self, held: float) -> "Store":
+        return replace(self, terms=self.terms.model_copy(update={"start": held}))
+
+    def with_toll(self, toll: float) -> "Store":
+        """With a further cost, not discounted, on each unit that leaves the inventory."""
+        more = toll * -self.selling.gain / self.discounts.on_the_day[:-1]
+        return replace(self, selling=self.selling._replace(costs=self.selling.costs + more))
+
+    def during(self, first: int, stop: int) -> "Store":
+        """A copy of these steps, which starts at its least inventory."""
+        return self._taking(np.arange(first, stop + 1)).starting_with(self.lowest[first])
+
+    def after_idling(self, steps: int) -> "Store":
+        """With so many steps before its first, in which nothing is traded or lost."""
+        store = self._taking(np.arange(-steps, self.steps + 1).clip(0))
+        store.buying.caps[:steps] = store.selling.caps[:steps] = store.obliged[:steps] = 0.0
+        store.retained[:steps] = 1.0
+        return store
+
+    def _taking(self, starts: Indices) -> "Store":
+        """The steps that begin at these, of which the last is only the end."""
+        steps, holes = starts[:-1], self.holes
+        return replace(
+            self,
+            buying=self.buying.taking(steps),
+            selling=self.selling.taking(steps),
+            retained=self.retained[steps],
+            obliged=self.obliged[steps],
+            lowest=self.lowest[starts],
+            highest=self.highest[starts],
+            discounts=Discounts(*(factors[starts] for factors in self.discounts)),
+            holes={n: holes[old] for n, old in enumerate(starts.tolist()) if old in holes},
+        )
 
     def problem(
         self,
@@ -131,7 +163,6 @@ class Store:
         lattice: Array | None = None,
     ) -> Problem:
         """Trading at spot(step, factors), where a unit at the end is worth left_over(factors)."""
-        is_banded = self.lowest.any() or (self.highest != self.capacity).any() or self.holes
         retained, obliged = column_by_step(self.retained), column_by_step(self.obliged)
         low, high = self._control_limit(self.selling), self._control_limit(self.buying)
         return Problem(
@@ -143,7 +174,7 @@ class Store:
             terminal=lambda x, i: left_over(x) * i[..., 0],
             capacity=self.capacity,
             start_inventory=self.terms.start,
-            band=np.column_stack([self.lowest, self.highest]) if is_banded else None,
+            band=np.column_stack([self.lowest, self.highest]) if self.is_banded else None,
             holes=self.holes,
             inventory_names=["inventory"],
             details=lambda step, x, i, u: {"spot": spot(step, x)},

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rlmc.models.store.asset import Store
 from rlmc.models.store.rates import JUST_BELOW, Direction, jumps_of
-from rlmc.support.arrays import Array
+from rlmc.support.arrays import Array, Mask
 from rlmc.support.dates import written
 from rlmc.support.warnings import AccuracyWarning
 
@@ -47,7 +47,11 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
     now = ever = Interval(terms.start, terms.start)
     jumps = jumps_of(terms)
     held_up = held_down = ""  # the limits that last kept it from going lower, and higher
+    repeats, before = _repeats(store), None
     for step in range(store.steps):
+        if repeats[step] and now == before and repeats[step + 1]:
+            continue  # which saves a long series most of its steps
+        before = now
         allowed = Interval(lowest[step + 1], highest[step + 1])
         reached = _reached(store, step, now, jumps)
         slack = ROUNDING * max(reached.high, ever.high)
@@ -72,6 +76,14 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
         highest=highest.clip(bottom, capacity),
         capacity=capacity,
     )
+
+
+def _repeats(store: Store) -> Mask:
+    """(steps + 1,): whether each step has the rates and the limits of the one before."""
+    buying, selling, limits = store.buying, store.selling, (store.lowest, store.highest)
+    rates = buying.caps, buying.table, selling.caps, selling.table, store.retained
+    terms = np.array([*rates, *(each[:-1] for each in limits), *(each[1:] for each in limits)])
+    return np.concatenate([[False], (terms[:, 1:] == terms[:, :-1]).all(axis=0), [False]])
 
 
 def _reached(store: Store, step: int, now: Interval, jumps: Array) -> Interval:
@@ -148,7 +160,11 @@ def _narrowed_backward(store: Store, dates: pd.DatetimeIndex) -> Store:
     slack, jumps = ROUNDING * store.capacity, jumps_of(terms)
     one_piece = terms.avoid_holes or terms.max_cycles is not None
     pieces, first_avoided = [Interval(lowest[-1], highest[-1])], None
+    repeats, later = _repeats(store), None
     for step in reversed(range(store.steps)):
+        if repeats[step] and repeats[step + 1] and pieces == later and len(pieces) == 1:
+            lowest[step], highest[step] = pieces[0]
+            continue
         stated, later, pieces = Interval(lowest[step], highest[step]), pieces, []
         filling = FullRate.of(store, store.buying, step, stated)
         emptying = FullRate.of(store, store.selling, step, stated)

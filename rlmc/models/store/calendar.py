@@ -1,7 +1,7 @@
 """The steps' dates, and curves read on them. Years are Act/365."""
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, time
 
 import numpy as np
 import pandas as pd
@@ -22,18 +22,26 @@ class Dates:
     delivered: `trading` on the clock of a curve's dates, by which a gas day begins at midnight.
     """
 
-    def __init__(self, calendar: Calendar) -> None:
-        self.trading = _boundaries(calendar)
-        self.waits = calendar.valuation is not None and calendar.valuation < calendar.first
-        self.all = self.trading.insert(0, calendar.valuation) if self.waits else self.trading
+    def __init__(
+        self,
+        trading: pd.DatetimeIndex,
+        valuation: datetime | None = None,
+        day_starts: time | None = None,
+    ) -> None:
+        self.trading, first = trading, trading[0]
+        self.waits = valuation is not None and valuation < first
+        self.all = trading.insert(0, valuation) if self.waits else trading
         # Steps of whole days are gas days, whenever they begin, unless the case says otherwise.
-        first, whole_days = self.trading[0], (self.trading[1] - self.trading[0]) % DAY == 0 * DAY
-        self._by_days = calendar.day_starts is None and whole_days
+        self._by_days = day_starts is None and (trading[1] - first) % DAY == 0 * DAY
         if self._by_days:
             self._day_starts = first - first.normalize()
         else:
-            self._day_starts = pd.Timedelta(str(calendar.day_starts or "00:00:00"))
-        self.delivered = self.trading - self._day_starts
+            self._day_starts = pd.Timedelta(str(day_starts or "00:00:00"))
+        self.delivered = trading - self._day_starts
+
+    @classmethod
+    def of(cls, calendar: Calendar) -> "Dates":
+        return cls(_boundaries(calendar), calendar.valuation, calendar.day_starts)
 
     def beginning_of(self, moment: datetime) -> datetime:
         """A date with no time of day begins when days do."""
@@ -116,13 +124,13 @@ def end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
 
 def discounts(discount: Discount, dates: pd.DatetimeIndex) -> Discounts:
     def factors(paid: pd.DatetimeIndex) -> Array:
-        time, rates = years(paid, dates[0]), list(discount.rate.values())
+        until, rates = years(paid, dates[0]), list(discount.rate.values())
         known = (
             [0.0]
             if None in discount.rate
             else years(pd.DatetimeIndex(list(discount.rate)), dates[0])
         )
-        return np.exp(-np.interp(time, known, rates) * time)
+        return np.exp(-np.interp(until, known, rates) * until)
 
     settled = dates + pd.Timedelta(days=discount.settlement_lag)
     if discount.settlement_day:

@@ -26,7 +26,7 @@ class Contract:
 
     def __init__(self, sections: Mapping[str, object]) -> None:
         case = validated(sections)
-        self.dates = Dates(case.calendar)
+        self.dates = Dates.of(case.calendar)
         self.store = store = store_of(case, self.dates)
         self._allowance = Allowance.of(store)
         has_paths = case.price.paths is not None

@@ -130,11 +130,7 @@ class Allowance:
         store = self.store
 
         def at_toll(toll: float) -> Plan:
-            selling = store.selling._replace(
-                costs=store.selling.costs
-                - toll * store.selling.gain / store.discounts.on_the_day[:-1]
-            )
-            found = best_plan(replace(store, selling=selling), prices, left_over)
+            found = best_plan(store.with_toll(toll), prices, left_over)
             plan = plan_along(store, found.inventory, prices, left_over)
             return plan._replace(bound=found.value + toll * self.total)
 

@@ -65,7 +65,7 @@ def _refills(store: Store, margins: Margins, forces_empty: float) -> list[int]:
     least what the two do, so the minimum is a best plan too. The lowest best plan is therefore
     empty wherever the loop is. A tiny rent on the inventory makes the planner return that one.
     """
-    two_laps = Store.open_in(store.terms, np.ones(2 * store.steps, bool))
+    two_laps = Store.usual(store.terms, 2 * store.steps)
     rent = RENT * np.abs(margins).max() * np.arange(two_laps.steps, 0, -1)  # until the end
     with_rent = Margins(*(np.tile(side, 2) + rent for side in margins))
     is_empty = _best_inventories(two_laps, with_rent, forces_empty) <= SLACK * store.capacity

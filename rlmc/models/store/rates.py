@@ -55,13 +55,9 @@ class Direction(NamedTuple):
         crossings = levels[k] + np.diff(levels)[k] * over[k] / (over[k] - over[k + 1])
         return np.concatenate([levels, crossings])
 
-    def after_a_wait(self) -> "Direction":
-        """With one more step at the start, in which nothing can be traded."""
-        caps, table, costs, premiums = (
-            np.insert(by_step, 0, 0)
-            for by_step in (self.caps, self.table, self.costs, self.premiums)
-        )
-        return self._replace(caps=caps, table=table, costs=costs, premiums=premiums)
+    def taking(self, steps: Indices) -> "Direction":
+        by_step = "caps", "table", "costs", "premiums"
+        return self._replace(**{name: getattr(self, name)[steps] for name in by_step})
 
 
 class Table(NamedTuple):

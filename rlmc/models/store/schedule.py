@@ -24,14 +24,20 @@ def store_of(case: Case, dates: Dates) -> Store:
         store = _swing(case.swing, dates)
     else:
         assert case.store
-        store = _with_periods(case.store, dates)
-        _add_gates(store, dates)
+        store = on_dates(case.store, dates)
     if case.price.spread:
         half_spread = dates.means(case.price.spread, "price.spread", lasts=True) / 2
         store.buying.premiums[:] += half_spread
         store.selling.premiums[:] += half_spread
-    store = _after_a_wait(store) if dates.waits else store
+    store = store.after_idling(int(dates.waits))  # prices move before the first trade
     return narrowed(replace(store, discounts=discounts(case.discount, dates.all)), dates.all)
+
+
+def on_dates(terms: StoreTerms, dates: Dates) -> Store:
+    """Over the trading steps, with its limits as they are stated."""
+    store = _with_periods(terms, dates)
+    _add_gates(store, dates)
+    return store
 
 
 def _swing(swing: Swing, dates: Dates) -> Store:
@@ -121,16 +127,3 @@ def _step_of_gate(moment: datetime, boundaries: pd.DatetimeIndex, place: str) ->
         nearest = " or ".join(map(written, boundaries[max(step - 1, 0) : step + 1]))
         raise ValueError(f"{place}: no step begins on {written(moment)}. Move it to {nearest}.")
     return step
-
-
-def _after_a_wait(store: Store) -> Store:
-    """Prices move between the valuation date and the first trade, and the inventory does not."""
-    return replace(
-        store,
-        buying=store.buying.after_a_wait(),
-        selling=store.selling.after_a_wait(),
-        retained=np.insert(store.retained, 0, 1.0),
-        obliged=np.insert(store.obliged, 0, 0.0),
-        lowest=np.insert(store.lowest, 0, store.lowest[0]),
-        highest=np.insert(store.highest, 0, store.highest[0]),
-    )
