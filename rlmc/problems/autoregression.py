@@ -190,6 +190,19 @@ class Autoregression(Process):
         )
 
 
+def of_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
+    """From a law for each step that the package has made itself, and that needs no checks."""
+    process = Autoregression(
+        start,
+        slope=lambda step: laws[step].slope,
+        covariance=lambda step: laws[step].covariances,
+        weights=lambda step: laws[step].weights,
+        shifts=lambda step: laws[step].shifts,
+    )
+    settle(process, _laws=dict(enumerate(laws)))
+    return process
+
+
 def with_law(process: Process, user: str) -> Autoregression:
     """Return the process, which `user` needs to have a known one-step law."""
     if not isinstance(process, Autoregression):

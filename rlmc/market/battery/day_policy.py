@@ -18,7 +18,7 @@ from rlmc.market.battery.outlook import IMPLAUSIBLE, Outlook, Prospect, Seen, Wo
 from rlmc.market.battery.price_model import JUMP, PriceModel
 from rlmc.market.battery.setup import DAY_AHEAD, Setup
 from rlmc.policies.rules import TableRule
-from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.autoregression import Law, of_laws
 from rlmc.solvers.local_regress_later import LocalRegressLater
 from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array
@@ -48,17 +48,16 @@ class ScaledFactors:
             covariance = slope @ covariance @ slope.T + np.outer(shock, shock)
             self._covariances.append(covariance)
         self.units = np.sqrt(np.array(self._covariances).diagonal(0, 1, 2))
-        self.process = Autoregression(
-            [0.0, 0.0],
-            slope=self._slope,
-            weights=[1 - JUMP, JUMP],
-            covariance=lambda step: [self._noise(step)] * 2,
-            shifts=self._shifts,
-        )
+        chances = np.array([1 - JUMP, JUMP])
+        laws = [
+            Law(self._slope(n), chances, self._shifts(n), np.array([self._noise(n)] * 2))
+            for n in range(len(self.units))
+        ]
+        self.process = of_laws([0.0, 0.0], laws)
 
     def _slope(self, step: int) -> Array:
         if step == 0:
-            return np.zeros(2)
+            return np.zeros((2, 2))
         return self._transitions[step].slope / self.units[step][:, None] * self.units[step - 1]
 
     def _noise(self, step: int) -> Array:

@@ -54,7 +54,7 @@ class Outlook(ABC):
 
     @abstractmethod
     def prospects(self, first: int) -> Iterator[Prospect]:
-        """From the interval that is to be observed next, to the end of the horizon."""
+        """From the interval that is to be observed next, for a day or more."""
 
     def triggers(self, prospect: Prospect, held: float) -> tuple[float, float]:
         """Charge below the first price, and discharge above the second.

@@ -9,7 +9,9 @@ day-ahead price is, and how it is about to change. The factors come from countin
 proportional fitting. The constants were chosen on earlier years than docs/battery.md reports.
 """
 
+from bisect import bisect
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +66,7 @@ class SpreadModel:
 
     hours: float  # of an interval
     floor: float
+    record: float  # the highest price so far
     levels: Array  # that part the day-ahead prices into classes
     spreads: Array  # (A,): each bin's mean
     points: tuple[Array, Array]  # of the two averages
@@ -73,6 +76,11 @@ class SpreadModel:
 
     def scale(self, day_ahead: Array) -> Array:
         return np.maximum(day_ahead, 0) + self.floor
+
+    def prices(self, day_ahead: Array, spreads: Array) -> Array:
+        """(n, spreads). Markets have caps, so none is above the highest price that is known."""
+        prices = day_ahead[:, None] + self.scale(day_ahead)[:, None] * spreads
+        return prices.clip(max=max(self.record, day_ahead.max()))
 
     def remembered(self, averages: Array, spread: float) -> Array:
         return averages + _fading(self.hours) * (_tamed(spread) - averages)
@@ -84,13 +92,16 @@ class SpreadModel:
 
     def transition(self, classes: tuple[int, ...]) -> Array:
         """(J, A, A): the chances of the next bin, from an interval of these classes."""
-        product = np.prod([f[c] for f, c in zip(self.factors, classes, strict=True)], axis=0)
-        return _normalised(self.chances * product)
+        together = np.prod([f[c] for f, c in zip(self.factors, classes, strict=True)], axis=0)
+        return _normalised(self.chances * together)
 
     def weights(self, averages: Array, spread: float) -> Array:
         """(J × A,): the hat functions there."""
-        high, wild = map(hats, averages, self.points)
-        return (high[:, None, None] * wild[:, None] * hats(spread, self.spreads)).ravel()
+        axes = *self.points, self.spreads
+        weights, near = np.zeros(list(map(len, axes))), map(_two_hats, (*averages, spread), axes)
+        for (i, of_high), (j, of_wild), (k, of_bin) in product(*near):
+            weights[i, j, k] = of_high * of_wild * of_bin
+        return weights.ravel()
 
 
 class Fitted(NamedTuple):
@@ -119,20 +130,37 @@ def fit(real_time: Array, day_ahead: Array, hour: Indices, hours: float) -> Fitt
     plain, (by_high, by_wild, *factors) = _fitted_factors(bins, weights, known)
     chances = (plain * by_high[:, None] * by_wild).reshape(-1, *plain.shape)
     to_high, to_wild = (
-        hats(points + f * (tamed[:, None] - points), points)
+        _hats(points + f * (tamed[:, None] - points), points)
         for points, f, tamed in zip((high, wild), fading, _tamed(spreads), strict=True)
     )
     recall = np.einsum("bhi,bwx->bhwix", to_high, to_wild).reshape(len(spreads), len(chances), -1)
     model = SpreadModel(
-        hours, floor, levels, spreads, (high, wild), chances, tuple(factors), recall
+        hours,
+        floor,
+        real_time.max(),
+        levels,
+        spreads,
+        (high, wild),
+        chances,
+        tuple(factors),
+        recall,
     )
     return Fitted(model, np.array(averages)[:, -1], float(spread[-1]))
 
 
-def hats(x: Array | float, points: Array) -> Array:
+def _hats(x: Array | float, points: Array) -> Array:
     """(..., points): the weights that interpolate at x, and hold beyond the outer points."""
     position = _position(x, points)[..., None]
     return np.maximum(1 - np.abs(position - np.arange(len(points))), 0)
+
+
+def _two_hats(x: float, points: Array) -> list[tuple[int, float]]:
+    """Those of `_hats` that are not zero. It is called in every interval, and this is faster."""
+    above = bisect(points, x)
+    if above in (0, len(points)):
+        return [(max(above - 1, 0), 1.0)]
+    share = (x - points[above - 1]) / (points[above] - points[above - 1])
+    return [(above - 1, 1 - share), (above, share)]
 
 
 def _position(x: Array | float, points: Array) -> Array:

@@ -86,15 +86,16 @@ class SpreadOutlook(Outlook):
         worth = self.horizon.worth_at_the_end(self._day_ahead[-per_day:].mean())
         problem = self.horizon.problem(ANY_PROCESS, lambda step, x: x[..., 0], worth)
         pairs, bins, _ = model.chances.shape
-        prices = self._day_ahead[:, None] + self._scale[:, None] * np.tile(model.spreads, pairs)
+        prices = np.tile(model.prices(self._day_ahead, model.spreads), pairs)
         x = np.vstack([prices, prices[-1]])[..., None]
         bellman, worths = GridBellman(problem, x, default_grid(problem, ACCURACY)), []
         values = bellman.terminal()
         for n in reversed(range(problem.steps)):
-            by_next_bin = model.recall @ values.reshape(-1, pairs, bins).T  # (A, J, L)
+            by_next_bin = model.recall @ values.reshape(-1, pairs, bins).T.copy()  # (A, J, L)
             expected = self._transition(self._classes[n]) @ by_next_bin.swapaxes(0, 1)  # (J, A, L)
-            continuation = expected.reshape(pairs * bins, -1).T
-            worths.append(Worth(bellman.grid_at(n + 1).knots[0], continuation))
+            continuation = expected.reshape(pairs * bins, -1).T.copy()
+            if n < per_day + max(per_day // 24, 1):  # no later step is traded, even on a long day
+                worths.append(Worth(bellman.grid_at(n + 1).knots[0], continuation))
             if n > 0:
                 values = bellman.maximise(n, continuation)
         return worths[::-1]
@@ -121,7 +122,7 @@ class SpreadOutlook(Outlook):
             by_bin = chances.sum(axis=0)
             shares = IMPLAUSIBLE, 0.5, 1 - IMPLAUSIBLE
             spreads = np.interp(shares, by_bin.cumsum() - by_bin / 2, model.spreads)
-            lowest, likeliest, highest = self._day_ahead[step] + self._scale[step] * spreads
+            lowest, likeliest, highest = model.prices(self._day_ahead, spreads)[step]
             yield Prospect(
                 step, likeliest, lowest, highest, partial(self._worth_at, step, averages)
             )

@@ -21,7 +21,7 @@ from rlmc.support.progress import counted
 # The model's record against the schedule has this half-life, and counts from this age, in cycles.
 RECORD, SHORTEST_RECORD = 30.0, 7
 # It starts to lean when it is so many standard errors behind, and follows the schedule at so many.
-LEANS_FROM, LEANS_FULLY = 0.0, 1.0
+LEANS_FROM, LEANS_FULLY = 0.5, 2.0
 
 
 class Viewpoint(NamedTuple):
