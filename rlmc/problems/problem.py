@@ -141,7 +141,8 @@ class Problem(Printed):
         )
         self._check_kinds()
         self._check_consistency()
-        self._check_promises()
+        if not promises.ARE_TRUSTED.get():
+            self._check_promises()
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -1,12 +1,26 @@
 """Tests a problem's promises against plain calls, since a false one would give wrong values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
 
 from rlmc.problems.menus import Dynamics, Menu, StateTable
 from rlmc.support.arrays import Array
+
+ARE_TRUSTED = ContextVar("ARE_TRUSTED", default=False)
+
+
+@contextmanager
+def trusted() -> Iterator[None]:
+    """Skip the tests, for one of the package's own problems that it makes again and again."""
+    before = ARE_TRUSTED.set(True)
+    try:
+        yield
+    finally:
+        ARE_TRUSTED.reset(before)
 
 
 def check_broadcasts(dynamics: Dynamics, states: StateTable, capacity: float) -> None:

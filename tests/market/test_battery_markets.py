@@ -1,6 +1,7 @@
 """Day-ahead prices, the day-ahead market, a store's limits, sites, and an owner's figures."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.signal import lfilter
 
+import rlmc
 from rlmc.cli import main
 from rlmc.market import backtest, synthetic_prices
 from rlmc.market.battery import trading
@@ -75,6 +77,14 @@ def audit(result, store=None, cycles_per_day=np.inf, wear_cost=0, import_fee=0, 
 def test_every_dispatch_passes_an_audit(market, asset):
     audit(usual(market, asset), **ASSETS[asset])
     assert usual(market, asset).summary()["cycles"] > 1
+
+
+@pytest.mark.parametrize("asset", ASSETS)
+def test_a_days_problem_keeps_the_promises_on_which_it_is_trusted(asset):
+    horizon = usual("blind", asset)._traded.last_day.outlook.horizon
+    prices = rlmc.Autoregression(0, slope=0, covariance=900)
+    tested = replace(horizon.problem(prices, lambda step, x: x[..., 0], worth=30))
+    assert tested.broadcasts and tested.controls.linear
 
 
 def changed(series, since, by=3):

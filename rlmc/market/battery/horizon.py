@@ -14,6 +14,7 @@ from rlmc.problems.calls import Step
 from rlmc.problems.controls import Continuous, OfState
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process
+from rlmc.problems.promises import trusted
 from rlmc.support.arrays import Array, Mask
 
 # A battery that takes more intervals than this to fill has too many bends to give each a level.
@@ -56,6 +57,7 @@ class Horizon:
         received = self.store.margins(self.store.steps - 1, mean_price).received
         return max(float(received) / -self.store.selling.gain, 0.0)
 
+    @trusted()  # the tests would take a fifth of a backtest's time
     def problem(
         self, process: Process, spot: Callable[[Step, Array], Array], worth: float
     ) -> Problem:
