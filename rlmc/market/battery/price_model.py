@@ -5,7 +5,7 @@
 
 where the drift is a moving average of the surprises, and the shock is normal with a rare jump
 that gives it the skew of past shocks. The constants were chosen on other prices than those
-that docs/battery.md reports.
+that docs/battery-method.md reports.
 """
 
 from dataclasses import dataclass

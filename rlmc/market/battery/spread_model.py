@@ -6,7 +6,7 @@ The spread falls in one of some bins, which reach far into both tails. Two movin
 how high and how wild it has lately been. The chance of each next bin is that from the present one,
 times a factor for each average and for each thing that is known ahead: the hour, how high the
 day-ahead price is, and how it is about to change. The factors come from counting, by iterative
-proportional fitting. The constants were chosen on earlier years than docs/battery.md reports.
+proportional fitting. The constants were chosen on earlier years than the manual reports.
 """
 
 from bisect import bisect

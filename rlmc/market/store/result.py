@@ -15,7 +15,7 @@ from rlmc.market.reports import Table, write_report
 from rlmc.market.store.ledger import Ledger
 from rlmc.market.store.page import report
 from rlmc.market.store.rolling import Rolling, rolling_intrinsic
-from rlmc.market.triggers import trigger_prices
+from rlmc.market.store.triggers import trigger_prices
 from rlmc.models.store.contract import Contract
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import PlanRule

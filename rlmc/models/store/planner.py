@@ -18,6 +18,9 @@ from rlmc.support.progress import counted
 BLOCK = 4096
 # A charge for holding, as a share of the prices, that is just enough to decide between equal plans.
 RENT = 1e-8
+# Where cash is not concave, a loop of up to so many steps tries each as its start. A longer one
+# tries those that would do if it were, and may fall a little short.
+MOST_STARTS = 48
 
 
 class Plan(NamedTuple):
@@ -51,7 +54,8 @@ def best_loop(store: Store, prices: Array) -> Array:
     margins = _per_unit_stored(store, store.margins(np.arange(store.steps), prices))
     forces_empty = -2 * np.abs(margins).max()  # a worth below that of any sale
     is_concave = (margins.received <= margins.paid).all()
-    firsts = _refills(store, margins, forces_empty) if is_concave else range(store.steps)
+    tries_all = not is_concave and store.steps <= MOST_STARTS
+    firsts = range(store.steps) if tries_all else _refills(store, margins, forces_empty)
     plans = {first: best_plan(store, np.roll(prices, -first), forces_empty) for first in firsts}
     best = max(plans, key=lambda first: plans[first].value)
     return np.roll(plans[best].bought, best)
