@@ -29,7 +29,11 @@ STORE = {
         {"inventory": "80%", "inject": 1, "withdraw": 1},
         {"inventory": "100%", "inject": 0.2, "withdraw": 1},
     ],
-    "periods": [{"first": "2025-01-12 06:00", "last": "2025-01-12", "inject": 0, "withdraw": 0}],
+    "periods": [
+        {"first": "2025-01-12 06:00", "last": "2025-01-12", "inject": 0, "withdraw": 0},
+        {"first": "2024-06-01", "last": "2024-06-02", "inject": 0},  # before the prices
+        {"first": "2025-01-16", "last": "2025-01-17", "inject": 0},  # and after them
+    ],
 }
 MARKETS = {"blind": {}, "informed": {"day_ahead": DAY_AHEAD}, "auction": {"market": "day-ahead"}}
 ASSETS = {

@@ -7,8 +7,7 @@ What is given                             What is done
   asset       the battery, as a store       outlook        what a solve gives
   site        generation and demand         price_model    from past prices, with day_policy
   inputs      from files                    spread_model   from day-ahead ones, with spread_policy
-                                            operation      one battery, keeping to every limit
-  sample      invented prices
+  sample      invented prices               operation      one battery, keeping to every limit
 What comes out                              allowance      the price of a cycle
   result      with wording and plots        yardsticks     perfect foresight, a fixed schedule
   economics   over a life                   programme      best plans for a site or an allowance

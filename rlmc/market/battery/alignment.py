@@ -52,8 +52,8 @@ def aligned(
     elif not (index.tz and str(index.tz) == str(times.tz) and own_step < DAY):
         if by_instant != is_sure:
             notes.append(
-                f"Only one of {name} and the prices states its time zone, so they are taken to be "
-                "on the same clock; --timezone names the zone of both."
+                f"{name} and the prices are taken to be on the same clock, since only one of them "
+                "states its time zone; --timezone names the zone of both."
             )
         index, times = index.tz_localize(None), times.tz_localize(None)
     values = _on_grid(series.groupby(index).mean(), own_step, times, step)

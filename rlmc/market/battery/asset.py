@@ -124,7 +124,11 @@ class Battery:
 
     def on(self, times: pd.DatetimeIndex, is_open: Mask | None = None) -> Store:
         """Between these times, among the inventories from which its limits can be met."""
-        terms, wall = self.terms, times.tz_localize(None)
+        wall, terms = times.tz_localize(None), self.terms
+        # A store may list outages for longer than the prices last.
+        periods = [row for row in terms.periods if row.last >= wall[0] and row.first <= wall[-2]]
+        gates = [row for row in terms.gates if wall[0] <= row.date <= wall[-1]]
+        terms = terms.model_copy(update={"periods": periods, "gates": gates})
         store = on_dates(terms, Dates(wall))
         if is_open is not None:
             store.buying.caps[~is_open] = store.selling.caps[~is_open] = 0.0

@@ -28,6 +28,8 @@ ACCURACY = 0.4
 HOURS_BEYOND = 11
 # The model is fitted anew when its history has grown by this share, or by so many days.
 GROWTH, MOST_DAYS_BETWEEN_FITS = 0.1, 28
+# A shock beyond the outer bins, or into one that seemed impossible, counts as this rare.
+RAREST = 1e-5
 # The problem needs some process. It is not used, since the points are the prices themselves.
 ANY_PROCESS = Autoregression(0.0, slope=0.0, covariance=1.0)
 
@@ -59,7 +61,9 @@ class SpreadOutlooks:
             setup.day.searchsorted(last_day, "right"),
             setup.publications[last_day],
         )
-        stop = max(known_until, next_solve + round(HOURS_BEYOND / setup.series.hours))
+        stop = max(
+            known_until, start + slots, next_solve + round(HOURS_BEYOND / setup.series.hours)
+        )
         stop += further_cycles(setup.battery, slots) * slots
         again = np.resize(setup.day_ahead[known_until - slots : known_until], stop - known_until)
         day_ahead = np.append(setup.day_ahead[start:known_until], again)
@@ -109,7 +113,7 @@ class SpreadOutlook(Outlook):
         self.averages = model.remembered(self.averages, self.spread)
         self._weights = model.weights(self.averages, self.spread)
         rank = np.interp(self.spread, model.spreads, chances.cumsum() - chances / 2)
-        return Seen(self._day_ahead[step], ndtri(rank))
+        return Seen(self._day_ahead[step], ndtri(min(max(rank, RAREST), 1 - RAREST)))
 
     def worth(self, interval: int) -> Worth:
         levels, values = self._worths[interval - self.horizon.first]
