@@ -32,8 +32,8 @@ from rlmc.valuation.results import Estimate, Evaluation
 
 # Few paths are enough, because they are the value's own and only the difference is measured.
 PATHS = 100
-# The comparisons that planning may take for each step of the contract: ten seconds for a year.
-WORK_PER_STEP = 6e7
+# The comparisons that planning may take for each step of the contract: a few seconds for a year.
+WORK_PER_STEP = 4.5e7
 # One step of one plan costs as much as this many comparisons before it makes any.
 FIXED_WORK = 5e4
 
