@@ -80,7 +80,8 @@ def audit(result, store=None, cycles_per_day=np.inf, wear_cost=0, import_fee=0, 
 @pytest.mark.parametrize("market", MARKETS)
 def test_every_dispatch_passes_an_audit(market, asset):
     audit(usual(market, asset), **ASSETS[asset])
-    assert usual(market, asset).summary()["cycles"] > 1
+    power = usual(market, asset).dispatch["power"]
+    assert power.min() < -0.1 and power.max() > 0.1  # an idle battery would pass any audit
 
 
 @pytest.mark.parametrize("asset", ASSETS)

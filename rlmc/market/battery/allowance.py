@@ -6,6 +6,7 @@ have used the allowance at the rate that can now be afforded. The allowance itse
 
 import numpy as np
 
+from rlmc.market.battery.programme import best_inventories
 from rlmc.market.battery.setup import Setup
 from rlmc.models.store.planner import best_plan
 
@@ -31,11 +32,25 @@ class Tolls:
         return float(np.interp(-affordable, -self._use, self._tolls))
 
     def _measure(self, today: int) -> None:
-        series = self._setup.series
-        past = series.table[max(today - DAYS // series.days, 0) : today]
-        store = self._setup.battery.simplified(past.size)
-        self._tolls = SHARES * np.median(np.ptp(past, axis=1))
-        plans = [best_plan(store.with_toll(toll), past.ravel()) for toll in self._tolls]
-        withdrawn = [-store.stored(plan.bought.clip(max=0)).sum() for plan in plans]
-        use = np.minimum.accumulate(withdrawn) / (len(past) * series.days)
+        setup, series = self._setup, self._setup.series
+        today -= setup.lag
+        oldest = max(today - DAYS // series.days, 0)
+        first, stop = series.cycle.searchsorted([oldest, today]).tolist()
+        prices = series.table[series.cycle[first:stop], series.slot[first:stop]]
+        store, site = (
+            setup.battery.simplified(len(prices)),
+            setup.site and setup.site.during(first, stop),
+        )
+
+        def withdrawn(toll: float) -> float:
+            if site:
+                plan = best_inventories(store.with_toll(toll), prices, site, None, 0.0).inventory
+            else:
+                plan = best_plan(store.with_toll(toll), prices).inventory
+            return -np.diff(plan).clip(max=0).sum()
+
+        fee = site.import_fee if site else 0.0
+        self._tolls = SHARES * (np.median(np.ptp(series.table[oldest:today], axis=1)) + fee)
+        days = len(prices) * series.hours / 24
+        use = np.minimum.accumulate(list(map(withdrawn, self._tolls))) / days
         self._use = use - 1e-9 * store.capacity * np.arange(len(use))  # so that it strictly falls
