@@ -76,8 +76,8 @@ def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> C
     listed = (inventory + moves).swapaxes(0, 1)  # (S, B, q): where the listed controls lead
     size, options, width = listed.shape
     along, after = [np.indices((size, options))[1]], [listed]
+    starts, ends = listed[:, :-1, None], listed[:, 1:, None]  # of the pieces
     for axis, knots in enumerate(map(np.unique, ahead.axes)):
-        starts, ends = listed[:, :-1, None], listed[:, 1:, None]  # of the pieces
         start, end = starts[..., axis], ends[..., axis]
         # The knots strictly inside each piece, padded to one length: (S, pieces, most).
         first = knots.searchsorted(np.minimum(start, end) + slack[axis] / 2, "right")

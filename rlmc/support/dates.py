@@ -55,6 +55,11 @@ def written(moment: datetime) -> str:
     return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00").removesuffix(" 23:59")
 
 
+def span(start: datetime, end: datetime) -> str:
+    """The time from `start` until `end`, written with its last day included."""
+    return " to ".join(dict.fromkeys([written(start), written(end - timedelta(minutes=1))]))
+
+
 def read_date(value: object) -> Typed:
     """Any time zone is kept."""
     text = value.isoformat() if isinstance(value, date) else " ".join(str(value).split())

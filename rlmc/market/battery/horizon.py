@@ -41,12 +41,10 @@ class Horizon:
     toll: float
 
     @classmethod
-    def of(
-        cls, setup: Setup, steps: range, known: int, toll: float, is_open: Mask | None = None
-    ) -> "Horizon":
+    def of(cls, setup: Setup, steps: range, known: int, toll: float, is_open: Mask) -> "Horizon":
         """As seen before the interval `known`. It expects no price where not `is_open`."""
         store = setup.store.during(steps.start, steps.stop).with_toll(toll)
-        if is_open is not None and not store.is_banded:  # a band rests on being able to trade
+        if not store.is_banded:  # a band rests on being able to trade
             store.buying.caps[~is_open] = store.selling.caps[~is_open] = 0.0
         known, per_day = min(known, steps.start), setup.series.slots
         site = setup.site and setup.site.forecast(known, steps.start, steps.stop, per_day)

@@ -95,9 +95,8 @@ def lean(setup: Setup, model: Operation, schedule: Operation) -> Leaned:
     """Hold a mix of what each would hold alone. Its weight rests on the days before."""
     cycle = setup.series.cycle[setup.first :] - setup.series.cycle[setup.first]
     lead = np.bincount(cycle, profits(setup, model.bought) - profits(setup, schedule.bought))
-    weights = np.array([_weight(lead[: max(today - setup.lag, 0)]) for today in range(len(lead))])[
-        cycle
-    ]
+    by_cycle = [_weight(lead[: max(today - setup.lag, 0)]) for today in range(len(lead))]
+    weights = np.array(by_cycle)[cycle]
     if not weights.any():
         return Leaned(model, weights)
     # Until the first day that leans, it is the model itself, and not a copy that rounding moves.

@@ -18,12 +18,13 @@ from rlmc.market.reading.deliveries import (
     with_days,
 )
 from rlmc.market.reading.numbers import is_number
-from rlmc.market.reading.periods import span, without_overlaps
+from rlmc.market.reading.periods import without_overlaps
 from rlmc.market.reading.request import Request, counted, listed, option, quoted
 from rlmc.market.reading.roles import Roles, is_end
 from rlmc.market.reading.stamps import DAY, HOUR, date_order, is_date, read_stamps, spelled_out
 from rlmc.market.reading.table import Column, Table
 from rlmc.support.arrays import Array
+from rlmc.support.dates import span
 
 ONE_DAY = pd.Timedelta(days=1)
 

@@ -8,17 +8,12 @@ import pandas as pd
 
 from rlmc.market.reading.request import Notes, option, quoted
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.dates import written
+from rlmc.support.dates import span
 
 # Prices that differ by less than this share agree.
 AGREE = 1e-9
 # A price implied for the rest of a contract is doubtful if it is this share of its quote away.
 DOUBTFUL = 0.5
-
-
-def span(start: pd.Timestamp, end: pd.Timestamp) -> str:
-    """With its last day included."""
-    return " to ".join(dict.fromkeys([written(start), written(end - pd.Timedelta(minutes=1))]))
 
 
 def without_overlaps(quotes: pd.DataFrame, notes: Notes) -> pd.DataFrame:

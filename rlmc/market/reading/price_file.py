@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rlmc.market.reading.periods import span
-from rlmc.support.dates import written
+from rlmc.support.dates import span, written
 from rlmc.support.printed import Printed
 
 MOST_PERIODS_SHOWN = 40

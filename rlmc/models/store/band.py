@@ -33,7 +33,10 @@ class FullRate(NamedTuple):
 
     @classmethod
     def of(cls, store: Store, direction: Direction, step: int, among: Interval) -> "FullRate":
-        held = np.unique(direction.bends(step).clip(*among))
+        return cls.at(store, direction, step, np.unique(direction.bends(step).clip(*among)))
+
+    @classmethod
+    def at(cls, store: Store, direction: Direction, step: int, held: Array) -> "FullRate":
         return cls(held, store.retained[step] * held + direction.gain * direction.most(step, held))
 
 
@@ -94,8 +97,7 @@ def _reached(store: Store, step: int, now: Interval, jumps: Array) -> Interval:
         held = direction.bends(step)
         for jump in jumps:
             held = np.append(held[(held <= jump - below) | (held >= jump)], [jump - below, jump])
-        held = held.clip(*now)
-        return store.retained[step] * held + direction.gain * direction.most(step, held)
+        return FullRate.at(store, direction, step, held.clip(*now)).after
 
     return Interval(after(store.selling).min(), after(store.buying).max())
 

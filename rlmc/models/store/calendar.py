@@ -9,7 +9,7 @@ import pandas as pd
 from rlmc.models.store.asset import Discounts
 from rlmc.models.store.case import Calendar, Discount
 from rlmc.support.arrays import Array
-from rlmc.support.dates import written
+from rlmc.support.dates import span, written
 
 YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
 SHORTEST_DAY = pd.Timedelta(hours=23)
@@ -98,8 +98,7 @@ def _means(starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, nam
     if (missing := np.isnan(by_cut)).any():
         first = int(missing.argmax())
         stop = first + int(np.append(missing[first:], False).argmin())
-        last = cuts[stop] - pd.Timedelta(minutes=1)
-        span = " to ".join(dict.fromkeys(map(written, [cuts[first], last])))
+        hole = span(cuts[first], cuts[stop])
         is_inside = starts[0] < cuts[first] and cuts[stop] < starts[-1]
         remedy = (
             "Add the missing contracts"
@@ -107,7 +106,7 @@ def _means(starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, nam
             else f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
             "the curve, or change calendar.first or calendar.steps"
         )
-        raise ValueError(f"{name}: the curve does not cover {span}, which has no price. {remedy}.")
+        raise ValueError(f"{name}: the curve does not cover {hole}, which has no price. {remedy}.")
     step = steps.searchsorted(cuts[:-1], "right") - 1
     lengths = np.asarray(cuts[1:] - cuts[:-1], float)
     return np.bincount(step, by_cut * (lengths / np.bincount(step, lengths)[step]))
