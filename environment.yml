@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
   - distributed>=2024.8
+  - highspy>=1.13.1
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipywidgets>=8.1

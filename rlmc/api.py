@@ -9,11 +9,15 @@ from rlmc.policies.files import load, save
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import DirectRule, GreedyRule
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
+from rlmc.problems.linear import LinearProblem
+from rlmc.problems.parts import Constraint, Flow, Inventory, Worth
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process, Simulated
 from rlmc.solvers.base import Fit, Solver
 from rlmc.solvers.control_randomisation import ControlRandomisation
+from rlmc.solvers.cuts import Cuts
 from rlmc.solvers.grid_discretisation import GridDiscretisation
 from rlmc.solvers.local_regress_later import LocalRegressLater
 from rlmc.solvers.myopic import Myopic
@@ -29,17 +33,23 @@ from rlmc.valuation.targets import solve_to
 __all__ = [
     "AccuracyWarning",
     "Autoregression",
+    "Constraint",
     "Continuous",
     "ControlRandomisation",
+    "Cuts",
     "DirectRule",
     "Finite",
     "Fit",
+    "Flow",
     "Functions",
     "GreedyRule",
     "GridBellman",
     "GridDiscretisation",
     "Hypercubes",
+    "Inventory",
+    "LinearProblem",
     "LocalRegressLater",
+    "MarkovChain",
     "Myopic",
     "Policy",
     "Polynomials",
@@ -49,6 +59,7 @@ __all__ = [
     "RegressLater",
     "Simulated",
     "Solver",
+    "Worth",
     "certify",
     "evaluate",
     "load",

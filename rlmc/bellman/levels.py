@@ -25,6 +25,9 @@ FINITE_ALLOWANCE = 5
 CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL, FEWEST_CELLS = 6, 2, 40
 # Landmarks are left out if the grid's nodes times the steps would pass this.
 MOST_WITH_LANDMARKS = 2e7
+# With more inventories than this the budget leaves about four levels for each, which on six stores
+# lost 6% of the value.
+MOST_INVENTORIES = 4
 # A count of cells that is whole but for rounding is not rounded up.
 ROUNDING = 1e-6
 
@@ -90,6 +93,25 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)
 
 
+def check_grid_size(problem: Problem, accuracy: float) -> None:
+    """Refuse many inventories, unless they reach so few levels that a grid holds them all."""
+    q = len(problem.capacity)
+    if q > MOST_INVENTORIES and not _exact_grid(
+        problem, _sample_moves(problem), _budget_on_several_axes(problem, accuracy)
+    ):
+        raise ValueError(
+            f"{q} inventories are too many for the default solver's grid. If the rewards and "
+            "limits are linear, write the problem as an rlmc.LinearProblem, which needs no grid. "
+            "Otherwise merge similar inventories, or pass rlmc.RegressLater(), which can fall 20% "
+            "short, or rlmc.LocalRegressLater(levels=...) with the levels that you can afford."
+        )
+
+
+def _budget_on_several_axes(problem: Problem, accuracy: float) -> int:
+    nodes = NODES_ON_SEVERAL * maximiser_for(problem).node_allowance * accuracy**2
+    return ceil(nodes) + 2 ** len(problem.capacity)
+
+
 def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
     """Where they lie as close together as the grid's own levels, they take the place of those."""
     (own, *others), top = grid.axes, problem.capacity[0]
@@ -134,8 +156,7 @@ def _subdivided(knots: Array, parts: list[int]) -> Array:
 
 
 def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, ranges: Array) -> Grid:
-    q = len(problem.capacity)
-    budget = ceil(NODES_ON_SEVERAL * maximiser_for(problem).node_allowance * accuracy**2) + 2**q
+    q, budget = len(problem.capacity), _budget_on_several_axes(problem, accuracy)
     if grid := _exact_grid(problem, moves, budget):
         return grid
     shortest = ranges[ranges > 0].min(initial=problem.capacity.max())

@@ -5,14 +5,22 @@ import json
 from pathlib import Path
 
 from rlmc.cli.folders import check_out, draw_without_a_screen
+from rlmc.support.defaults import USUAL_PATHS
 
-_TABLES = "inventory.csv", "triggers.csv", "profits.csv", "monthly.csv"
+_TABLES = (
+    "inventory.csv",
+    "triggers.csv",
+    "profits.csv",
+    "monthly.csv",
+    "water_values.csv",
+    "stores.csv",
+)
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser(
         "solve",
-        help="value the store in a case file",
+        help="value the store or stores in a case file",
         description="Value a store, with an upper bound, its intrinsic values and its deltas.",
         epilog="example: rlmc solve params/cases/slow_storage.yaml --out results",
     )
@@ -36,7 +44,10 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
         "--accuracy", type=float, default=1.0, help="double it to shrink the gap (default: 1)"
     )
     parser.add_argument(
-        "--paths", type=float, default=4_000, help="paths that value the policy (default: 4000)"
+        "--paths",
+        type=float,
+        default=USUAL_PATHS,
+        help="paths that value the policy (default: 4000, and 500 for several stores)",
     )
     parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     parser.set_defaults(command=_solve)
@@ -62,9 +73,9 @@ def _solve(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(result.summary(), indent=2))
     else:
-        monthly = result.monthly().drop(columns="cash_stderr").reset_index()
+        table = result.overview().reset_index()
         print(result.in_full(), end="\n\n")
-        print(monthly.to_string(index=False, float_format="{:z,.2f}".format))
+        print(table.to_string(index=False, float_format="{:z,.2f}".format))
     if arguments.out:
         draw_without_a_screen()
-        result.save(arguments.out, title=f"The store in {arguments.case.name}")
+        result.save(arguments.out, title=f"The value of {arguments.case.name}")

@@ -12,8 +12,11 @@ import numpy as np
 from rlmc.models.recipes import model
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.controls import Continuous
+from rlmc.problems.linear import LinearProblem
+from rlmc.problems.parts import Flow, Inventory, Worth
 from rlmc.problems.problem import Problem
-from rlmc.support.checks import number, vector
+from rlmc.support.arrays import Array
+from rlmc.support.checks import count, number, vector
 
 
 @model
@@ -33,12 +36,16 @@ def hydro(
     mean: float = 40.0,
     volatility: float = 1.0,
     start_price: float = 40.0,
+    pieces: int | None = None,
 ) -> Problem:
     """A pumped upper reservoir above a lower one that releases to a river.
 
     The controls are u1 in [-turbine, pump], positive uphill, and u2 in [-release, 0]. Flows are
     in GW and contents in GWh. Reversion and volatility are per step. The defaults of
     `step_hours` and `penalty` are inferred from the paper's Table 1; see docs/paper.md.
+
+    With `pieces`, the terminal penalty is that many straight lines. The problem is then a
+    `LinearProblem`, which `Cuts` can solve too.
     """
     hours = number("step_hours", step_hours, 0, strict=True)
     for name, value in {
@@ -62,6 +69,27 @@ def hydro(
         covariance=number("volatility", volatility, 0) ** 2,
         names=["price"],
     )
+    sizes, starts = vector("capacity", capacity, 2), vector("start_inventory", start_inventory, 2)
+    if pieces is not None:
+        totals = np.linspace(0, sizes.sum(), count("pieces", pieces) + 1)
+        curve = np.column_stack([totals, -penalty * (totals - target) ** 2])
+
+        def paid(step: int, x: Array) -> Array:
+            return -hours * x[:, 0]
+
+        return LinearProblem(
+            steps=steps,
+            process=price,
+            inventories={
+                "upper": Inventory(sizes[0], start=starts[0], inflow=hours * inflow),
+                "lower": Inventory(sizes[1], start=starts[1]),
+            },
+            flows={
+                "u1": Flow({"upper": hours, "lower": -hours}, price=paid, low=-turbine, high=pump),
+                "u2": Flow({"lower": hours}, price=paid, low=-release, high=0.0),
+            },
+            terminal=[Worth({"upper": 1, "lower": 1}, curve=curve)],
+        )
     routes, rain = hours * np.array([[1.0, -1.0], [0.0, 1.0]]), hours * np.array([inflow, 0.0])
     return Problem(
         steps=steps,
@@ -70,8 +98,8 @@ def hydro(
         transition=lambda step, i, u: i + (u @ routes + rain),
         reward=lambda step, x, i, u: -hours * (u[..., 0] + u[..., 1]) * x[..., 0],
         terminal=lambda x, i: -penalty * (i[..., 0] + i[..., 1] - target) ** 2,
-        capacity=vector("capacity", capacity, 2),
-        start_inventory=start_inventory,
+        capacity=sizes,
+        start_inventory=starts,
         inventory_names=["upper", "lower"],
         broadcasts=True,
         additive=True,

@@ -5,7 +5,8 @@ families of functions, and `probe.*`: sample states with what the problem's func
 there, by which `load` recognises the problem.
 
 Format 2 lets splines grow and turn from step to step, and lets `plan`, a store's inventories,
-stand in place of the tables. Its stores may use both sides of a hole, and have gas days.
+stand in place of the tables. Its stores may use both sides of a hole, and have gas days. A
+policy of cuts has `cuts.*` in their place; see `cut_files`.
 """
 
 import json
@@ -21,15 +22,20 @@ import numpy as np
 from rlmc.bases.boxes import Boxes
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
+from rlmc.bases.nodes import ChainStates
 from rlmc.bases.own_functions import Functions, OwnFamily
 from rlmc.bases.polynomials import Monomials
 from rlmc.bases.splines import Splines
 from rlmc.models import microgrid_basis
 from rlmc.models.recipes import MODELS
 from rlmc.models.store import from_format_1
+from rlmc.policies import cut_files
+from rlmc.policies.cut_rule import CutRule
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import PlanRule, TableRule
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.chains import MarkovChain
+from rlmc.problems.linear import LinearProblem
 from rlmc.problems.menus import StateTable
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
@@ -38,7 +44,10 @@ from rlmc.support.atomic import replacing
 FORMAT, VERSION = "rlmc policy", 2
 FACTS = ("solver", "seed", "seconds", "decisions", "broken")
 OWN = "custom"  # the kind of a family that is the user's code
+OF_THE_CHAIN = "states"  # and of one that the problem's process gives
 PROBE_POINTS = 5
+
+Stored = TableRule | PlanRule | CutRule
 
 
 class Kind(NamedTuple):
@@ -60,7 +69,7 @@ def save(policy: Policy, path: str | PathLike[str]) -> None:
     """Write a policy to `path`, atomically. A file holds no code; see `load`."""
     check_policy(policy)
     rule = policy.rule
-    if not isinstance(rule, TableRule | PlanRule):
+    if not isinstance(rule, Stored):
         raise TypeError(
             f"This policy decides by your own code, a {type(rule).__name__}, which a file cannot "
             "hold. Keep the solver and its seed, and solve again."
@@ -71,12 +80,15 @@ def save(policy: Policy, path: str | PathLike[str]) -> None:
         "version": VERSION,
         "model": policy.problem.recipe,
         "basis": policy.basis and policy.basis.recipe,
-        "families": [kind_of.get(type(family), OWN) for family in families],
+        "families": [(kind_of | {ChainStates: OF_THE_CHAIN}).get(type(f), OWN) for f in families],
         "later": isinstance(rule, TableRule) and rule.later,
         **{name: getattr(policy, name) for name in FACTS},
     }
     arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
-    arrays |= {"tables": rule.tables} if isinstance(rule, TableRule) else {"plan": rule.plan}
+    if isinstance(rule, CutRule):
+        arrays |= {f"cuts.{name}": array for name, array in cut_files.arrays_of(rule).items()}
+    else:
+        arrays |= {"tables": rule.tables} if isinstance(rule, TableRule) else {"plan": rule.plan}
     if policy.region is not None:
         arrays["region"] = policy.region
     for n, family in enumerate(families):
@@ -85,7 +97,7 @@ def save(policy: Policy, path: str | PathLike[str]) -> None:
             arrays |= {f"family{n}.{name}": getattr(family, name) for name in names}
     steps, factors, inventory = policy.problem.probe(PROBE_POINTS)
     probe = {"steps": steps.ravel(), "factors": factors[:, None], "inventory": inventory[:, None]}
-    probe |= _answers(rule, _states_of(probe))
+    probe |= _answers(policy.problem, families, _states_of(probe))
     arrays |= {f"probe.{name}": array for name, array in probe.items()}
     with replacing(Path(path)) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
@@ -102,7 +114,8 @@ def load(
     header, arrays = _read(Path(path))
     try:
         facts, later = {name: header[name] for name in FACTS}, header["later"]
-        stored = {} if "plan" in arrays else _stored_families(header["families"], arrays)
+        cuts = _group(arrays, "cuts.")
+        stored = {} if cuts or "plan" in arrays else _stored_families(header["families"], arrays)
         probe = _group(arrays, "probe.")
         states, basis_has_recipe = _states_of(probe), bool(header["basis"])
         if problem is None and header["model"] is not None:
@@ -114,6 +127,10 @@ def load(
         raise _damaged(path, f"a part is missing or wrong: {error}") from None
     if problem is None:
         raise ValueError(f"{path} was fitted to your own problem. Pass it: load(path, problem).")
+    if OF_THE_CHAIN in header["families"]:
+        if not isinstance(problem.process, MarkovChain):
+            raise _another_problem(path, "processes")
+        stored[0] = ChainStates.of(problem.process, problem.steps)
     if len(stored) < len(header["families"]):
         basis = basis or (microgrid_basis(problem) if basis_has_recipe else None)
         if basis is None:
@@ -121,16 +138,25 @@ def load(
         stored = {**dict(enumerate(basis.own_families())), **stored}
 
     families = tuple(stored[n] for n in sorted(stored))
-    rule = (
-        PlanRule(problem, arrays["plan"])
-        if "plan" in arrays
-        else TableRule(problem, families, arrays["tables"], later)
-    )
-    if difference := _difference(rule, states, probe):
-        raise ValueError(
-            f"{path} was fitted to another problem or basis: the {difference} differ. Pass the "
-            "original, or solve this problem anew."
+    rule: Stored
+    if cuts:
+        if difference := _difference(problem, (), states, probe):
+            raise _another_problem(path, difference)
+        try:
+            rule = cut_files.rule_of(problem, cuts)
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise _damaged(path, f"a part is missing or wrong: {error}") from None
+    else:
+        is_plan = "plan" in arrays
+        rule = (
+            PlanRule(problem, arrays["plan"])
+            if is_plan
+            else TableRule(problem, families, arrays["tables"], later)
         )
+        if not _has_the_steps(rule):
+            raise _another_problem(path, "steps or dimensions")
+        if difference := _difference(problem, families, states, probe):
+            raise _another_problem(path, difference)
     return Policy(problem=problem, **facts, rule=rule, region=arrays.get("region"), basis=basis)
 
 
@@ -167,11 +193,18 @@ def _damaged(path: str | PathLike[str], cause: str) -> ValueError:
     )
 
 
+def _another_problem(path: str | PathLike[str], difference: str) -> ValueError:
+    return ValueError(
+        f"{path} was fitted to another problem or basis: the {difference} differ. Pass the "
+        "original, or solve this problem anew."
+    )
+
+
 def _stored_families(kinds: list[str], arrays: dict[str, Array]) -> dict[int, Family]:
     """By their place. Kernels do not check their indices, so the sizes are checked here."""
     tables, found = arrays["tables"], {}
     for n, (name, size) in enumerate(zip(kinds, tables.shape[:0:-1], strict=True)):
-        if name != OWN:
+        if name not in (OWN, OF_THE_CHAIN):
             found[n] = KINDS[name].family(**_group(arrays, f"family{n}."))
             if len(getattr(found[n], KINDS[name].per_function)) != size:
                 raise ValueError("the coefficients do not match the basis")
@@ -180,7 +213,7 @@ def _stored_families(kinds: list[str], arrays: dict[str, Array]) -> dict[int, Fa
     return found
 
 
-def _families(rule: TableRule | PlanRule) -> tuple[Family, ...]:
+def _families(rule: Stored) -> tuple[Family, ...]:
     return rule.families if isinstance(rule, TableRule) else ()
 
 
@@ -193,43 +226,52 @@ def _states_of(probe: dict[str, Array]) -> StateTable:
     return StateTable(probe["steps"].reshape(-1, 1, 1), probe["factors"], probe["inventory"])
 
 
-def _answers(rule: TableRule | PlanRule, states: StateTable) -> dict[str, Array]:
+def _answers(
+    problem: Problem, families: tuple[Family, ...], states: StateTable
+) -> dict[str, Array]:
     """What the problem and the user's basis say at the probe's states."""
-    problem, steps = rule.problem, states.step.ravel().tolist()
-    controls, moves, rewards = problem.dynamics.menu(states)
-    whole = (len(rewards), *states.factors.shape[:-1])
+    steps = states.step.ravel().tolist()
     answers = {
         "capacities": problem.capacity,
         "limits": np.stack([problem.lowest, problem.highest], axis=1),
-        "controls": np.broadcast_to(controls, (*whole, controls.shape[-1])),
-        "transitions": np.broadcast_to(moves, (*whole, moves.shape[-1])),
-        "rewards": np.broadcast_to(rewards, whole),
-        "terminal rewards": problem.dynamics.terminal_reward(states.factors, states.inventory),
     }
+    if isinstance(problem, LinearProblem):
+        answers |= cut_files.answers(problem)
+    else:
+        controls, moves, rewards = problem.dynamics.menu(states)
+        whole = (len(rewards), *states.factors.shape[:-1])
+        answers["controls"] = np.broadcast_to(controls, (*whole, controls.shape[-1]))
+        answers["transitions"] = np.broadcast_to(moves, (*whole, moves.shape[-1]))
+        answers["rewards"] = np.broadcast_to(rewards, whole)
+    answers["terminal rewards"] = problem.dynamics.terminal_reward(states.factors, states.inventory)
+    if isinstance(problem.process, MarkovChain):
+        ways = map(problem.process.move, range(problem.steps))
+        answers["processes"] = np.concatenate([part.ravel() for way in ways for part in way])
     if isinstance(problem.process, Autoregression):
         laws = map(problem.process.law, steps)
         parts = [a for law in laws for a in (law.slope, law.weights, law.shifts, law.covariances)]
         answers["processes"] = np.concatenate([part.ravel() for part in parts])
     at_last_step = states.factors[-1, 0], states.inventory[-1, 0]
-    for n, (family, points) in enumerate(zip(_families(rule), at_last_step, strict=False)):
+    for n, (family, points) in enumerate(zip(families, at_last_step, strict=False)):
         if isinstance(family, OwnFamily):
             answers[f"basis functions{n}"] = family.values(steps[-1], points)
     return answers
 
 
-def _difference(
-    rule: TableRule | PlanRule, states: StateTable, probe: dict[str, Array]
-) -> str | None:
-    """What the rule's problem or basis answers otherwise than the saved one did, if anything."""
-    problem = rule.problem
+def _has_the_steps(rule: TableRule | PlanRule) -> bool:
     if isinstance(rule, PlanRule):
-        fits = rule.plan.shape == (problem.steps + 1,)
-    else:
-        fits = (len(rule.tables), rule.tables.ndim - 1) == (problem.steps, len(rule.families))
-    widths = states.factors.shape[-1], states.inventory.shape[-1]
-    if not fits or widths != (len(problem.process.start), len(problem.capacity)):
+        return rule.plan.shape == (rule.problem.steps + 1,)
+    return (len(rule.tables), rule.tables.ndim - 1) == (rule.problem.steps, len(rule.families))
+
+
+def _difference(
+    problem: Problem, families: tuple[Family, ...], states: StateTable, probe: dict[str, Array]
+) -> str | None:
+    """What the problem or the basis answers otherwise than the saved one did, if anything."""
+    sizes = states.step.max() + 1, states.factors.shape[-1], states.inventory.shape[-1]
+    if sizes != (problem.steps, len(problem.process.start), len(problem.capacity)):
         return "steps or dimensions"
-    answers = _answers(rule, states)
+    answers = _answers(problem, families, states)
     for name, then in probe.items():
         is_answer = name not in ("steps", "factors", "inventory")
         if is_answer and not (name in answers and _alike(then, answers[name])):

@@ -57,6 +57,11 @@ class Policy(Printed):
         inventory = [self.problem.start_inventory] if inventory is None else inventory
         return np.concatenate([[], *(c.value for c in self._choices(step, factors, inventory))])
 
+    def water_values(self, step: int, factors: ArrayLike, inventory: ArrayLike) -> Array:
+        """Return what one more unit in each inventory adds to `estimate`: (M, q)."""
+        states = _checked_states(self.problem, step, factors, inventory)
+        return self.rule.water_values(states) if len(states.factors) else states.inventory
+
     def _choices(self, step: int, factors: ArrayLike, inventory: ArrayLike) -> list[Choice]:
         states = _checked_states(self.problem, step, factors, inventory)
         return [self.rule.choose(states.take(b)) for b in self.rule.batches(len(states.factors))]

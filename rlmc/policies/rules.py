@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
+from rlmc.bases.nodes import ChainStates
 from rlmc.bellman.choice import Best, Choice, Continuation, Position
 from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
 from rlmc.bellman.kinds import maximiser_for
@@ -23,6 +24,8 @@ from rlmc.support.arrays import Array, Mask
 
 # States are decided in batches of about this many weights, which stay in the processor's cache.
 WEIGHTS_PER_BATCH, FEWEST_PER_BATCH = 2**20, 64
+# At a kink the value has no one slope, so it is taken this share of the way towards the middle.
+NUDGE = 1e-3
 
 
 class Rule(ABC):
@@ -31,6 +34,18 @@ class Rule(ABC):
     @abstractmethod
     def choose(self, states: States) -> Choice:
         """Decide at S states of one step."""
+
+    def water_values(self, states: States) -> Array:
+        """The value's slopes (S, q), on the side of each inventory that has the more room."""
+        low, high, *_ = self.problem.limits(states.step)
+        nudges = NUDGE * (high - low) * np.where(states.inventory <= (low + high) / 2, 1, -1)
+        here, slopes = self.choose(states).value, np.full(nudges.shape, np.nan)
+        for d in np.flatnonzero(high > low):
+            moved = states.inventory + nudges * (np.arange(len(low)) == d)
+            slopes[:, d] = (self.choose(states._replace(inventory=moved)).value - here) / nudges[
+                :, d
+            ]
+        return slopes
 
     @property
     def weights_per_state(self) -> int:
@@ -88,6 +103,8 @@ class TableRule(Rule):
 
     def expected(self, step: int, factors: Array) -> Array:
         """The conditional expectations (K, M) of the next step's functions of the factors."""
+        if isinstance(states := self.families[0], ChainStates):
+            return states.padded(states.chances(step, factors))
         law = with_law(self.problem.process, "Regress-later").law(step)
         return self.families[0].expected(step, factors, law)
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.problems import promises
+from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
 from rlmc.problems.limits import NO_HOLES, SLACK, Limits, read_band, read_holes
 from rlmc.problems.menus import Dynamics, StateTable
@@ -26,6 +27,8 @@ from rlmc.support.streams import Purpose, stream
 
 # A probe looks at this many steps, with factors that have had this many steps to spread.
 PROBED_STEPS, PROBE_SPREAD = 7, 4
+# A printed problem lists this many of its inventories and controls.
+MOST_SHOWN = 4
 
 
 class Recipe(NamedTuple):
@@ -44,7 +47,7 @@ class Problem(Printed):
 
     Args:
         steps: the number of decisions N.
-        process: the factors: an `Autoregression`, `Simulated` or your own `Process`.
+        process: the factors: an `Autoregression`, a `MarkovChain` or any other `Process`.
         controls: `Finite` or `Continuous`.
         transition: (step, inventory, control) -> the next inventory, (M, q).
         reward: (step, factors, inventory, control) -> (M,); `-inf` forbids a control.
@@ -171,11 +174,16 @@ class Problem(Printed):
         """Fixed states with the axes (steps, points), at which to test or measure the functions."""
         rng = stream(0, Purpose.PROBE)
         steps = np.unique(np.linspace(0, self.steps - 1, PROBED_STEPS).astype(int))[:, None]
-        factors = self.process.simulate(min(self.steps, PROBE_SPREAD), points, rng)[-1]
+        if isinstance(self.process, MarkovChain):  # its functions need only know its own states
+            shape = points, len(self.process.start)
+            factors = np.array([np.resize(self.process.states_at(n), shape) for n in steps[:, 0]])
+        else:
+            spread = self.process.simulate(min(self.steps, PROBE_SPREAD), points, rng)[-1]
+            factors = np.tile(spread, (len(steps), 1, 1))
         shares = rng.random((points, len(self.capacity)))
         shares[0], shares[1] = 0, 1
         low, high = self.lowest[steps], self.highest[steps]
-        return StateTable(steps, np.tile(factors, (len(steps), 1, 1)), low + shares * (high - low))
+        return StateTable(steps, factors, low + shares * (high - low))
 
     @cached_property
     def sample(self) -> StateTable:
@@ -240,8 +248,8 @@ class Problem(Printed):
         rows = [
             ("problem", f"{model}, {self.steps:,} steps"),
             ("factors", ", ".join(f"{name} from {start:.4g}" for name, start in factors)),
-            ("inventories", ", ".join(f"{n} from {held:g} of {top:g}" for n, held, top in stores)),
-            ("controls", f"{', '.join(controls.names)} ({kind})"),
+            ("inventories", _some([f"{n} from {held:g} of {top:g}" for n, held, top in stores])),
+            ("controls", f"{_some(controls.names)} ({kind})"),
         ]
         numbers = {n: v for n, v in given.items() if type(v) in (int, float) and n != "steps"}
         if numbers:
@@ -252,9 +260,14 @@ class Problem(Printed):
         return (
             f"Problem({self.recipe.model + ': ' if self.recipe else ''}{self.steps} steps; "
             f"factors {', '.join(self.process.names)}; "
-            f"inventories {', '.join(self.inventory_names)}; "
-            f"{type(self.controls).__name__.lower()} controls {', '.join(self.controls.names)})"
+            f"inventories {_some(self.inventory_names)}; "
+            f"{type(self.controls).__name__.lower()} controls {_some(self.controls.names)})"
         )
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_SHOWN} more" if len(names) > MOST_SHOWN else ""
+    return ", ".join(names[:MOST_SHOWN]) + more
 
 
 def check_problem(problem: object) -> None:

@@ -14,6 +14,7 @@ from math import ceil
 import numpy as np
 
 from rlmc.bases.grids import Grid
+from rlmc.bases.nodes import ChainStates
 from rlmc.bellman.grid_bellman import FLOATS_PER_PAIR, GridBellman
 from rlmc.bellman.levels import (
     Levels,
@@ -23,6 +24,7 @@ from rlmc.bellman.levels import (
 )
 from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import with_law
+from rlmc.problems.chains import MarkovChain
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
 from rlmc.solvers.frames import adapted_frames, pooled_frame, price_growth, value_growth
@@ -44,6 +46,8 @@ PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
 @dataclass(frozen=True, kw_only=True)
 class LocalRegressLater(Solver):
     """The recommended solver: linear splines, stratified points and reachable levels.
+
+    A `MarkovChain` needs no splines, since its states are the basis.
 
     Args:
         accuracy: scales the knots, points and levels that it picks. Double it to shrink the gap.
@@ -69,12 +73,13 @@ class LocalRegressLater(Solver):
                 settle(self, **{name: count(name, getattr(self, name), least)})
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        design = self._design(problem, rng)
         if self.levels:
             grid = uniform_grid(problem, self.levels)
         else:
             grid = default_grid(problem, self.accuracy)
-        return _fit_on(problem, design, grid, hurried=not self.adapt)
+        if isinstance(problem.process, MarkovChain):
+            return _fit_on_states(problem, ChainStates.of(problem.process, problem.steps), grid)
+        return _fit_on(problem, self._design(problem, rng), grid, hurried=not self.adapt)
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
         process = with_law(problem.process, "Regress-later")
@@ -100,6 +105,22 @@ class LocalRegressLater(Solver):
         along_main = pooled.standard.to_factors[:, 0]
         tails = main.tails(knots, *(g.mean(axis=0) @ along_main for g in (of_prices, growth)))
         return spline_design(moments.means, frames, main, knots, self.points, tails, rng)
+
+
+def _fit_on_states(problem: Problem, states: ChainStates, grid: Grid) -> Fit:
+    """A chain's states are both the points and the basis, so nothing is left to regress."""
+    steps, levels, size = problem.steps, len(grid.nodes), states.size
+    what = f"{levels:,} levels and {size:,} states"
+    room_for(float(levels) * size * (steps + FLOATS_PER_PAIR), what, "Lower the accuracy.")
+    x = np.array(
+        [np.resize(states.points(n), (size, len(problem.process.start))) for n in range(steps + 1)]
+    )
+    bellman = GridBellman(problem, x, grid)
+    rule = TableRule(problem, (states, grid), np.empty((steps, levels, size)), later=True)
+    rule.tables[-1] = bellman.terminal()
+    for n in backwards(steps, first=1):
+        rule.tables[n - 1] = bellman.maximise(n, rule.tables[n] @ rule.expected(n, x[n]))
+    return Fit(rule, decisions=(steps - 1) * levels * size)
 
 
 def _fit_on(problem: Problem, design: Design, grid: Grid, hurried: bool = False) -> Fit:

@@ -5,14 +5,22 @@ from time import perf_counter
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bases.polynomials import Polynomials
-from rlmc.bellman.levels import Levels, default_grid
+from rlmc.bellman.feasibility import feasible_regions
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.levels import Levels, check_grid_size, default_grid
+from rlmc.bellman.piecewise_linear import PiecewiseLinear
+from rlmc.bellman.polygon import Polygon
+from rlmc.policies.cut_rule import CutRule
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.chains import MarkovChain
+from rlmc.problems.linear import LinearProblem
 from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem, check_problem
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.base import Fit, Solver
+from rlmc.solvers.cuts import Cuts
 from rlmc.solvers.grid_discretisation import GridDiscretisation
 from rlmc.solvers.local_regress_later import LocalRegressLater
 from rlmc.solvers.quadrature import Quadrature
@@ -32,9 +40,9 @@ def solve(
 ) -> Policy:
     """Fit a policy. The same seed gives the same policy.
 
-    Without a solver it uses `LocalRegressLater`, or `GridDiscretisation` for factors that can
-    only be simulated. `accuracy`, 1 by default, is then the one setting: more is slower and
-    closer to the optimum.
+    Without a solver it uses `LocalRegressLater`; `GridDiscretisation` for factors that can only
+    be simulated; and `Cuts` for a linear problem that a small grid would not solve exactly.
+    `accuracy`, 1 by default, is then the one setting: more is slower and closer to the optimum.
     """
     check_problem(problem)
     if solver is None:
@@ -75,13 +83,18 @@ def _check_fit(fit: object, problem: Problem, whose: str) -> None:
         raise ValueError(
             f"{whose} made its rule for another problem. Use the one that it is given."
         )
-    if not isinstance(fit.rule, TableRule):  # a user's code, which should work on any states
+    if not isinstance(
+        fit.rule, TableRule | CutRule
+    ):  # a user's code, which should work on any states
         fit.rule.choose(States(0, problem.process.start[None], problem.start_inventory[None]))
 
 
 def recommended(problem: Problem, accuracy: float) -> Solver:
     local, process = LocalRegressLater(accuracy=accuracy), problem.process  # it checks accuracy
-    if isinstance(process, Autoregression):
+    if isinstance(problem, LinearProblem) and not _suits_a_grid(problem):
+        return Cuts(accuracy=accuracy)
+    check_grid_size(problem, accuracy)
+    if isinstance(process, Autoregression | MarkovChain):
         return local
     paths = max(round(PATHS * accuracy**2), FEWEST_PATHS)
     if isinstance(process, Scenarios):
@@ -89,6 +102,14 @@ def recommended(problem: Problem, accuracy: float) -> Solver:
     degree = 3 if len(process.start) <= CUBIC_FACTORS and paths >= CUBIC_PATHS else 2
     levels = tuple(default_grid(problem, accuracy).sizes.tolist())
     return GridDiscretisation(Polynomials(degree=degree), paths=paths, levels=levels)
+
+
+def _suits_a_grid(problem: LinearProblem) -> bool:
+    """Whether its flows can be maximised exactly, and from every level."""
+    if problem.beyond_a_grid or not isinstance(maximiser_for(problem), PiecewiseLinear | Polygon):
+        return False
+    has_law = isinstance(problem.process, Autoregression | MarkovChain)
+    return not has_law or not any(len(region.normals) for region in feasible_regions(problem))
 
 
 @serial_blas

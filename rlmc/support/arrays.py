@@ -1,6 +1,6 @@
 """Names for the kinds of array. Docstrings give the shapes, in the letters of architecture.md."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,20 @@ np.empty(30 * 2**20, np.uint8)
 def dense(array: Array) -> Array:
     """Return the array in the one memory layout for which kernels are compiled."""
     return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
+
+
+class Distinct(NamedTuple):
+    first: Indices  # where each distinct row first occurs, in rising order
+    which: Indices  # for every row, its place among those
+
+
+def distinct_rows(table: Array) -> Distinct:
+    """As `numpy.unique` along axis 0, which takes milliseconds on wide rows."""
+    places: dict[bytes, int] = {}
+    which = np.array(
+        [places.setdefault(row.tobytes(), len(places)) for row in table + 0.0], np.int64
+    )
+    return Distinct(np.unique(which, return_index=True)[1], which)
 
 
 def is_diagonal(matrices: Array) -> bool:

@@ -21,6 +21,7 @@ from rlmc.bellman.levels import (
     uniform_grid,
 )
 from rlmc.policies.policy import Policy, check_policy
+from rlmc.problems.linear import LinearProblem
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
@@ -29,7 +30,8 @@ from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import serial_blas
 from rlmc.valuation.evaluation import first_paths
-from rlmc.valuation.martingales import Martingale, penalty
+from rlmc.valuation.linear_bounds import CutMartingale, best_profits
+from rlmc.valuation.martingales import AnyMartingale, Martingale, penalty
 from rlmc.valuation.results import Evaluation, Refinement, UpperBound
 
 BATCH = 256  # paths from one stream; part of what a seed means
@@ -58,8 +60,10 @@ def upper_bound(
 ) -> UpperBound:
     """Estimate a bound on the value of every policy for this policy's problem.
 
-    It is rigorous for finite controls that keep the inventory on a lattice, and for a problem that
-    promises one. Otherwise the paths are maximised on a grid, and then some of them on two finer
+    It is rigorous for a policy of `Cuts`, for finite controls that keep the inventory on a lattice,
+    and for a problem that promises one.
+
+    Otherwise the paths are maximised on a grid, and then some of them on two finer
     grids. The mean changes are added, and a rise on the finest grid is added twice, to allow for
     the grids not tried. Controls that must be searched are searched more thoroughly each time.
 
@@ -74,7 +78,7 @@ def upper_bound(
 
 
 def bound_above(
-    lower: Evaluation, problem: Problem, martingale: Martingale | None, paths: int, refine: bool
+    lower: Evaluation, problem: Problem, martingale: AnyMartingale | None, paths: int, refine: bool
 ) -> UpperBound:
     """The value, plus what foresight adds to it on the first few of the value's own paths.
 
@@ -90,6 +94,10 @@ def bound_above(
 def bound_of(relaxation: "Relaxation", levels: Levels = None, refine: bool = True) -> UpperBound:
     """Without `refine` it stays on the first grid, which gives a hint and no bound."""
     problem, paths, seed = relaxation.problem, relaxation.paths, relaxation.seed
+    if relaxation.is_linear:
+        if levels is not None:
+            raise ValueError("The bound of a policy of cuts has no grid. Leave out levels.")
+        return relaxation.by_programmes()
     if levels is None and (exact := _exact_grid(problem)):
         samples = relaxation.best_profits(exact, paths)
         return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
@@ -109,10 +117,10 @@ def _exact_grid(problem: Problem) -> Grid | None:
     return reachable_grid(problem, MOST_EXACT_LEVELS)
 
 
-def _first_grid(problem: Problem, martingale: Martingale | None, levels: Levels) -> Grid:
+def _first_grid(problem: Problem, martingale: AnyMartingale | None, levels: Levels) -> Grid:
     if levels is not None:
         return uniform_grid(problem, levels)
-    own = martingale.rule.families[1] if martingale else None
+    own = martingale.rule.families[1] if isinstance(martingale, Martingale) else None
     return own if isinstance(own, Grid) else default_grid(problem)
 
 
@@ -121,19 +129,41 @@ class Relaxation:
     """The problem of a controller who sees each of these paths whole."""
 
     problem: Problem
-    martingale: Martingale | None
+    martingale: AnyMartingale | None
     paths: int
     seed: int
     given: Array | None = None  # the paths (steps + 1, paths, p), if the seed is not to draw them
 
     @classmethod
     def of(
-        cls, problem: Problem, martingale: Martingale | None, paths: int, seed: int
+        cls, problem: Problem, martingale: AnyMartingale | None, paths: int, seed: int
     ) -> "Relaxation":
         """From a user's arguments."""
         paths = count("paths", paths, 2)
         room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
         return cls(problem, martingale, paths, count("seed", seed, 0))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each path is a linear programme, which a penalty made on a grid is not."""
+        on_a_grid = isinstance(self.martingale, Martingale)
+        return isinstance(self.problem, LinearProblem) and not on_a_grid
+
+    def by_programmes(self) -> UpperBound:
+        """The bound, if it `is_linear`."""
+        problem, martingale = self.problem, self.martingale
+        assert isinstance(problem, LinearProblem) and not isinstance(martingale, Martingale)
+        parts = enumerate(counted(batches(self.paths, BATCH), "batches of paths"))
+        found = [best_profits(problem, martingale, self._drawn(*part)) for part in parts]
+        return UpperBound(
+            samples=np.concatenate([batch.profits for batch in found]),
+            seed=self.seed,
+            rigorous=True,
+            refinement=(),
+            converged=True,
+            by_grid=False,
+            relaxed=next((batch.relaxed for batch in found if batch.relaxed), ""),
+        )
 
     def best_profits(self, grid: Grid, wanted: int, thoroughness: int = 1) -> Array:
         """The best penalised profit on each of the first `wanted` paths."""
@@ -150,19 +180,22 @@ class Relaxation:
             ]
         )
 
+    def _drawn(self, number: int, batch: range) -> Array:
+        if self.given is not None:
+            return self.given[:, batch.start : batch.stop]
+        rng = stream(self.seed, Purpose.BOUND, number)
+        return self.problem.process.fresh_paths(self.problem.steps, batch, rng)
+
     def _on_batch(
         self, grid: Grid, number: int, batch: range, wanted: int, thoroughness: int
     ) -> Array:
         """The whole batch is drawn, so that each path is the same however many are wanted."""
         problem, inner_rng = self.problem, stream(self.seed, Purpose.INNER, number)
-        if self.given is None:
-            rng = stream(self.seed, Purpose.BOUND, number)
-            x = problem.process.fresh_paths(problem.steps, batch, rng)
-        else:
-            x = self.given[:, batch.start : batch.stop]
+        x = self._drawn(number, batch)
         bellman = GridBellman(problem, x[:, :wanted].copy(), grid, thoroughness=thoroughness)
 
         best, martingale = bellman.terminal(), self.martingale
+        assert not isinstance(martingale, CutMartingale)
         charges = martingale.increments_on(problem, grid) if martingale else None
         for n in backwards(problem.steps):
             if martingale and charges:

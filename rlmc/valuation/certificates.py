@@ -9,7 +9,7 @@ from rlmc.support.threads import serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.bounds import SETTLED, Relaxation, bound_of
 from rlmc.valuation.evaluation import evaluate_with
-from rlmc.valuation.martingales import Martingale, SimulatedMartingale, penalty
+from rlmc.valuation.martingales import AnyMartingale, SimulatedMartingale, penalty
 from rlmc.valuation.results import Certificate
 
 # A value this many standard errors above its bound is no accident.
@@ -43,7 +43,7 @@ def certify(
     return replace(result, warnings=tuple(texts))
 
 
-def for_value(for_bound: Martingale | None) -> Martingale | None:
+def for_value(for_bound: AnyMartingale | None) -> AnyMartingale | None:
     """A simulated martingale is left out, since its draws would cost more than more paths do."""
     return None if isinstance(for_bound, SimulatedMartingale) else for_bound
 
@@ -56,7 +56,9 @@ def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool 
     both = f"the value is {result.value:,.5g} and the upper bound {result.upper_bound:,.5g}"
     messages = []
     if result.gap > tolerance:
-        messages.append(f"The gap is wide: {both}. {_remedy(result, tolerance, penalised)}")
+        messages.append(
+            f"The gap is wide: {both}. {_remedy(result, tolerance, penalised)}{result.upper.excuse}"
+        )
     if is_crossed(result):
         messages.append(
             f"The bound lies below the value, so one of them is wrong: {both}. Check that the "

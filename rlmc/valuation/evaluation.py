@@ -11,7 +11,7 @@ import numpy as np
 from rlmc.bases.own_functions import OwnFamily
 from rlmc.bellman.choice import Choice
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.policies.rules import Rule, TableRule
+from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem
@@ -21,7 +21,7 @@ from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import on_all_cores, serial_blas
 from rlmc.support.warnings import AccuracyWarning
-from rlmc.valuation.martingales import Martingale, control_variate
+from rlmc.valuation.martingales import AnyMartingale, control_variate
 from rlmc.valuation.results import Evaluation
 from rlmc.valuation.trajectories import Recorder
 
@@ -68,7 +68,7 @@ def evaluate(
 
 
 def evaluate_with(
-    martingale: Martingale | None,
+    martingale: AnyMartingale | None,
     policy: Policy,
     paths: int,
     seed: int,
@@ -110,14 +110,18 @@ def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
     _run_batches(policy, None, len(earlier.profits), earlier.seed, [observer])
 
 
-def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
+def run_on(x: Array, policy: Policy, martingale: AnyMartingale | None) -> Array:
     """The profits, less the martingale, on the paths x (steps + 1, M, p)."""
     outcome = _run(policy, martingale, iter(x), range(x.shape[1]), [])
     return outcome.profits - outcome.luck
 
 
 def _run_batches(
-    policy: Policy, martingale: Martingale | None, paths: int, seed: int, observers: list[Observer]
+    policy: Policy,
+    martingale: AnyMartingale | None,
+    paths: int,
+    seed: int,
+    observers: list[Observer],
 ) -> list[Outcome]:
     problem, parts = policy.problem, batches(paths, BATCH)
 
@@ -131,7 +135,7 @@ def _run_batches(
     return [next(results) for _ in counted(parts, "batches of paths")]
 
 
-def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
+def _is_safe_in_threads(policy: Policy, martingale: AnyMartingale | None) -> bool:
     """A user's code might keep a state. Functions that promise to broadcast are taken not to."""
     problem, rules = policy.problem, [policy.rule, martingale.rule if martingale else policy.rule]
     has_own_code = not all(
@@ -154,7 +158,7 @@ def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
 
 def _run(
     policy: Policy,
-    martingale: Martingale | None,
+    martingale: AnyMartingale | None,
     by_step: Iterator[Array],
     paths: range,
     observers: list[Observer],
@@ -166,31 +170,20 @@ def _run(
         outside += _count_outside(policy, step, factors)
         for rows in policy.rule.batches(len(paths)):
             states = States(step, factors[rows], inventory[rows])
-            choice, increments = _decide(policy.rule, martingale, states, next_factors[rows])
+            if martingale is None:
+                choice = policy.rule.choose(states)
+            else:
+                choice, increments = martingale.follow(policy.rule, states, next_factors[rows])
+                luck[rows] += increments
             for observer in observers:
                 observer.decision(paths.start + rows.start, choice)
             profits[rows] += choice.reward
-            luck[rows] += increments
             inventory[rows] = choice.after
         factors = next_factors
     terminal_reward = problem.dynamics.terminal_reward(factors, inventory)
     for observer in observers:
         observer.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
     return Outcome(profits + terminal_reward, luck, outside)
-
-
-def _decide(
-    rule: Rule, martingale: Martingale | None, states: States, next_factors: Array
-) -> tuple[Choice, Array | float]:
-    """The rule's choice, and the martingale's increments that follow it."""
-    if martingale is None:
-        return rule.choose(states), 0.0
-    step, fitted = states.step, martingale.rule
-    expected = fitted.expected(step, states.factors)
-    # If the rule is that very fit, its decision needs the same expectations.
-    choice = fitted.choose_expecting(states, expected) if rule is fitted else rule.choose(states)
-    surprises = martingale.surprise_given(step, next_factors, expected)
-    return choice, martingale.increments(step, surprises, choice.after)
 
 
 def _count_outside(policy: Policy, step: int, factors: Array) -> int:

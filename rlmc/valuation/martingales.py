@@ -16,10 +16,15 @@ import numpy as np
 from rlmc.bases.grids import Grid
 from rlmc.bases.own_functions import OwnFamily
 from rlmc.bases.regression import least_squares
+from rlmc.bellman.choice import Choice
 from rlmc.bellman.grid_bellman import GridBellman, grid_at
+from rlmc.policies.cut_rule import CutRule
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.chains import MarkovChain
+from rlmc.problems.linear import LinearProblem
+from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.base import backwards
@@ -27,6 +32,7 @@ from rlmc.solvers.solving import PATHS, solve
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.warnings import AccuracyWarning
+from rlmc.valuation.linear_bounds import CutMartingale
 
 # A user's closed forms are tested on about this many draws, and may miss by this many errors.
 TEST_DRAWS, TEST_ERRORS = 100_000, 6
@@ -41,6 +47,17 @@ class Martingale:
     """`rule` is a regress-later rule: its tables are V̂."""
 
     rule: TableRule
+
+    def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
+        """A rule's choice, and the increments that follow it."""
+        step, fitted = states.step, self.rule
+        expected = fitted.expected(step, states.factors)
+        # If the rule is that very fit, its decision needs the same expectations.
+        choice = (
+            fitted.choose_expecting(states, expected) if rule is fitted else rule.choose(states)
+        )
+        surprises = self.surprise_given(step, next_factors, expected)
+        return choice, self.increments(step, surprises, choice.after)
 
     def surprises(self, x: Array, step: int, rng: np.random.Generator) -> Array:
         """φ(Xₙ₊₁) - E[φ(Xₙ₊₁) | Xₙ], (K, M), on the paths x (steps + 1, M, p)."""
@@ -99,7 +116,10 @@ class SimulatedMartingale(Martingale):
         return self.surprise_given(step, x[step + 1], by_path.mean(axis=2))
 
 
-def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
+AnyMartingale = Martingale | CutMartingale
+
+
+def control_variate(policy: Policy, source: Policy | bool) -> AnyMartingale | None:
     """The martingale that `evaluate`'s argument `martingale` asks for."""
     if isinstance(source, bool):
         return own_martingale(policy) if source else None
@@ -109,6 +129,8 @@ def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
             "That policy has no martingale: it takes regress-later with closed-form expectations. "
             "Pass rlmc.solve(problem) or, for factors that are not an Autoregression, nothing."
         )
+    if isinstance(martingale, CutMartingale) and not isinstance(policy.problem, LinearProblem):
+        raise ValueError("A martingale of cuts serves only a LinearProblem. Leave it out.")
     if not _alike(policy.problem, source.problem):
         raise ValueError(
             "The martingale was fitted to other steps, factors or inventories, so its mean would "
@@ -117,12 +139,12 @@ def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
     return martingale
 
 
-def penalty(policy: Policy, source: Policy | bool) -> Martingale | None:
+def penalty(policy: Policy, source: Policy | bool) -> AnyMartingale | None:
     """The martingale that `upper_bound`'s argument asks for. True fits one if need be."""
     martingale, problem = control_variate(policy, source), policy.problem
     if martingale or source is False:
         return martingale
-    if isinstance(problem.process, Autoregression):
+    if isinstance(problem.process, Autoregression | MarkovChain):
         return own_martingale(solve(problem))
     if isinstance(problem.process, Scenarios):
         raise TypeError(
@@ -132,9 +154,11 @@ def penalty(policy: Policy, source: Policy | bool) -> Martingale | None:
     return SimulatedMartingale.fitted_to(problem)
 
 
-def own_martingale(policy: Policy) -> Martingale | None:
+def own_martingale(policy: Policy) -> AnyMartingale | None:
     """The policy's own, if it has one whose mean is exactly zero."""
     rule = policy.rule
+    if isinstance(rule, CutRule):
+        return CutMartingale(rule)
     if not (isinstance(rule, TableRule) and rule.later):
         return None
     if rule not in _verdicts:
@@ -144,6 +168,8 @@ def own_martingale(policy: Policy) -> Martingale | None:
 
 def _has_exact_expectations(rule: TableRule) -> bool:
     process, family = rule.problem.process, rule.families[0]
+    if isinstance(process, MarkovChain):
+        return True
     assert isinstance(process, Autoregression)
     if not all(map(family.has_closed_form, process.distinct_laws(rule.problem.steps))):
         return False
@@ -175,6 +201,9 @@ def _alike(ours: Problem, theirs: Problem) -> bool:
     if (ours.steps, len(ours.capacity)) != (theirs.steps, len(theirs.capacity)):
         return False
     one, other = ours.process, theirs.process
+    if isinstance(one, MarkovChain) and isinstance(other, MarkovChain):
+        moves = ((one.move(n), other.move(n)) for n in range(ours.steps))
+        return all(np.array_equal(a, b) for pair in moves for a, b in zip(*pair, strict=True))
     if not (isinstance(one, Autoregression) and isinstance(other, Autoregression)):
         return False
     return all(one.law(n).equals(other.law(n)) for n in range(ours.steps))

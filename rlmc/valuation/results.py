@@ -96,6 +96,8 @@ class UpperBound(Estimate):
             within its standard error.
         assumption: what it takes on trust about the controls, if they had to be searched.
         paired: whether it was made on the paths of the value beside it, whose luck it shares.
+        by_grid: False if each path was a linear programme.
+        relaxed: where those gained from a reward that is not concave, if they did.
     """
 
     rigorous: bool
@@ -103,8 +105,19 @@ class UpperBound(Estimate):
     converged: bool
     assumption: str = ""
     paired: bool = False
+    by_grid: bool = True
+    relaxed: str = ""
+
+    @property
+    def excuse(self) -> str:
+        """To follow a warning of a wide gap."""
+        if not self.relaxed:
+            return ""
+        return f" But {self.relaxed}. Only the bound gains by that, so part of the gap will stay."
 
     def _method(self) -> str:
+        if not self.by_grid:
+            return "exactly, by a linear programme on each path"
         if self.rigorous:
             return "exact on the levels that the store can reach"
         (_, before), (levels, after) = self.refinement[-2:]
@@ -115,7 +128,8 @@ class UpperBound(Estimate):
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("upper bound", self._summary()), ("maximised", self._method())]
-        return [*rows, ("assumes", self.assumption)] if self.assumption else rows
+        more = ("assumes", self.assumption), ("allows", self.relaxed)
+        return rows + [(name, text) for name, text in more if text]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

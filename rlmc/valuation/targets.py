@@ -16,9 +16,12 @@ from typing import NamedTuple
 
 from rlmc.policies.policy import Policy
 from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.chains import MarkovChain
+from rlmc.problems.linear import LinearProblem
 from rlmc.problems.problem import Problem, check_problem
+from rlmc.solvers.cuts import Cuts
 from rlmc.solvers.local_regress_later import KNOTS, LocalRegressLater
-from rlmc.solvers.solving import solve
+from rlmc.solvers.solving import recommended, solve
 from rlmc.support.checks import count, number
 from rlmc.support.compiled import COMPILING
 from rlmc.support.threads import serial_blas
@@ -26,7 +29,7 @@ from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.bounds import Relaxation, bound_above, bound_of
 from rlmc.valuation.certificates import for_value, is_crossed, warn_if_loose
 from rlmc.valuation.evaluation import evaluate_with
-from rlmc.valuation.martingales import Martingale, penalty
+from rlmc.valuation.martingales import AnyMartingale, penalty
 from rlmc.valuation.results import Certificate, plus_minus
 
 # The gap must be met with so many standard errors to spare. Paths are sized for one and a half
@@ -52,6 +55,8 @@ DOUBLING_COST, MOST_ACCURACY = 5, 32
 UNREFINED = 2
 # The last run plans for this share of the time left, since it can only be estimated.
 TIME_USED = 0.8
+# Cuts are slow, so for a wider gap than their usual one they start at a lower accuracy.
+GAP_OF_CUTS = 0.002
 # Each run has a seed of its own, counted on from the user's seed times this.
 SEEDS_APART = 1_000
 
@@ -77,15 +82,19 @@ class Effort(NamedTuple):
     levels: float = 1.0
 
     @classmethod
-    def first(cls, problem: Problem) -> "Effort":
+    def first(cls, problem: Problem, gap: float) -> "Effort":
         """With one factor knots cost little. With more, half as many are often enough."""
+        if isinstance(problem, LinearProblem):
+            return cls(basis=min(max(sqrt(GAP_OF_CUTS / gap), 0.5), 1.0))
         one_known = isinstance(problem.process, Autoregression) and len(problem.process.start) == 1
         return cls(basis=1.0 if one_known else 0.5)
 
     def fit(self, problem: Problem, seed: int) -> Policy:
-        if not isinstance(problem.process, Autoregression):
-            return solve(problem, seed=seed, accuracy=max(self))
-        solver = LocalRegressLater(accuracy=self.levels, knots=ceil(KNOTS * self.basis))
+        solver = recommended(problem, max(self))
+        if isinstance(solver, LocalRegressLater):
+            solver = LocalRegressLater(accuracy=self.levels, knots=ceil(KNOTS * self.basis))
+        elif isinstance(solver, Cuts):
+            solver = Cuts(accuracy=round(self.basis, 2))
         return solve(problem, solver, seed=seed)
 
 
@@ -106,7 +115,7 @@ class Run(NamedTuple):
 
     effort: Effort
     policy: Policy
-    martingale: Martingale | None
+    martingale: AnyMartingale | None
     paths: Paths
     result: Certificate
     seconds: float  # for the paths, less any compiling
@@ -143,7 +152,8 @@ def solve_with_paths(
             warnings.warn(
                 f"It stopped before it could confirm a gap of {100 * gap:.3g}%. The best policy so "
                 f"far has {plus_minus(100 * run.result.gap, 100 * run.result.gap_stderr)}%. "
-                + obstacle,
+                + obstacle
+                + run.result.upper.excuse,
                 AccuracyWarning,
                 stacklevel=4,
             )
@@ -172,7 +182,7 @@ class _Search:
 
     def run(self) -> tuple[Run, str]:
         """The run to report, and what kept it from the gap, if anything."""
-        latest, seconds_to_fit = self._try(Effort.first(self.problem))
+        latest, seconds_to_fit = self._try(Effort.first(self.problem, self.gap))
         by_effort, before = {latest.effort: latest}, None
         while True:
             best = min(by_effort.values(), key=lambda run: run.assured_gap)
@@ -187,6 +197,7 @@ class _Search:
                     return latest, ""
             else:
                 doubled = latest.effort._replace(**{limit: 2 * getattr(latest.effort, limit)})
+                limit = limit if latest.result.upper.by_grid else "cuts"
                 if max(doubled) > MOST_ACCURACY:
                     return self._last_run(best), _no_finer(limit)
                 if not self._has_time_for(DOUBLING_COST * seconds_to_fit + 2 * best.seconds):
@@ -204,12 +215,21 @@ class _Search:
         below = result.gap + SPARE * result.gap_stderr < -GRID_SHARE * self.gap
         if not result.upper.converged or (below and not result.upper.rigorous):
             return "levels"
+        if not result.upper.by_grid:  # more paths cost far less than more cuts
+            return (
+                "paths"
+                if result.gap + SPARE * result.gap_stderr < self.gap
+                or result.gap < FIT_SHARE * self.gap
+                else "basis"
+            )
         if result.gap - result.gap_stderr < FIT_SHARE * self.gap:
             noisy = self._paths_wanted(run).cost > MANY_PATHS
             helped = before is None or _noise(run) < _noise(before) / sqrt(2)
             return "basis" if noisy and helped and run.effort.basis < MOST_ACCURACY else "paths"
         if result.upper.rigorous:
             return "basis"
+        if isinstance(self.problem.process, MarkovChain):  # whose basis is exact
+            return "levels"
         moved = abs(history[-1].bound - history[0].bound) / result.size  # 0 in a trial
         # If the last doubling did not halve the gap, it is the other setting's turn.
         if before is not None and result.gap > before.result.gap / 2 and run.effort.basis > 1:
@@ -243,7 +263,7 @@ class _Search:
         self,
         effort: Effort,
         policy: Policy,
-        martingale: Martingale | None,
+        martingale: AnyMartingale | None,
         paths: Paths,
         is_trial: bool = False,
     ) -> Run:
@@ -293,6 +313,7 @@ LIMITS = {
     "paths": "the noise of the paths",
     "basis": "the basis in the factors",
     "levels": "the inventory grid",
+    "cuts": "the number of cuts",
 }
 
 

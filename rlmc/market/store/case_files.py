@@ -19,7 +19,7 @@ from rlmc.support.checks import hint
 from rlmc.support.yaml_files import read_as_text
 
 VERSION = 1
-SECTIONS = ("calendar", "store", "swing", "price", "discount")
+SECTIONS = ("calendar", "store", "swing", "stores", "limit", "inflows", "price", "discount")
 BY_DATE = ("price", "forward"), ("price", "spread"), ("swing", "strike")
 CURVE_OPTIONS = list(inspect.signature(read_prices).parameters)[1:]
 PATHS_OPTIONS = ["date_order", "decimal", "sheet", "encoding"]
@@ -57,14 +57,19 @@ def read_with_notes(case: Path | Mapping[str, Any]) -> Read:
                     sections["price"] = read(sections["price"], case.parent, notes)
             except (ValueError, OSError) as error:
                 raise ValueError(f"{case}: price.{name}: {error}") from None
+        if "stores" in sections:
+            sections["stores"] = [_with_inflow(own, case, notes) for own in sections["stores"]]
     for text in notes.cautions:
         warnings.warn(text, stacklevel=3)
     return Read(sections, notes.notes)
 
 
 def files_named(case: Path) -> list[Path]:
-    """Those that its prices would come from, if they are names of files."""
+    """Those that its prices and inflows would come from, if they are names of files."""
     given = [_sections(case)["price"].get(name) for name in ("forward", "paths")]
+    given += [
+        own.get("inflow") for own in _sections(case).get("stores", ()) if isinstance(own, dict)
+    ]
     names = [each.get("file") if isinstance(each, dict) else each for each in given]
     return [_beside(case.parent, name) for name in names if isinstance(name, str)]
 
@@ -82,7 +87,10 @@ def _sections(path: Path) -> dict[str, Any]:
     for name in case.keys() - SECTIONS:
         near = hint(name, SECTIONS) or f" The sections are {', '.join(SECTIONS)}."
         raise ValueError(f"{path}: {name!r} is an unknown key.{near}")
-    for name in ("calendar", "swing" if "swing" in case else "store", "price"):
+    if "stores" in case and not isinstance(case["stores"], list):
+        raise ValueError(f"{path}: stores must be a list, with a line `- {{name: ...}}` for each.")
+    asset = [] if "stores" in case else ["swing" if "swing" in case else "store"]
+    for name in ("calendar", *asset, "price"):
         if not isinstance(case.get(name), dict):
             raise ValueError(
                 f"{path}: the section {name} is missing or has no keys. See docs/case-files.md."
@@ -112,10 +120,24 @@ def _named_file(given: Any, folder: Path, known: Iterable[str]) -> Named:
     return Named(file, options)
 
 
-def _curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
-    given = price["forward"]
+def _names_a_file(given: object) -> bool:
     is_name = isinstance(given, str) and np.isnan(pd.to_numeric(given, errors="coerce"))
-    if not (is_name or (isinstance(given, dict) and "file" in given)):
+    return bool(is_name or (isinstance(given, dict) and "file" in given))
+
+
+def _with_inflow(store: Any, case: Path, notes: Notes) -> Any:
+    """A file of inflows is read like a curve."""
+    if not (isinstance(store, dict) and _names_a_file(store.get("inflow"))):
+        return store
+    try:
+        file = _named_file(store["inflow"], case.parent, CURVE_OPTIONS)
+        return store | {"inflow": curves.from_file(*file, notes)["forward"]}
+    except (ValueError, OSError) as error:
+        raise ValueError(f"{case}: the inflow of {store.get('name')}: {error}") from None
+
+
+def _curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
+    if not _names_a_file(given := price["forward"]):
         return price
     found = curves.from_file(*_named_file(given, folder, CURVE_OPTIONS), notes)
     if "spread" in found and price.get("spread") is not None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rlmc.bellman.choice import Choice
+from rlmc.models.store.calendar import Dates
 from rlmc.models.store.contract import Contract
 from rlmc.problems.menus import States
 from rlmc.support.arrays import Array
@@ -19,8 +20,8 @@ from rlmc.support.arrays import Array
 class Months:
     """Shares each step among the months in which it delivers."""
 
-    def __init__(self, contract: Contract) -> None:
-        steps, waits = contract.dates.delivered, int(contract.dates.waits)
+    def __init__(self, dates: Dates) -> None:
+        steps, waits = dates.delivered, int(dates.waits)
         cuts = steps.union(pd.date_range(steps[0].normalize(), steps[-1], freq="MS"))
         cuts = cuts[cuts >= steps[0]]
         self._month, months = pd.factorize(cuts[:-1].strftime("%Y-%m"))
@@ -50,7 +51,7 @@ class Ledger:
     """It watches an evaluation. Each account is (months, paths)."""
 
     def __init__(self, contract: Contract, paths: int) -> None:
-        self._contract, self._months = contract, Months(contract)
+        self._contract, self._months = contract, Months(contract.dates)
         accounts = np.zeros((6, len(self._months.names), paths))
         self._bought, self._sold, self._cash, self._deltas = accounts[:4]
         self._price_gain, self._surprise = accounts[4:]  # both from the spot price less the forward

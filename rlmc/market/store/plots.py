@@ -13,10 +13,11 @@ from rlmc.support.arrays import Array
 
 BUY, SELL, HEDGED = "#0072B2", "#D55E00", "#009E73"
 MOST_MONTH_LABELS = 12
+MOST_PANELS_ACROSS = 4
 
 
-def date_axis(ax: Axes) -> None:
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
+def date_axis(ax: Axes, most: int = 8) -> None:
+    locator = mdates.AutoDateLocator(minticks=min(3, most // 2), maxticks=most)
     ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
 
 
@@ -59,16 +60,47 @@ def by_month(monthly: pd.DataFrame) -> Figure:
     return figure
 
 
+def by_store(fans: pd.DataFrame, label: str, forward: pd.Series | None = None) -> Figure:
+    """A panel for each store: its inventory and the plan, or its water value and `forward`."""
+    names = fans["store"].unique()
+    across = min(int(np.ceil(len(names) ** 0.5)), MOST_PANELS_ACROSS)
+    down = -(-len(names) // across)
+    figure = plt.figure(figsize=(8.5, 0.9 + 1.7 * down), layout="constrained")
+    for place, name in enumerate(names, start=1):
+        ax, fan = figure.add_subplot(down, across, place), fans[fans["store"] == name]
+        _draw_bands(ax, fan, BUY if forward is None else HEDGED, most_dates=6 if across > 2 else 8)
+        line = fan["intrinsic"] if forward is None else forward
+        ax.plot(line, "k--", lw=1, label="intrinsic plan" if forward is None else "forward")
+        ax.set_title(name.replace("$", r"\$"))
+        ax.tick_params(labelsize=7)
+        ax.xaxis.get_offset_text().set_fontsize(7)
+    figure.supylabel(label, fontsize=9)
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+    return figure
+
+
 def _draw_fan(ax: Axes, fan: pd.DataFrame) -> None:
-    for low, high, alpha in (("5%", "95%", 0.15), ("25%", "75%", 0.3)):
-        ax.fill_between(
-            fan.index, fan[low], fan[high], color=BUY, alpha=alpha, lw=0, label=f"{low} to {high}"
-        )
-    ax.plot(fan["50%"], color=BUY, label="median")
+    _draw_bands(ax, fan)
     ax.plot(fan["intrinsic"], color="black", ls="--", lw=1, label="intrinsic plan")
     ax.set_ylabel("inventory")
-    date_axis(ax)
     legend_above(ax, columns=4)
+
+
+def _draw_bands(ax: Axes, fan: pd.DataFrame, colour: str = BUY, most_dates: int = 8) -> None:
+    for low, high, alpha in (("5%", "95%", 0.15), ("25%", "75%", 0.3)):
+        ax.fill_between(
+            fan.index,
+            fan[low],
+            fan[high],
+            color=colour,
+            alpha=alpha,
+            lw=0,
+            label=f"{low} to {high}",
+        )
+    ax.plot(fan["50%"], color=colour, label="median")
+    date_axis(ax, most_dates)
 
 
 def _draw_triggers(ax: Axes, triggers: pd.DataFrame, forward: pd.Series) -> None:

@@ -33,27 +33,23 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StoreValue(Certificate):
-    """A store's value, with `stderr`, `upper_bound`, `upper_stderr` and `gap`.
+class AssetValue(Certificate):
+    """The value of a case, with `stderr`, `upper_bound`, `upper_stderr` and `gap`.
 
     Attributes:
         policy: the policy whose value this is.
         reached: whether the gap that was asked for is met; None if none was.
         notes: how the case's files were understood.
-
-    The deltas, the months and the rolling intrinsic value are worked out when first asked for.
     """
 
     policy: Policy
     reached: bool | None
     notes: tuple[str, ...] = ()
-    _contract: Contract
-    _kept: Ledger | None = None
 
     @property
     def intrinsic(self) -> float:
         """What the best fixed plan earns at the forward prices."""
-        return self._contract.intrinsic.value
+        raise NotImplementedError
 
     @property
     def extrinsic(self) -> float:
@@ -64,6 +60,60 @@ class StoreValue(Certificate):
     def profits(self) -> Array:
         """The discounted profit on each path, unhedged."""
         return self.lower.profits
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers, as `rlmc solve --json` prints them."""
+        names = "value", "stderr", "upper_bound", "upper_stderr", "gap", "intrinsic", "extrinsic"
+        return {
+            **{name: getattr(self, name) for name in names},
+            "bound": self._kind_of_bound(),
+            "bound_converged": self.upper.converged,
+            "profit_quantiles": _quantiles(self.profits),
+            **self._own_summary(),
+            "paths": len(self.profits),
+            "seed": self.policy.seed,
+            "reached": self.reached,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def _own_summary(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _amount(self, amount: float) -> str:
+        return f"{amount:z,.{max(2, 3 - int(np.log10(self.size)))}f}"
+
+    def _spread(self, profits: Array) -> str:
+        low, high = map(self._amount, np.quantile(profits, [0.05, 0.95]))
+        return f"{low} to {high} on 90% of the paths"
+
+    def _kind_of_bound(self) -> str:
+        own = isinstance(self.policy.problem.process, Scenarios)
+        return "perfect foresight" if own else "information relaxation"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        value, *bound = super()._rows()
+        parts = [(name, self._amount(getattr(self, name))) for name in ("intrinsic", "extrinsic")]
+        rows = [value, *parts, ("profit", self._spread(self.profits)), *bound]
+        rows += [("note", note) for note in self.notes if note not in self.warnings]
+        if isinstance(self.policy.rule, PlanRule):
+            rows.append(("note", "the policy is the intrinsic plan, which no fitted one beat"))
+        if self._kind_of_bound() == "perfect foresight":
+            note = "with your own paths the bound is perfect foresight, far above the optimum"
+            rows.append(("note", note))
+        return rows
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StoreValue(AssetValue):
+    """One store's. Its deltas, months and rolling intrinsic value are worked out on request."""
+
+    _contract: Contract
+    _kept: Ledger | None = None
+
+    @property
+    def intrinsic(self) -> float:
+        return self._contract.intrinsic.value
 
     @property
     def hedged_profits(self) -> Array:
@@ -109,8 +159,7 @@ class StoreValue(Certificate):
         assert self.lower.trajectories is not None
         plan = self._contract.intrinsic.inventory
         held = self.lower.trajectories["inventory"].to_numpy().reshape(-1, len(plan))
-        columns = {f"{q:.0%}": np.quantile(held, q, axis=0) for q in QUANTILES}
-        columns |= {"mean": held.mean(axis=0), "intrinsic": plan}
+        columns = fan_of(held) | {"intrinsic": plan}
         dates = self._contract.dates
         return pd.DataFrame(columns, dates.all.rename("date")).iloc[int(dates.waits) :]
 
@@ -145,27 +194,21 @@ class StoreValue(Certificate):
         others = list(self.policy.problem.inventory_names[1:])
         return self.lower.trajectories.groupby("step")[others].median().to_numpy()
 
-    def summary(self) -> dict[str, Any]:
-        """The numbers, as `rlmc solve --json` prints them."""
-        names = "value", "stderr", "upper_bound", "upper_stderr", "gap", "intrinsic", "extrinsic"
+    def _own_summary(self) -> dict[str, Any]:
         monthly = self.monthly()
-        return {name: getattr(self, name) for name in names} | {
-            "bound": self._kind_of_bound(),
-            "bound_converged": self.upper.converged,
+        return {
             "rolling_intrinsic": self.rolling_intrinsic,
             "rolling_intrinsic_stderr": self.rolling_intrinsic_stderr,
             "rolling_intrinsic_every": self._rolling.every if self._rolling else None,
-            "profit_quantiles": _quantiles(self.profits),
             "hedged_profit_quantiles": _quantiles(self.hedged_profits),
             "deltas": monthly["delta"].to_dict(),
             "deltas_stderr": monthly["delta_stderr"].to_dict(),
             "monthly": monthly.reset_index().to_dict("records"),
-            "paths": len(self.profits),
-            "seed": self.policy.seed,
-            "reached": self.reached,
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
         }
+
+    def overview(self) -> pd.DataFrame:
+        """The table that `rlmc solve` prints."""
+        return self.monthly().drop(columns="cash_stderr")
 
     def plot(self) -> Figure:
         """The inventory's fan chart, the trigger prices and the distribution of profit."""
@@ -210,28 +253,11 @@ class StoreValue(Certificate):
             rows.insert(2, ("rolling", plus_minus(rolling.value, rolling.stderr) + often))
         return Rows(rows + rest)
 
-    def _amount(self, amount: float) -> str:
-        return f"{amount:z,.{max(2, 3 - int(np.log10(self.size)))}f}"
 
-    def _spread(self, profits: Array) -> str:
-        low, high = map(self._amount, np.quantile(profits, [0.05, 0.95]))
-        return f"{low} to {high} on 90% of the paths"
-
-    def _kind_of_bound(self) -> str:
-        own = isinstance(self.policy.problem.process, Scenarios)
-        return "perfect foresight" if own else "information relaxation"
-
-    def _rows(self) -> list[tuple[str, str]]:
-        value, *bound = super()._rows()
-        parts = [(name, self._amount(getattr(self, name))) for name in ("intrinsic", "extrinsic")]
-        rows = [value, *parts, ("profit", self._spread(self.profits)), *bound]
-        rows += [("note", note) for note in self.notes if note not in self.warnings]
-        if isinstance(self.policy.rule, PlanRule):
-            rows.append(("note", "the policy is the intrinsic plan, which no fitted one beat"))
-        if self._kind_of_bound() == "perfect foresight":
-            note = "with your own paths the bound is perfect foresight, far above the optimum"
-            rows.append(("note", note))
-        return rows
+def fan_of(by_path: Array) -> dict[str, Array]:
+    """The quantiles and the mean of (paths, steps), by step."""
+    quantiles = {f"{q:.0%}": np.quantile(by_path, q, axis=0) for q in QUANTILES}
+    return quantiles | {"mean": by_path.mean(axis=0)}
 
 
 def _quantiles(profits: Array) -> dict[str, float]:

@@ -1,26 +1,29 @@
 """Values a store from its case: the policy, the bound, and the intrinsic plan beside them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from rlmc.market.store.case_files import read_with_notes
 from rlmc.market.store.ledger import Ledger
+from rlmc.market.store.portfolio_result import PortfolioValue, plan_at_the_forwards
 from rlmc.market.store.result import StoreValue
 from rlmc.models.store.contract import Contract
+from rlmc.models.store.portfolio import Portfolio
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import PlanRule
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.solving import solve
 from rlmc.support.checks import count
+from rlmc.support.defaults import USUAL_PATHS
 from rlmc.support.threads import meanwhile, serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.bounds import SETTLED, upper_bound
+from rlmc.valuation.bounds import SETTLED, bound_above, upper_bound
 from rlmc.valuation.certificates import warn_if_loose
 from rlmc.valuation.evaluation import evaluate, evaluate_with
 from rlmc.valuation.martingales import own_martingale
@@ -35,6 +38,10 @@ PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS = 10, 100
 ROUNDING = 1e-9
 # A plan within this share of its own bound is the best. With no factors, a fine grid costs little.
 EXACT, PLAN_ACCURACY = 1e-7, 2
+# Each decision of several stores is a linear programme.
+PATHS_OF_SEVERAL = 500
+
+T = TypeVar("T")
 
 
 class Valued(NamedTuple):
@@ -49,11 +56,11 @@ def value_store(
     case: str | PathLike[str] | Mapping[str, object],
     *,
     accuracy: float = 1.0,
-    paths: int = 4_000,
+    paths: int = USUAL_PATHS,
     seed: int = 0,
     gap: float | None = None,
     seconds: float = 60,
-) -> StoreValue:
+) -> StoreValue | PortfolioValue:
     """Value the store in a case file, or in a mapping of its sections.
 
     The policy is run on `paths` fresh paths, and the bound on a tenth as many. Given a `gap`,
@@ -61,45 +68,76 @@ def value_store(
     price paths, half of them train the policy and the other half value it.
 
     If the fitted policy earns less than the intrinsic plan, that plan is the policy.
+
+    A case with `stores` is run on 500 paths unless you ask for others.
     """
-    paths = count("paths", paths, 2)
+    is_usual, paths = paths is USUAL_PATHS, count("paths", paths, 2)
     if gap is not None:
         check_target(gap, seconds)
     with recorded() as texts:
         source = case if isinstance(case, Mapping) else Path(case)
         sections, notes = read_with_notes(source)
-        contract = _contract(sections, source)
-        is_planned_exactly = _settle_the_plan(contract)
-        if isinstance(process := contract.problem.process, Scenarios):
-            valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
-        elif is_planned_exactly and not contract.prices.random:
-            valued = _at_known_prices(contract, accuracy, seed, gap)
-        elif gap is None:
-            valued = _with_settings(contract, accuracy, paths, seed)
+        result: StoreValue | PortfolioValue
+        if sections.get("stores") is None:
+            result = _one_store(
+                _made(Contract, sections, source), accuracy, paths, seed, gap, seconds
+            )
         else:
-            fewest, kept = FEWEST._replace(value=FAN_PATHS), _fan_paths(contract)
-            found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
-            valued = Valued(found.policy, found.lower, found.upper, found.reached)
-        policy, lower, upper, reached, ledger = _no_worse_than_the_plan(contract, valued)
-        result = StoreValue(
-            lower=lower,
-            upper=upper,
-            policy=policy,
-            reached=reached,
-            notes=tuple(notes),
-            _contract=contract,
-            _kept=ledger,
-        )
-        if gap is None and not isinstance(process, Scenarios):
+            portfolio, paths = (
+                _made(Portfolio, sections, source),
+                PATHS_OF_SEVERAL if is_usual else paths,
+            )
+            result = _several_stores(portfolio, accuracy, paths, seed, gap, seconds)
+        if gap is None and not isinstance(result.policy.problem.process, Scenarios):
             warn_if_loose(result)
-    return replace(result, warnings=tuple(texts))
+    return replace(result, notes=tuple(notes), warnings=tuple(texts))
 
 
-def _contract(sections: Mapping[str, object], source: Path | Mapping[str, object]) -> Contract:
+def _made(
+    kind: Callable[[Mapping[str, object]], T], sections: Mapping[str, object], source: object
+) -> T:
     try:
-        return Contract(sections)
+        return kind(sections)
     except ValueError as error:
         raise ValueError(f"{source}: {error}" if isinstance(source, Path) else error) from None
+
+
+def _several_stores(
+    portfolio: Portfolio, accuracy: float, paths: int, seed: int, gap: float | None, seconds: float
+) -> PortfolioValue:
+    problem, kept, reached = portfolio.problem, _fan_paths(portfolio), None
+    if gap is None:
+        policy = solve(problem, accuracy=accuracy, seed=seed)
+        martingale = own_martingale(policy)
+        lower = evaluate_with(martingale, policy, paths, seed, kept)
+        upper = bound_above(lower, problem, martingale, _bound_paths(paths), refine=True)
+    else:
+        found = solve_with_paths(problem, gap, seconds, seed, FEWEST, kept)
+        policy, lower, upper, reached = found.policy, found.lower, found.upper, found.reached
+    plan = plan_at_the_forwards(portfolio)
+    return PortfolioValue(
+        lower=lower, upper=upper, policy=policy, reached=reached, _portfolio=portfolio, _plan=plan
+    )
+
+
+def _one_store(
+    contract: Contract, accuracy: float, paths: int, seed: int, gap: float | None, seconds: float
+) -> StoreValue:
+    is_planned_exactly = _settle_the_plan(contract)
+    if isinstance(process := contract.problem.process, Scenarios):
+        valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
+    elif is_planned_exactly and not contract.prices.random:
+        valued = _at_known_prices(contract, accuracy, seed, gap)
+    elif gap is None:
+        valued = _with_settings(contract, accuracy, paths, seed)
+    else:
+        fewest, kept = FEWEST._replace(value=FAN_PATHS), _fan_paths(contract)
+        found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
+        valued = Valued(found.policy, found.lower, found.upper, found.reached)
+    policy, lower, upper, reached, ledger = _no_worse_than_the_plan(contract, valued)
+    return StoreValue(
+        lower=lower, upper=upper, policy=policy, reached=reached, _contract=contract, _kept=ledger
+    )
 
 
 def _settle_the_plan(contract: Contract) -> bool:
@@ -127,7 +165,7 @@ def _settle_the_plan(contract: Contract) -> bool:
     return is_within(EXACT)
 
 
-def _fan_paths(contract: Contract) -> int:
+def _fan_paths(contract: Contract | Portfolio) -> int:
     return min(FAN_PATHS, FAN_ROWS // contract.problem.steps)
 
 

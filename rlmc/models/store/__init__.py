@@ -2,6 +2,7 @@
 
 What a case says                       What it is made into
   case         its sections              contract      the whole case as a problem
+                                         portfolio     the same for several stores
   terms        those of the asset        asset         the store, which a battery backtest shares
   fields       kinds of value            rates         its rates, ratchets and costs
   case_errors  what is wrong             schedule      its terms by step
@@ -12,7 +13,7 @@ What a case says                       What it is made into
                                          value_curves  one step of that plan
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +26,9 @@ def storage(
     calendar: Mapping[str, Any],
     store: Mapping[str, Any] | None = None,
     swing: Mapping[str, Any] | None = None,
+    stores: Sequence[Mapping[str, Any]] | None = None,
+    limit: Mapping[str, Any] | None = None,
+    inflows: Mapping[str, Any] | None = None,
     price: Mapping[str, Any],
     discount: Mapping[str, Any] | None = None,
 ) -> Problem:
@@ -37,12 +41,16 @@ def storage(
     spot price. The problem's capacity is the most that the store can reach on this calendar.
     A valuation date before the first step adds a step 0 in which nothing is traded, and
     `max_cycles` adds a second inventory, the spare allowance.
+
+    With `stores` it is a `LinearProblem`, whose flows are named as in "north sold".
     """
     from rlmc.models.store.contract import Contract  # pydantic and pandas are slow to import
+    from rlmc.models.store.portfolio import Portfolio
 
-    sections = {"calendar": calendar, "price": price, "discount": discount}
+    sections: dict[str, object] = {"calendar": calendar, "price": price, "discount": discount}
     sections |= {"store": store, "swing": swing}
-    return Contract(sections).problem
+    sections |= {"stores": stores, "limit": limit, "inflows": inflows}
+    return (Contract if stores is None else Portfolio)(sections).problem
 
 
 def from_format_1(sections: dict[str, Any]) -> dict[str, Any]:

@@ -14,12 +14,14 @@ from rlmc.models.store.fields import (
     Number,
     PricesByDate,
     Section,
+    Share,
     SharesByDate,
     TimeOfDay,
     Whole,
     lower_case,
 )
-from rlmc.models.store.terms import StoreTerms, Swing
+from rlmc.models.store.terms import Member, StoreTerms, Swing
+from rlmc.support.checks import hint
 from rlmc.support.dates import written
 
 MOST_STEPS = 200_000
@@ -151,15 +153,64 @@ class Discount(Section):
         return self
 
 
+class Limit(Section):
+    """On the net trade of several stores in a step."""
+
+    buy: Amount | None = None
+    sell: Amount | None = None
+
+
+class Inflows(Section):
+    """One lognormal factor of mean 1, which multiplies every reservoir's inflow."""
+
+    reversion: Amount
+    volatility: AmountsByDate
+    correlation: Annotated[Share, Field(ge=-1, le=1)] = 0.0
+
+
 class Case(Section):
     calendar: Calendar
     store: StoreTerms | None = None
     swing: Swing | None = None
+    stores: Annotated[list[Member], Field(min_length=1)] | None = None
+    limit: Limit | None = None
+    inflows: Inflows | None = None
     price: Price
     discount: Discount = Discount()
 
     @model_validator(mode="after")
     def _one_asset(self) -> Self:
-        if (self.store is None) == (self.swing is None):
-            raise ValueError("A case needs one of the sections store and swing, and not both.")
+        if sum(asset is not None for asset in (self.store, self.swing, self.stores)) != 1:
+            raise ValueError(
+                "A case needs one of the sections store and swing, or stores; only one."
+            )
+        for name in ("limit", "inflows"):
+            if getattr(self, name) and not self.stores:
+                raise ValueError(f"{name} applies to several stores. List yours under stores.")
+        if self.inflows and not any(member.inflow for member in self.stores or ()):
+            raise ValueError("inflows makes them random, but no store has an inflow. Add one.")
         return self
+
+    @field_validator("stores")
+    @classmethod
+    def _flows_downhill(cls, stores: list[Member] | None) -> list[Member] | None:
+        names = [member.name for member in stores or ()]
+        below = {member.name: member.into for member in stores or ()}
+        for name, into in below.items():
+            if names.count(name) > 1:
+                raise ValueError(f"two are named {name!r}. Give each its own name.")
+            if into is not None and into not in below:
+                near = hint(into, names) or f" The names are {', '.join(names)}."
+                raise ValueError(f"{name} flows into {into!r}, which is no store.{near}")
+        for name in names:
+            way = [name]
+            while (into := below[way[-1]]) is not None:
+                if into in way:
+                    loop = " into ".join([*way[way.index(into) :], into])
+                    raise ValueError(
+                        f"the water flows in a loop, {loop}, so it could be sold again and again "
+                        "within each step, from step 0 on. Remove one `into`. To pump it back up, "
+                        "give the upper reservoir an `inject`."
+                    )
+                way.append(into)
+        return stores

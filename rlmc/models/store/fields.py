@@ -82,6 +82,9 @@ TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 _BY_DATE = BeforeValidator(_by_date), PlainSerializer(_as_written)
 SharesByDate = Annotated[dict[datetime | None, Share], *_BY_DATE]
 AmountsByDate = Annotated[dict[datetime | None, Annotated[Share, Field(ge=0)]], *_BY_DATE]
+VolumesByDate = Annotated[
+    dict[datetime | None, Annotated[Amount | None, BeforeValidator(_none_for_nan)]], *_BY_DATE
+]
 # A price of None says that there is none from its date to the next.
 PricesByDate = Annotated[
     dict[datetime | None, Annotated[Number | None, BeforeValidator(_none_for_nan)]], *_BY_DATE

@@ -87,7 +87,7 @@ def directions(terms: StoreTerms, steps: int) -> tuple[Direction, Direction]:
     levels = np.unique(listed.clip(0, terms.capacity))
 
     def direction(gain: float, cap: float, cost: float, column: int) -> Direction:
-        whole_store = terms.capacity / abs(gain)
+        whole_store = terms.most_moved / abs(gain)
         rates = np.full((len(tables), len(levels)), whole_store)
         for row, table in zip(rates, tables, strict=True):
             if len(table):

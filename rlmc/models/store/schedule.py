@@ -25,12 +25,17 @@ def store_of(case: Case, dates: Dates) -> Store:
     else:
         assert case.store
         store = on_dates(case.store, dates)
+    return narrowed(in_the_market(store, case, dates), dates.all)
+
+
+def in_the_market(store: Store, case: Case, dates: Dates) -> Store:
+    """With the spread, any wait for the first step, and the discounts."""
     if case.price.spread:
         half_spread = dates.means(case.price.spread, "price.spread", lasts=True) / 2
         store.buying.premiums[:] += half_spread
         store.selling.premiums[:] += half_spread
     store = store.after_idling(int(dates.waits))  # prices move before the first trade
-    return narrowed(replace(store, discounts=discounts(case.discount, dates.all)), dates.all)
+    return replace(store, discounts=discounts(case.discount, dates.all))
 
 
 def on_dates(terms: StoreTerms, dates: Dates) -> Store:
@@ -70,7 +75,7 @@ def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
         for day in starts[np.isinf(caps) & ~has_rows][:1]:
             raise ValueError(f"store: {name} is missing on {written(day)}. Give it, or ratchets.")
         return usual._replace(
-            caps=np.minimum(caps, terms.capacity / abs(usual.gain)),
+            caps=np.minimum(caps, terms.most_moved / abs(usual.gain)),
             table=table,
             costs=costs + by_step("wear_cost", terms.wear_cost) * abs(usual.gain),
         )

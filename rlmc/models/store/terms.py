@@ -15,6 +15,7 @@ from rlmc.models.store.fields import (
     PricesByDate,
     Section,
     Share,
+    VolumesByDate,
     lower_case,
     not_boolean,
     percentage,
@@ -114,6 +115,11 @@ class StoreTerms(Section):
         return np.inf if inject is None else inject, np.inf if withdraw is None else withdraw
 
     @property
+    def most_moved(self) -> float:
+        """No step can move more of the inventory than this."""
+        return self.capacity
+
+    @property
     def end_level(self) -> float | None:
         """The inventory that it must end with, if any."""
         named = {"empty": 0.0, "full": self.capacity, "free": None, "spot": None}
@@ -175,6 +181,29 @@ class StoreTerms(Section):
                 AccuracyWarning,
                 stacklevel=2,
             )
+
+
+class Member(StoreTerms):
+    """One of several stores. With an inflow, or another store to flow into, it is a reservoir."""
+
+    name: Annotated[str, Field(min_length=1)]
+    inflow: VolumesByDate | None = None
+    into: str | None = None
+    spill_cost: Amount | None = None
+
+    @property
+    def most_moved(self) -> float:
+        """More than its capacity can pass through a reservoir, so only its rates limit it."""
+        rows = [self, *self.ratchets, *self.periods]
+        rows += [row for period in self.periods for row in period.ratchets or ()]
+        rates = [getattr(row, name) or 0.0 for row in rows for name in ("inject", "withdraw")]
+        return self.capacity + max(rates) / self.withdraw_efficiency
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_pump_by_default(cls, given: Any) -> Any:
+        is_reservoir = isinstance(given, Mapping) and given.keys() & {"inflow", "into"}
+        return {"inject": 0, **given} if is_reservoir and not given.get("ratchets") else given
 
 
 def _with_amounts(row: Any, capacity: float) -> Any:

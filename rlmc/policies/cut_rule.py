@@ -1,0 +1,136 @@
+"""The rule of `Cuts`. For the nodes j of the next step, and the cuts k,
+
+V(n + 1, node j, i) ≈ minₖ planes[n][j, k] · (1, i),
+continuation(n, x, i) = minₖ Σⱼ chancesⱼ(x) planes[n][j, k] · (1, i).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from rlmc.bases.nodes import Nodes
+from rlmc.bellman.choice import Best, Choice, Position
+from rlmc.bellman.feasibility import REMEDY, Region, cause_of, fences_after, shortfall
+from rlmc.bellman.highs import Status
+from rlmc.bellman.linear_step import Ahead, Solved, solve_step
+from rlmc.policies.rules import NUDGE, Rule
+from rlmc.problems.linear import LinearProblem
+from rlmc.problems.menus import Menu, States
+from rlmc.problems.stages import Numbers
+from rlmc.support.arrays import Array, distinct_rows
+
+# To find the flow that has no limit, each is given one of this many times its usual size.
+HUGE = 1e6
+
+
+class DeadEnd(ValueError):
+    """A step's limits cannot be met from these states."""
+
+    def __init__(self, message: str, states: States) -> None:
+        super().__init__(message)
+        self.states = states
+
+
+@dataclass(frozen=True, eq=False)
+class CutRule(Rule):
+    """Attributes:
+    regions: by step, where the inventories must be.
+    planes: by step, (J, K, 1 + q).
+    parents: by step, (J × K, the next step's K): the duals that the next cuts had in the programme
+        that made each plane. The upper bound follows them.
+    """
+
+    problem: LinearProblem
+    nodes: Nodes
+    regions: list[Region]
+    planes: list[Array]
+    parents: list[csr_array]
+
+    @property
+    def weights_per_state(self) -> int:
+        return max(planes.shape[1] for planes in self.planes)
+
+    def choose(self, states: States) -> Choice:
+        (step, factors, held), stage = states, self.problem.stage
+        distinct, back = distinct_rows(np.hstack([factors, held]))
+        solved = self._without_clashes(states.take(distinct))
+        flows = stage.flows_in(solved.columns)[back].clip(*stage.flow_limits(step, factors))
+        moves = solved.columns[back, stage.after] - held
+        menu = Menu(flows[None], moves[None], stage.reward(step, factors, flows)[None])
+        best = Best(Position.on_line(np.zeros(len(held))), solved.value[back])
+        return Choice(states, menu, best, self.problem.limits(step + 1))
+
+    def water_values(self, states: States) -> Array:
+        nudged = states._replace(inventory=self.nudged(states.step, states.inventory))
+        return self.solved(nudged).duals[:, self.problem.stage.held]
+
+    def nudged(self, step: int, held: Array) -> Array:
+        """Towards the middle of the limits, wherever the fences allow."""
+        problem, region = self.problem, self.regions[step]
+        moved = held + NUDGE * ((problem.lowest[step] + problem.highest[step]) / 2 - held)
+        allowed = (moved @ region.normals.T <= region.limits.min(axis=0)).all(axis=1)
+        return np.where(allowed[:, None], moved, held)
+
+    def ahead(self, step: int, factors: Array) -> Ahead:
+        fences = fences_after(self.problem, self.regions[step + 1], step, factors)
+        if step == self.problem.steps:
+            nothing = np.zeros((1, 1, 1 + len(self.problem.capacity)))
+            return Ahead(nothing, np.zeros(len(factors), np.int64), fences)
+        chances = self.nodes.chances(step, factors)
+        distinct, which = distinct_rows(chances)
+        return Ahead(np.tensordot(chances[distinct], self.planes[step], 1), which, fences)
+
+    def solved(self, states: States) -> Solved:
+        """The step's programmes, in which flows that exclude each other may both run."""
+        (step, factors, held), stage = states, self.problem.stage
+        numbers = stage.numbers(step, factors).holding(held)
+        solved = solve_step(stage, step, numbers, self.ahead(step, factors))
+        self._check(states, numbers, solved)
+        return solved
+
+    def _without_clashes(self, states: States) -> Solved:
+        """Where two flows exclude each other and both run, the lesser is stopped."""
+        (step, factors, held), stage = states, self.problem.stage
+        solved, numbers = self.solved(states), None
+        while len(rows := np.flatnonzero(stage.clashes(stage.flows_in(solved.columns)).any(1))):
+            numbers = numbers or stage.numbers(step, factors).holding(held)
+            stopped = stage.lesser_of_clashes(solved.columns[rows])
+            for side in (numbers.low, numbers.high):
+                side[rows, : stage.columns] = np.where(stopped, 0.0, side[rows, : stage.columns])
+            again = solve_step(stage, step, numbers.take(rows), self.ahead(step, factors[rows]))
+            for row in rows[again.status != Status.SOLVED]:
+                raise ValueError(
+                    f"At step {step}, from the inventory {held[row]}, the limits can be met only "
+                    f"by flows that exclude each other. {REMEDY}"
+                )
+            for whole, part in zip(solved, again, strict=True):
+                whole[rows] = part
+        return solved
+
+    def _check(self, states: States, numbers: Numbers, solved: Solved) -> None:
+        self.check_bounded(states.step, states.factors, numbers, solved)
+        stuck = states.take(np.flatnonzero(solved.status == Status.INFEASIBLE))
+        if len(stuck.factors):
+            later = self.regions[states.step + 1]
+            duals = shortfall(self.problem, stuck.take(slice(1)), later).duals[0]
+            cause = cause_of(self.problem, states.step, stuck.factors[0], duals, later)
+            raise DeadEnd(
+                f"No flows are feasible at step {states.step} from the inventory "
+                f"{stuck.inventory[0]}, because {cause}. {REMEDY}",
+                stuck,
+            )
+
+    def check_bounded(self, step: int, factors: Array, numbers: Numbers, solved: Solved) -> None:
+        for row in np.flatnonzero(solved.status == Status.UNBOUNDED):
+            stage, own = self.problem.stage_at(step), numbers.take(np.array([row]))
+            huge = HUGE * stage.units
+            for side in (own.low, own.high):
+                side[:, : stage.columns] = side[:, : stage.columns].clip(-huge, huge)
+            (columns,) = solve_step(stage, step, own, self.ahead(step, factors[[row]])).columns
+            endless = stage.segments.flow[(np.abs(columns) > huge / HUGE**0.5)[stage.flowing]]
+            raise ValueError(
+                f"The reward at step {step} has no limit for the factors {factors[row]}: "
+                f"{' and '.join(stage.flows[k] for k in np.unique(endless))} can grow for ever, at "
+                "a profit. Give one of them a high or a low."
+            )
