@@ -10,6 +10,7 @@ GROUPS = [
     "swing",
     "paper",
     "storage",
+    "cuts",
     "reading",
     "backtest",
     "explorer",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Result, warm_seconds
-from rlmc.market import value_store
+from rlmc.market import read_case, value_store
 
 
 def desk_case(years: int) -> dict[str, object]:
@@ -47,6 +47,8 @@ def desk_seconds(years: int) -> np.ndarray:
 
 def run() -> Iterator[Result]:
     for case in sorted(Path(__file__).parents[1].glob("params/cases/*.yaml")):
+        if "stores" in read_case(case):
+            continue
         yield Result(case.stem, warm_seconds(partial(value_store, case), 1), "s", most=10)
     valuing, rolling = one = np.min([desk_seconds(1) for _ in range(4)], axis=0)
     yield Result(

@@ -4,4 +4,5 @@ basis          what a user asks for, and binding it      family      one group o
 polynomials    monomials                                 splines     the default solver's
 boxes          affine pieces                             grids       hats on inventory levels
 own_functions  a user's functions                        regression  least squares
+nodes          the factors' values under cuts
 """

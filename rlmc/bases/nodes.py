@@ -101,12 +101,16 @@ class Axes(NamedTuple):
             to_factors[step, :, :rank], from_factors[step, :rank] = there @ turn, turn.T @ back
         return cls(means, to_factors, from_factors)
 
-    def extremes(self, step: int) -> Array:
-        """Factors beyond any path's: far along each direction, and far in each factor alone."""
-        along = self.to_factors[step].T
-        deviations = np.linalg.norm(along, axis=0)
-        in_each = along.T @ along / np.where(deviations > 0, deviations, 1.0)[:, None]
-        return self.means[step] + FAR * np.vstack([along, -along, in_each, -in_each])
+    def extremes(self, step: int, law: Law) -> Array:
+        """Factors beyond any path's: far along each direction and each factor, after each shock."""
+        ways = np.vstack([self.from_factors[step], np.eye(len(law.slope))])
+        inherited, found = self.to_factors[step] @ self.to_factors[step].T - law.covariance, []
+        for shift, noise in zip(law.centred_shifts, law.covariances, strict=True):
+            towards = ways @ (inherited + noise)
+            deviations = np.sqrt((towards * ways).sum(axis=1, keepdims=True).clip(0))
+            far = FAR * towards / np.where(deviations > 0, deviations, np.inf)
+            found += [shift + far, shift - far]
+        return self.means[step] + np.vstack(found)
 
     def can_be_multiplied(self, step: int, law: Law) -> bool:
         """Whether the directions are unrelated under each of the shock's components too."""

@@ -10,4 +10,8 @@ At any states                              On every pair of a level and a factor
   polygon           two linear controls, with polygon_kernels
   search            any other control
   quadratic         one inventory with a quadratic value
+
+Of a linear problem
+  linear_step       one step, with cuts      whole_paths   all steps, with foresight
+  feasibility       fences                   highs         the calls to HiGHS
 """

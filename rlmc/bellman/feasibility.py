@@ -21,7 +21,7 @@ from rlmc.support.arrays import Array, distinct_rows
 from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, stream
 
-# Limits that are missed by less than this share of the capacities are met. It is above HiGHS's own.
+# Limits that are missed by less than this share of their units are met. It is above HiGHS's own.
 TOLERANCE = 1e-6
 # Each sweep tries new corners. This many are enough for all but the oddest shapes.
 MOST_SWEEPS = 30
@@ -88,7 +88,8 @@ def shortfall(problem: LinearProblem, states: States, later: Region) -> Shortfal
     numbers, fences = stage.numbers(step, factors), fences_after(problem, later, step, factors)
     numbers, matrix = numbers.holding(held), fenced(stage, step, fences.normals)
     (rows, columns), size = matrix.shape, len(held)
-    row_units = np.abs(matrix * stage.units).max(axis=1).clip(np.finfo(float).tiny)
+    row_units = np.abs(matrix * stage.units).max(axis=1)
+    row_units[row_units == 0] = 1.0
     misses = np.hstack([np.diag(row_units), -np.diag(row_units)])  # a column over, and one under
 
     def side(own: Array, of_misses: float, of_fences: Array) -> Array:
@@ -137,7 +138,11 @@ def feasible_regions(problem: LinearProblem, also: Mapping[int, Array] = {}) -> 
     anywhere = Region.anywhere(len(problem.capacity))
     regions, rng = [anywhere] * (steps + 2), stream(0, Purpose.PROBE)
     for step in counted(range(1, steps)[::-1], "limits"):
-        factors = axes.extremes(step) if axes else process.states_at(step)  # type: ignore[attr-defined]
+        if isinstance(process, MarkovChain):
+            factors = process.states_at(step)
+        else:
+            assert axes and isinstance(process, Autoregression)
+            factors = axes.extremes(step, process.law(step - 1))
         search = _Search(problem, step, factors, regions[step + 1], by_state=axes is None)
         regions[step] = search.region(also.get(step), rng)
     start = States(0, process.start[None], problem.start_inventory[None])
@@ -185,13 +190,13 @@ class _Search:
         """The furthest inventories along each axis, along all at once, and at random."""
         problem, q = self.problem, len(self.problem.capacity)
         ways = np.vstack([np.eye(q), np.ones(q), rng.standard_normal((q, q))])
-        ways = np.vstack([ways, -ways]) / problem.capacity
+        ways = np.vstack([ways, -ways]) / problem.stage.sizes
         low, high = problem.lowest[self.step], problem.highest[self.step]
         if not len(normals):
             return np.unique(np.where(ways > 0, high, low), axis=0)
         sides = np.append(low, np.full(len(limits), -np.inf)), np.append(high, limits)
         low, high = (np.tile(side, (len(ways), 1)) for side in sides)
-        found = solve_each(Entries.of(normals), problem.capacity, ways, low, high)
+        found = solve_each(Entries.of(normals), problem.stage.sizes, ways, low, high)
         return np.unique(found.columns[found.status == Status.SOLVED], axis=0)
 
     def _fenced(self, region: Region, states: Array, example: int, held: Array) -> Region:
@@ -200,10 +205,10 @@ class _Search:
         problem, factors = self.problem, self.factors[[example] * len(held)]
         missed = shortfall(problem, States(self.step, factors, held), self.later)
         for m in np.flatnonzero(missed.amount > TOLERANCE):
-            size = np.abs(missed.slopes[m] * problem.capacity).max()
+            size = np.abs(missed.slopes[m] * problem.stage.sizes).max()
             size = size if size > TOLERANCE else 1.0  # no inventory would do
             normal = missed.slopes[m] / size
-            normal *= np.abs(normal * problem.capacity) > 10.0**-DIGITS
+            normal *= np.abs(normal * problem.stage.sizes) > 10.0**-DIGITS
             limit = normal @ held[m] - missed.amount[m] / size
             cause = cause_of(problem, self.step, factors[m], missed.duals[m], self.later)
             region = region.with_fence(normal, limit, states, cause)

@@ -70,11 +70,12 @@ def solve_each(
     high: Array,
     run: Indices | None = None,
     money: float | None = None,
+    rows_of_money: int = 0,
 ) -> Solutions:
     """Solve M programmes. `run` (M,) numbers their runs from 0, in order.
 
     HiGHS's tolerances are absolute, so it gets each column in its `units`, a typical size, each
-    row with a largest entry of 1, and the value in units of `money`.
+    row with a largest entry of 1, and the value and the last `rows_of_money` in units of `money`.
     """
     run = np.arange(len(prices)) // USUAL_RUN if run is None else run
     money = money or typical(prices[0] * units)
@@ -82,6 +83,7 @@ def solve_each(
     row_units = np.zeros(low.shape[1] - len(units))
     np.maximum.at(row_units, matrix.row, np.abs(sized).max(axis=0))
     row_units[row_units == 0] = 1.0
+    row_units[len(row_units) - rows_of_money :] = money
     all_units = np.concatenate([units, row_units])
     scaled = matrix._replace(value=sized / row_units[matrix.row])
     programmes = _Programmes(prices * (units / money), low / all_units, high / all_units)

@@ -20,8 +20,8 @@ RUN = 32
 FIRST_CUTS, CUTS_PER_INVENTORY, CUTS_PER_STATE = 12, 1.5, 1.0
 # With fewer states to a set of cuts, copying the cuts for each is quicker than a loop over sets.
 FEW_TO_A_SET = 3
-# A cut is broken if θ exceeds it by this share of what its slopes make of the capacities.
-TOLERANCE = 1e-7
+# A cut is broken if θ exceeds it by this share of a typical reward.
+TOLERANCE = 1e-6
 
 
 class Fences(NamedTuple):
@@ -66,7 +66,7 @@ def solve_step(stage: Stage, step: int, numbers: Numbers, ahead: Ahead) -> Solve
     distance = _above_the_lowest(_heights(ahead, np.minimum(unmoved, stage.capacity)))
     per_run = min(size / len(np.unique(ahead.which)), RUN)
     taken = int(FIRST_CUTS + CUTS_PER_INVENTORY * width + CUTS_PER_STATE * per_run)
-    rounding = TOLERANCE * (np.abs(ahead.cuts[..., 1:]) @ stage.capacity).max()
+    rounding = TOLERANCE * money_of(stage, numbers, ahead)
     while len(pending):
         own = ahead.take(pending)
         solved = _on_some_cuts(stage, step, numbers.take(pending), own, distance[pending], taken)
@@ -79,6 +79,14 @@ def solve_step(stage: Stage, step: int, numbers: Numbers, ahead: Ahead) -> Solve
         distance[pending] = np.minimum(distance[pending], near_the_answer)
         pending, taken = pending[broken & (taken < cuts)], 2 * taken
     return found
+
+
+def money_of(stage: Stage, numbers: Numbers, ahead: Ahead) -> float:
+    """What a typical flow earns or, where none earns anything, what an inventory is worth."""
+    earned = (numbers.prices * stage.units)[:, stage.flowing]
+    return typical(
+        earned[:: len(earned) // RUN + 1] if earned.any() else ahead.cuts[0, :, 1:] * stage.sizes
+    )
 
 
 def _heights(ahead: Ahead, inventory: Array) -> Array:
@@ -114,9 +122,9 @@ def _on_some_cuts(
     prices = np.column_stack([numbers.prices, np.ones(size)])
     low = np.hstack([numbers.low[:, :columns], -free, numbers.low[:, columns:], nothing_below])
     high = np.hstack([numbers.high[:, :columns], free, numbers.high[:, columns:], above])
-    money = typical(np.append(numbers.prices[0] * stage.units, cuts[0, 0, 1:] * stage.capacity))
+    money = money_of(stage, numbers, ahead)
     matrix = _with_cuts(fenced(stage, step, ahead.fences.normals), stage, cuts[..., 1:])
-    found = solve_each(matrix, np.append(stage.units, money), prices, low, high, run, money)
+    found = solve_each(matrix, np.append(stage.units, money), prices, low, high, run, money, taken)
 
     weights = np.zeros(distance.shape)
     np.put_along_axis(weights, chosen[run], found.duals[:, -taken:].clip(0), axis=1)

@@ -13,13 +13,17 @@ from rlmc.bases.nodes import Nodes
 from rlmc.bellman.choice import Best, Choice, Position
 from rlmc.bellman.feasibility import REMEDY, Region, cause_of, fences_after, shortfall
 from rlmc.bellman.highs import Status
-from rlmc.bellman.linear_step import Ahead, Solved, solve_step
+from rlmc.bellman.linear_step import Ahead, Solved, money_of, solve_step
 from rlmc.policies.rules import NUDGE, Rule
 from rlmc.problems.linear import LinearProblem
 from rlmc.problems.menus import Menu, States
 from rlmc.problems.stages import Numbers
 from rlmc.support.arrays import Array, distinct_rows
 
+# Ties are broken by this share of a typical flow's reward, which is above HiGHS's tolerance.
+TIE = 1e-5
+# Nudges aim at this share of each inventory's range. At a half, there is often a kink.
+NEAR_THE_MIDDLE = 0.47
 # To find the flow that has no limit, each is given one of this many times its usual size.
 HUGE = 1e6
 
@@ -37,7 +41,7 @@ class CutRule(Rule):
     """Attributes:
     regions: by step, where the inventories must be.
     planes: by step, (J, K, 1 + q).
-    parents: by step, (J × K, the next step's K): the duals that the next cuts had in the programme
+    parents: by step, (K × J, the next step's K): the duals that the next cuts had in the programme
         that made each plane. The upper bound follows them.
     """
 
@@ -54,7 +58,7 @@ class CutRule(Rule):
     def choose(self, states: States) -> Choice:
         (step, factors, held), stage = states, self.problem.stage
         distinct, back = distinct_rows(np.hstack([factors, held]))
-        solved = self._without_clashes(states.take(distinct))
+        solved = self._decided(states.take(distinct))
         flows = stage.flows_in(solved.columns)[back].clip(*stage.flow_limits(step, factors))
         moves = solved.columns[back, stage.after] - held
         menu = Menu(flows[None], moves[None], stage.reward(step, factors, flows)[None])
@@ -68,13 +72,14 @@ class CutRule(Rule):
     def nudged(self, step: int, held: Array) -> Array:
         """Towards the middle of the limits, wherever the fences allow."""
         problem, region = self.problem, self.regions[step]
-        moved = held + NUDGE * ((problem.lowest[step] + problem.highest[step]) / 2 - held)
+        low, high, sizes = problem.lowest[step], problem.highest[step], problem.stage.sizes
+        moved = held + NUDGE * (low + NEAR_THE_MIDDLE * (high - low) - held).clip(-sizes, sizes)
         allowed = (moved @ region.normals.T <= region.limits.min(axis=0)).all(axis=1)
         return np.where(allowed[:, None], moved, held)
 
     def ahead(self, step: int, factors: Array) -> Ahead:
         fences = fences_after(self.problem, self.regions[step + 1], step, factors)
-        if step == self.problem.steps:
+        if step == self.problem.steps or not self.planes[step].size:
             nothing = np.zeros((1, 1, 1 + len(self.problem.capacity)))
             return Ahead(nothing, np.zeros(len(factors), np.int64), fences)
         chances = self.nodes.chances(step, factors)
@@ -89,16 +94,22 @@ class CutRule(Rule):
         self._check(states, numbers, solved)
         return solved
 
-    def _without_clashes(self, states: States) -> Solved:
+    def _decided(self, states: States) -> Solved:
         """Where two flows exclude each other and both run, the lesser is stopped."""
         (step, factors, held), stage = states, self.problem.stage
-        solved, numbers = self.solved(states), None
+        numbers = stage.numbers(step, factors).holding(held)
+        # A fixed order among equally good inventories keeps the policy to those that it has cut.
+        ahead, order = self.ahead(step, factors), np.sqrt(2 + np.arange(held.shape[1]))
+        numbers.prices[:, stage.after] = leaning = (
+            TIE * money_of(stage, numbers, ahead) * order / stage.sizes
+        )
+        solved = solve_step(stage, step, numbers, ahead)
+        self._check(states, numbers, solved)
         while len(rows := np.flatnonzero(stage.clashes(stage.flows_in(solved.columns)).any(1))):
-            numbers = numbers or stage.numbers(step, factors).holding(held)
             stopped = stage.lesser_of_clashes(solved.columns[rows])
             for side in (numbers.low, numbers.high):
                 side[rows, : stage.columns] = np.where(stopped, 0.0, side[rows, : stage.columns])
-            again = solve_step(stage, step, numbers.take(rows), self.ahead(step, factors[rows]))
+            again = solve_step(stage, step, numbers.take(rows), ahead.take(rows))
             for row in rows[again.status != Status.SOLVED]:
                 raise ValueError(
                     f"At step {step}, from the inventory {held[row]}, the limits can be met only "
@@ -106,7 +117,7 @@ class CutRule(Rule):
                 )
             for whole, part in zip(solved, again, strict=True):
                 whole[rows] = part
-        return solved
+        return solved._replace(value=solved.value - solved.columns[:, stage.after] @ leaning)
 
     def _check(self, states: States, numbers: Numbers, solved: Solved) -> None:
         self.check_bounded(states.step, states.factors, numbers, solved)

@@ -20,6 +20,9 @@ from rlmc.problems.stages import Stage
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, number, settle
 
+# No unit is more than this many usual amounts, or a capacity of 1e9 would hide a shortage of 100.
+UNIT_RANGE = 10
+
 
 class LinearProblem(Problem):
     """Several inventories with continuous flows. `Cuts` solves it without a grid.
@@ -68,7 +71,7 @@ class LinearProblem(Problem):
             reward=self._reward,
             terminal=self._terminal,
             capacity=stage.capacity,
-            start_inventory=[inventory.start for inventory in inventories.values()],
+            start_inventory=stage.starts,
             band=_band(stage),
             inventory_names=stage.inventories,
             details=details,
@@ -76,6 +79,9 @@ class LinearProblem(Problem):
         )
         for step in (0, steps):  # so that a mistake in a function shows at once
             self.stage_at(step).numbers(step, process.start[None])
+        largest = UNIT_RANGE * stage.usual_amount(process.start)
+        for own in (stage, self.ending):
+            own.units = own.units.clip(max=largest)
 
     def stage_at(self, step: int) -> Stage:
         return self.stage if step < self.steps else self.ending

@@ -126,7 +126,7 @@ class Stage:
     """Attributes:
     held, flowing, after: the three groups of columns.
     balances: the inventories' rows, counted on from the columns.
-    units: (columns,), the size of a typical amount in each.
+    units: (columns,), the size of a typical amount in each, by which tolerances are set.
     summing: (segments, flows), which adds the segments up to the flows.
     ends: the least and the most that each flow's curve allows.
     pairs: the numbers of the flows that exclude each other, (pairs, 2).
@@ -155,6 +155,7 @@ class Stage:
         ]
 
         self.capacity = np.array([inventory.capacity for inventory in inventories.values()], float)
+        self.starts = np.array([inventory.start for inventory in inventories.values()], float)
         self.retained = _fixed(each(inventories, "retained"), steps)
         self.lowest = _fixed(each(inventories, "minimum"), steps)
         self.highest = np.minimum(
@@ -175,6 +176,14 @@ class Stage:
         self.moves = _coefficients(each(flows, "moves"), self.inventories)  # (flows, q)
         self.terms = _coefficients(each(constraints, "terms"), self.inventories + self.flows)
         self.units = np.concatenate([self.capacity, self._flow_units(), self.capacity])
+
+    def usual_amount(self, start: Array) -> float:
+        """One of the smaller amounts that it names, since a large one may only mean "no limit"."""
+        given = self.inflows, self.low, self.high
+        by_part = [np.vstack([own.fixed, own.at(0, start[None])]) for own in given]
+        sizes = np.abs(np.nan_to_num(np.hstack(by_part), posinf=0.0, neginf=0.0)).max(axis=0)
+        sizes = np.concatenate([sizes, self.lowest.max(axis=0), self.starts, self.units])
+        return float(np.quantile(sizes[sizes > 0], 0.2, method="lower"))
 
     def matrix(self, step: int) -> Array:
         """(rows, columns)."""
@@ -216,6 +225,11 @@ class Stage:
 
     def flow_limits(self, step: int, factors: Array) -> list[Array]:
         return [side[:, : len(self.flows)] for side in self.limits(step, factors)]
+
+    @property
+    def sizes(self) -> Array:
+        """The inventories' units."""
+        return self.units[self.held]
 
     def row_of(self, constraint: str) -> int:
         return self.balances.stop + self.constraints.index(constraint)

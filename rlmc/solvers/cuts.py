@@ -5,11 +5,11 @@ the factors. A plane's coefficients are thus functions of the next factors, and 
 expectation is a cut of the continuation. The trial inventories are those that the policy visits,
 as in stochastic dual dynamic programming (Pereira and Pinto, 1991).
 
-Finding where the policy goes needs only a few nodes. A last sweep makes every cut anew on more.
+Finding where the policy goes needs only a few nodes. One sweep then makes every cut anew on more.
 """
 
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
@@ -35,12 +35,12 @@ ROUNDS, ROUNDS_PER_INVENTORY = 8, 0.2
 FEWEST_STEPS, MOST_FOR_A_SHORT_PROBLEM = 240, 24
 # For the same time, 4 or 8 paths in more rounds left wider gaps.
 PATHS_PER_ROUND = 16
-# Rounds are added, up to so many times as many, until the usual ones have made so many cuts each.
-MOST_FURTHER_ROUNDS, ENOUGH_PER_ROUND = 5, 4
-# The search has this many times fewer nodes than the last sweep.
+# Up to this many rounds are added, until there are this many cuts a step for each usual round.
+MOST_FURTHER_ROUNDS, ENOUGH_PER_ROUND = 100, 4
+# The search has this many times fewer nodes than the sweep.
 FEWER_NODES = 3
 # Programmes a step that are cheap enough to solve, rather than to borrow their planes.
-IN_A_ROUND, IN_THE_LAST_SWEEP = 64, 2_000
+IN_A_ROUND, IN_THE_SWEEP = 64, 2_000
 # How often a path may show that the feasible regions were incomplete.
 MOST_DEAD_ENDS = 20
 
@@ -78,33 +78,30 @@ class Cuts(Solver):
             )
         fine = nodes_for(problem, self.accuracy, self.nodes)
         coarse = nodes_for(problem, self.accuracy, self.nodes, FEWER_NODES)
-        search, dead_ends = (
-            Sheet(problem, coarse, feasible_regions(problem), IN_A_ROUND),
-            _DeadEnds(problem),
-        )
+        sheet, dead_ends = Sheet(problem, coarse, feasible_regions(problem)), _DeadEnds(problem)
         rounds = self.rounds or ceil(self.accuracy * _usual_rounds(problem))
 
         def play_round() -> None:
             x = problem.process.simulate(problem.steps, PATHS_PER_ROUND, rng)
-            foreseen = None if search.solves else _with_foresight(search.rule, x)
-            visited = _visited(search.rule, x, dead_ends) if foreseen is None else foreseen
+            foreseen = None if sheet.solves else _with_foresight(sheet.rule, x)
+            visited = _visited(sheet.rule, x, dead_ends) if foreseen is None else foreseen
             for n in range(problem.steps)[::-1]:
-                search.cut(n, visited[n], rng)
+                sheet.cut(n, visited[n], IN_A_ROUND, rng)
 
         for _ in counted(range(rounds), "rounds"):
             play_round()
+        sheet.move_to(fine)
+        for n in backwards(problem.steps):
+            sheet.cut(n, sheet.trials[n], IN_THE_SWEEP, rng)
         # With little randomness the paths coincide, so it goes on for as long as they find more.
-        for _ in counted(range(MOST_FURTHER_ROUNDS * rounds), "further rounds"):
-            if (before := search.size) >= ENOUGH_PER_ROUND * rounds * problem.steps:
+        enough = inf if problem.process.is_certain(problem.steps) else ENOUGH_PER_ROUND * rounds
+        for _ in counted(range(MOST_FURTHER_ROUNDS), "further rounds"):
+            if (before := sheet.size) >= enough * problem.steps:
                 break
             play_round()
-            if search.size == before:
+            if sheet.size == before:
                 break
-
-        final = Sheet(problem, fine, search.rule.regions, IN_THE_LAST_SWEEP)
-        for n in backwards(problem.steps):
-            final.cut(n, search.trials[n], rng)
-        return Fit(final.rule, decisions=search.solves + final.solves)
+        return Fit(sheet.rule, decisions=sheet.solves)
 
 
 def _usual_rounds(problem: Problem) -> float:
@@ -145,8 +142,7 @@ def _visited(rule: CutRule, x: Array, dead_ends: _DeadEnds) -> Array:
         held = [np.tile(problem.start_inventory, (x.shape[1], 1))]
         try:
             for n in range(problem.steps):
-                after = rule.solved(States(n, x[n], held[n])).columns[:, problem.stage.after]
-                held.append(problem.limits(n + 1).clip(after))
+                held.append(rule.choose(States(n, x[n], held[n])).after)
             return np.array(held[1:])
         except DeadEnd as error:
             rule.regions[:] = dead_ends.regions_without(error)

@@ -8,7 +8,7 @@ the others take the lowest plane that is on offer (Higle and Sen, 1991).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from rlmc.bases.nodes import Nodes
 from rlmc.bellman.feasibility import Region
@@ -17,15 +17,15 @@ from rlmc.bellman.linear_step import Ahead, Solved, solve_step
 from rlmc.policies.cut_rule import CutRule
 from rlmc.problems.linear import LinearProblem
 from rlmc.problems.stages import Numbers
-from rlmc.support.arrays import Array, Indices, distinct_rows
+from rlmc.support.arrays import Array, Indices, Mask, distinct_rows
 from rlmc.support.checks import room_for
 
 # At a trial inventory, at least this many nodes of each kind are solved.
 SOLVED_PER_KIND = 4
-# Trial inventories are the same if they agree to this many digits of the capacities.
+# Trial inventories are the same if they agree to this many digits of their units.
 DIGITS = 6
-# A dual below this is rounding.
-LEAST_WEIGHT = 1e-9
+# A dual, or a relative change in a value, below this is rounding.
+ROUNDING = 1e-9
 
 
 class Pairs(NamedTuple):
@@ -37,50 +37,61 @@ class Sheet:
     """A rule whose cuts are still being made.
 
     Attributes:
-        trials: by step, the inventories (K, q) after it at which its cuts were made.
+        trials: by step, the distinct inventories after it at which cuts were made.
         solves: how many programmes that took.
     """
 
-    def __init__(
-        self, problem: LinearProblem, nodes: Nodes, regions: list[Region], affordable: int
-    ) -> None:
-        """`affordable` programmes a step are solved even where fewer would give every plane."""
-        self._affordable = affordable
-        steps, q = problem.steps, len(problem.capacity)
-        self._factors = [nodes.points(step + 1) for step in range(steps)]
+    def __init__(self, problem: LinearProblem, nodes: Nodes, regions: list[Region]) -> None:
+        self.trials, self.solves = [np.empty((0, len(problem.capacity)))] * problem.steps, 0
+        self._begin(problem, nodes, regions)
+
+    def move_to(self, nodes: Nodes) -> None:
+        """Keep the trials, and start the cuts afresh if these are other nodes."""
+        points = (nodes.points(step + 1) for step in range(len(self._factors)))
+        if not all(map(np.array_equal, points, self._factors)):
+            self._begin(self.rule.problem, nodes, self.rule.regions)
+
+    def _begin(self, problem: LinearProblem, nodes: Nodes, regions: list[Region]) -> None:
+        self._factors = [nodes.points(step + 1) for step in range(problem.steps)]
         self._numbers = [
             problem.stage_at(step).numbers(step, factors)
             for step, factors in enumerate(self._factors, start=1)
         ]
-        self.trials, self.solves = [np.empty((0, q))] * steps, 0
-        level = [np.zeros((len(factors), 1, 1 + q)) for factors in self._factors]  # until the first
-        self.rule = CutRule(problem, nodes, regions, level, [csr_array((0, 0))] * steps)
+        planes = [np.empty((len(own), 0, 1 + len(problem.capacity))) for own in self._factors]
+        self.rule = CutRule(problem, nodes, regions, planes, [csr_array((0, 0))] * problem.steps)
 
     @property
     def size(self) -> int:
         """The cuts of all steps."""
-        return sum(map(len, self.trials))
+        return sum(planes.shape[1] for planes in self.rule.planes)
 
-    def cut(self, step: int, inventories: Array, rng: np.random.Generator) -> None:
-        """Add a cut of the continuation at each of them, in place of any that was made there."""
-        rule, factors, stage = self.rule, self._factors[step], self.rule.problem.stage
-        is_kept, trials = _renewed(self.trials[step], inventories, stage.capacity)
-        floats = 4.0 * len(factors) * len(trials) * (len(stage.capacity) + len(trials))
+    def cut(self, step: int, inventories: Array, affordable: int, rng: np.random.Generator) -> None:
+        """Cut the continuation at each of them, unless an earlier cut is as low there.
+
+        `affordable` programmes are solved even where fewer would give every plane. No cut is ever
+        dropped, since the parents of earlier steps refer to it.
+        """
+        rule, factors, sizes = self.rule, self._factors[step], self.rule.problem.stage.sizes
+        trials, old = _distinct(inventories, sizes), rule.planes[step]
+        floats = 4.0 * len(factors) * len(trials) * (len(sizes) + len(trials) + old.shape[1])
         room_for(floats, f"{len(trials):,} cuts at {len(factors):,} nodes", "Lower the accuracy.")
         ahead, held = rule.ahead(step + 1, factors), rule.nudged(step + 1, trials)
         kinds = _kinds(self._numbers[step], ahead)
-        pairs = _to_solve(kinds, len(trials), self._affordable, rng)
+        pairs = _to_solve(kinds, len(trials), affordable, rng)
         numbers = self._numbers[step].take(pairs.node).holding(held[pairs.trial])
         solved = self._solve(step + 1, factors[pairs.node], numbers, ahead.take(pairs.node))
 
-        old = rule.planes[step][:, : len(is_kept)]
         planes, source = _lowest_planes(self._numbers[step], kinds, pairs, solved, held, old)
-        rule.planes[step] = np.concatenate([old[:, is_kept], planes], axis=1)
-        self.trials[step] = np.vstack([self.trials[step][is_kept], trials])
-        if not len(is_kept):  # parents are numbered by their place, which holds only in one sweep
-            rule.parents[step] = csr_array(solved.weights * (solved.weights > LEAST_WEIGHT))[
-                source.ravel()
-            ]
+        is_new = _is_lower(planes, old, held)
+        weights, parents = (
+            csr_array(solved.weights * (solved.weights > ROUNDING)),
+            rule.parents[step].copy(),
+        )
+        parents.resize(parents.shape[0], weights.shape[1])
+        on_offer = vstack([weights, parents], "csr")
+        rule.planes[step] = np.concatenate([old, planes[:, is_new]], axis=1)
+        rule.parents[step] = vstack([parents, on_offer[source[:, is_new].T.ravel()]], "csr")
+        self.trials[step] = _distinct(np.vstack([self.trials[step], trials]), sizes)
 
     def _solve(self, step: int, factors: Array, numbers: Numbers, ahead: Ahead) -> Solved:
         """Where a node cannot follow a trial inventory, its plane is made where it does best."""
@@ -97,13 +108,16 @@ class Sheet:
         return solved
 
 
-def _renewed(old: Array, new: Array, capacity: Array) -> tuple[Array, Array]:
-    """Which old trials are not among the new; and the new, each once."""
-    both = (np.vstack([new, old]) / capacity).round(DIGITS)
-    first = distinct_rows(both).first
-    distinct = new[first[first < len(new)]]
-    is_kept = np.isin(len(new) + np.arange(len(old)), first)
-    return is_kept, distinct
+def _distinct(inventories: Array, sizes: Array) -> Array:
+    return inventories[distinct_rows((inventories / sizes).round(DIGITS)).first]
+
+
+def _is_lower(new: Array, old: Array, held: Array) -> Mask:
+    """Whether each new cut, at its own trial, is below every old one at some node."""
+    points = np.column_stack([np.ones(len(held)), held])
+    heights = np.einsum("jkd,kd->jk", new, points)
+    rounding = ROUNDING * np.abs(heights).max()
+    return (old @ points.T > heights[:, None] + rounding).any(axis=0).all(axis=0)
 
 
 def _kinds(numbers: Numbers, ahead: Ahead) -> Indices:
@@ -126,7 +140,10 @@ def _to_solve(kinds: Indices, trials: int, affordable: int, rng: np.random.Gener
 def _lowest_planes(
     numbers: Numbers, kinds: Indices, pairs: Pairs, solved: Solved, held: Array, old: Array
 ) -> tuple[Array, Indices]:
-    """The planes (J, K, 1 + q) at the trials `held`, and the programme that each comes from."""
+    """The planes (J, K, 1 + q) at the trials `held`, and where each comes from.
+
+    That is the number of a programme or, counted on from those, of an `old` plane, cut by cut.
+    """
     q, points = held.shape[1], np.column_stack([np.ones(len(held)), held])
     slopes = solved.duals[:, :q]
     intercepts = solved.value - (slopes * solved.columns[:, :q]).sum(axis=1)
@@ -141,12 +158,12 @@ def _lowest_planes(
         rises = held @ slopes[own].T
         for node, moved in zip(nodes, intercepts[own] + worth - where_solved, strict=True):
             lowest = (rises + moved).argmin(axis=1)
-            source[node] = own[lowest]
-            offered = np.column_stack([moved[lowest], slopes[own[lowest]]])
-            offered = np.vstack([offered, old[node]])
-            planes[node] = (
-                offered[(points @ offered.T).argmin(axis=1)] if len(old[node]) else offered
+            offered = np.vstack([np.column_stack([moved[lowest], slopes[own[lowest]]]), old[node]])
+            origins = np.append(
+                own[lowest], len(slopes) + node + len(kinds) * np.arange(old.shape[1])
             )
+            best = (points @ offered.T).argmin(axis=1)
+            planes[node], source[node] = offered[best], origins[best]
     return planes, source
 
 

@@ -1,4 +1,5 @@
-"""The look of every figure. Colours are Okabe and Ito's, which colour-blind readers tell apart."""
+"""The look of every figure. Colour-blind readers can tell its colours apart: they are Okabe and
+Ito's, and the last two Tol's."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -13,6 +14,8 @@ COLOURS: Mapping[str, str] = MappingProxyType(
         "backward paths": "#56B4E9",
         "myopic": "#8C8C8C",
         "optimum": "#000000",
+        "cuts": "#332288",
+        "quasi-simulation": "#882255",
     }
 )
 

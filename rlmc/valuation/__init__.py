@@ -3,5 +3,5 @@
 evaluation  its value on fresh paths     martingales   what both subtract
 bounds      what no policy can beat      certificates  the two together
 results     what they return             trajectories  paths step by step
-targets     solving to a gap
+targets     solving to a gap             linear_bounds  the martingale and bound of cuts
 """

@@ -50,21 +50,21 @@ class CutMartingale:
             surprises = nodes.surprises(step, x[step], x[step + 1])
             found.append(np.einsum("mj,jmd->md", surprises, weights @ planes))
             shares = nodes.shares(step + 1, x[step + 1])
-            weights = (shares[:, :, None] * weights[:, None]).reshape(len(shares), -1) @ parents
+            weights = (weights[:, :, None] * shares[:, None]).reshape(len(shares), -1) @ parents
         return np.array(found)
 
     @property
     def certain_regions(self) -> list[Region] | None:
         """The rule's, if every policy that is always feasible must keep to them.
 
-        They allow for the factors' extremes at any step, which only a shock in every direction
-        can bring.
+        They allow for the factors' extremes at any step, which only a normal shock in every
+        direction can bring.
         """
         process, steps = self.rule.problem.process, self.rule.problem.steps
         if isinstance(process, Autoregression):
-            shocks = np.array([process.law(step).covariance for step in range(steps)])
+            shocks = [np.linalg.matrix_rank(process.law(n).covariances).max() for n in range(steps)]
             spreads = process.moments(steps).covariances[1:]
-            if (np.linalg.matrix_rank(shocks) < np.linalg.matrix_rank(spreads)).any():
+            if (shocks < np.linalg.matrix_rank(spreads)).any():
                 return None
         return self.rule.regions
 

@@ -87,7 +87,8 @@ def value_store(
                 _made(Portfolio, sections, source),
                 PATHS_OF_SEVERAL if is_usual else paths,
             )
-            result = _several_stores(portfolio, accuracy, paths, seed, gap, seconds)
+            with portfolio.naming_dates():
+                result = _several_stores(portfolio, accuracy, paths, seed, gap, seconds)
         if gap is None and not isinstance(result.policy.problem.process, Scenarios):
             warn_if_loose(result)
     return replace(result, notes=tuple(notes), warnings=tuple(texts))

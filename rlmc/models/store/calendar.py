@@ -52,7 +52,11 @@ class Dates:
         return moment + self._day_starts if moment.second == 59 else moment
 
     def means(
-        self, curve: Mapping[datetime | None, float | None], name: str, lasts: bool = False
+        self,
+        curve: Mapping[datetime | None, float | None],
+        name: str,
+        lasts: bool = False,
+        what: str = "price",
     ) -> Array:
         """The mean over each trading step.
 
@@ -68,7 +72,7 @@ class Dates:
             starts, steps = starts.round("D"), self.delivered  # gas days, on whatever clock
         prices = np.array([*curve.values(), None], float)
         end = max(end_of(starts), steps[-1]) if lasts else end_of(starts)
-        return _means(starts.insert(len(starts), end), prices, steps, name)
+        return _means(starts.insert(len(starts), end), prices, steps, name, what)
 
 
 def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:
@@ -90,7 +94,9 @@ def years(dates: pd.DatetimeIndex, since: datetime | pd.DatetimeIndex) -> Array:
     return np.asarray((dates - since) / YEAR)
 
 
-def _means(starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str) -> Array:
+def _means(
+    starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str, what: str
+) -> Array:
     """The last price is NaN, so it also stands for the time before the first."""
     cuts = starts.union(steps)
     cuts = cuts[(cuts >= steps[0]) & (cuts <= steps[-1])]
@@ -106,7 +112,7 @@ def _means(starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, nam
             else f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
             "the curve, or change calendar.first or calendar.steps"
         )
-        raise ValueError(f"{name}: the curve does not cover {hole}, which has no price. {remedy}.")
+        raise ValueError(f"{name}: the curve does not cover {hole}, which has no {what}. {remedy}.")
     step = steps.searchsorted(cuts[:-1], "right") - 1
     lengths = np.asarray(cuts[1:] - cuts[:-1], float)
     return np.bincount(step, by_cut * (lengths / np.bincount(step, lengths)[step]))

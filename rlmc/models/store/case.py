@@ -191,12 +191,28 @@ class Case(Section):
             raise ValueError("inflows makes them random, but no store has an inflow. Add one.")
         return self
 
+    @field_validator("stores", mode="before")
+    @classmethod
+    def _reservoirs_have_no_pump_by_default(cls, stores: Any) -> Any:
+        if not isinstance(stores, list | tuple) or not all(isinstance(s, Mapping) for s in stores):
+            return stores  # whose own check will say what is wrong
+        fed = [store.get("into") for store in stores]
+        return [
+            {"inject": 0, **store}
+            if (store.keys() & {"inflow", "into", "spill_cost"} or store.get("name", "") in fed)
+            and not store.get("ratchets")
+            else store
+            for store in stores
+        ]
+
     @field_validator("stores")
     @classmethod
     def _flows_downhill(cls, stores: list[Member] | None) -> list[Member] | None:
         names = [member.name for member in stores or ()]
         below = {member.name: member.into for member in stores or ()}
         for name, into in below.items():
+            if re.fullmatch(r"spot|path|step|reward|x\d*", name):
+                raise ValueError(f"{name!r} is the name of a column of results. Choose another.")
             if names.count(name) > 1:
                 raise ValueError(f"two are named {name!r}. Give each its own name.")
             if into is not None and into not in below:

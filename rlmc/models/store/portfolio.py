@@ -4,7 +4,9 @@ Each store has the flows "bought" and "sold". A reservoir also has "spilled". Wh
 spills reaches the one below in the same step, and what it buys is pumped up from there.
 """
 
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -21,6 +23,7 @@ from rlmc.problems.linear import LinearProblem
 from rlmc.problems.parts import Constraint, Flow, Given, Inventory, Worth
 from rlmc.problems.problem import Recipe
 from rlmc.support.arrays import Array
+from rlmc.support.dates import written
 
 # A ratchet's slope may rise by this share of the steepest, through rounding.
 ROUNDING = 1e-9
@@ -53,6 +56,18 @@ class Portfolio:
     def at_the_forwards(self) -> LinearProblem:
         """With the forward prices and the mean inflows, whatever the factors."""
         return self._problem(certain=True)
+
+    @contextmanager
+    def naming_dates(self) -> Iterator[None]:
+        """Within it, an error that names a step names its date too."""
+
+        def with_date(step: re.Match[str]) -> str:
+            return f"{step[0]} ({written(self.dates.all[int(step[1])])})"
+
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(re.sub(r"\bstep (\d+)", with_date, str(error))) from None
 
     def is_reservoir(self, name: str) -> bool:
         own, members = self.members[name], self.members.values()
@@ -118,7 +133,7 @@ class Portfolio:
         means = np.zeros(store.steps)
         if member.inflow is not None:
             place = f"stores, {name}: inflow"
-            means[int(self.dates.waits) :] = self.dates.means(member.inflow, place, lasts=True)
+            means[int(self.dates.waits) :] = self.dates.means(member.inflow, place, True, "inflow")
 
         def random(step: int, x: Array) -> Array:
             return means[step] * np.exp(x[:, -1] - self._wetness_variance[step] / 2)

@@ -25,7 +25,7 @@ from rlmc.support.dates import written
 from rlmc.support.warnings import AccuracyWarning
 
 # The keys that may be given as a percentage of the capacity, here or in these lists of rows.
-OF_CAPACITY = {"start", "end", "minimum", "maximum", "inventory", "inject", "withdraw"}
+OF_CAPACITY = {"start", "end", "minimum", "maximum", "inventory", "inject", "withdraw", "inflow"}
 LISTS = {"ratchets", "periods", "gates"}
 # Levels that stay below this share of the capacity were probably meant as shares of it.
 SUSPICIOUSLY_LOW = 0.02
@@ -198,12 +198,6 @@ class Member(StoreTerms):
         rows += [row for period in self.periods for row in period.ratchets or ()]
         rates = [getattr(row, name) or 0.0 for row in rows for name in ("inject", "withdraw")]
         return self.capacity + max(rates) / self.withdraw_efficiency
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_pump_by_default(cls, given: Any) -> Any:
-        is_reservoir = isinstance(given, Mapping) and given.keys() & {"inflow", "into"}
-        return {"inject": 0, **given} if is_reservoir and not given.get("ratchets") else given
 
 
 def _with_amounts(row: Any, capacity: float) -> Any:
