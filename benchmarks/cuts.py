@@ -89,16 +89,16 @@ def to_a_gap(name: str, problem: rlmc.Problem, gap: float, seconds: float) -> It
 
 def on_brazil() -> Iterator[Result]:
     problem = brazil(BRAZIL, 12)
-    yield from to_a_gap("Brazil, twelve stages", problem, 0.015, 180)
+    yield from to_a_gap("Brazil, twelve stages", problem, 0.015, 600)
     for rounds in range(10, 60, 2):  # each a fit of its own, of which the last is timed
         policy = rlmc.solve(problem, rlmc.Cuts(rounds=rounds))
         if -policy.estimate()[0] >= BRAZIL_MARK:
             break
     yield Result(
         f"  {rounds} rounds: the lower bound",
-        -policy.estimate()[0] / 1e6,
-        "M",
-        least=BRAZIL_MARK / 1e6,
+        -policy.estimate()[0] / 1e3,
+        "k",
+        least=BRAZIL_MARK / 1e3,
     )
     yield Result("    in", policy.seconds, "s")
     yield Result(

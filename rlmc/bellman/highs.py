@@ -100,9 +100,9 @@ def solve_each(
 
 
 def typical(values: Array) -> float:
-    """The middle size among those that are not 0."""
+    """A smallish size among those that are not 0. Too large a unit would hide the others."""
     sizes = np.sort(np.abs(values[values != 0]))
-    return sizes[len(sizes) // 2] if len(sizes) else 1.0
+    return sizes[(len(sizes) - 1) // 3] if len(sizes) else 1.0
 
 
 class _Programmes(NamedTuple):

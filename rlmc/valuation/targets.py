@@ -39,6 +39,8 @@ SPARE, SIZED_FOR = 2.0, 3.5
 SIZED_FOR_VALUE = 2.3
 # A fit is kept if its own gap may be below this share of the target. Noise gets the rest.
 FIT_SHARE = 0.6
+# Under cuts, more paths cost far less than a better fit.
+FIT_SHARE_OF_CUTS = 0.9
 # The grid holds the gap open if refining it moves the bound by this share of the gap.
 GRID_SHARE = 0.3
 # A path of the bound costs about as much as this many of the value.
@@ -50,13 +52,14 @@ MANY_PATHS = 10_000
 # A run has at most so many times the paths of the one that sized it, which may have been unlucky.
 MOST_GROWTH = 32
 # Doubling a setting takes about this many times as long, and stops at this accuracy.
-DOUBLING_COST, MOST_ACCURACY = 5, 32
+DOUBLING_COST, DOUBLING_COST_OF_CUTS, MOST_ACCURACY = 5, 3, 32
 # The finer grids make a run about so many times as long as a trial on the same paths.
 UNREFINED = 2
 # The last run plans for this share of the time left, since it can only be estimated.
 TIME_USED = 0.8
 # Cuts are slow, so for a wider gap than their usual one they start at a lower accuracy.
-GAP_OF_CUTS = 0.002
+# Below the least, the rounds end before the policy has settled.
+GAP_OF_CUTS, LEAST_FOR_CUTS = 0.002, 0.55
 # Each run has a seed of its own, counted on from the user's seed times this.
 SEEDS_APART = 1_000
 
@@ -85,7 +88,7 @@ class Effort(NamedTuple):
     def first(cls, problem: Problem, gap: float) -> "Effort":
         """With one factor knots cost little. With more, half as many are often enough."""
         if isinstance(problem, LinearProblem):
-            return cls(basis=min(max(sqrt(GAP_OF_CUTS / gap), 0.5), 1.0))
+            return cls(basis=min(max(sqrt(GAP_OF_CUTS / gap), LEAST_FOR_CUTS), 1.0))
         one_known = isinstance(problem.process, Autoregression) and len(problem.process.start) == 1
         return cls(basis=1.0 if one_known else 0.5)
 
@@ -200,7 +203,8 @@ class _Search:
                 limit = limit if latest.result.upper.by_grid else "cuts"
                 if max(doubled) > MOST_ACCURACY:
                     return self._last_run(best), _no_finer(limit)
-                if not self._has_time_for(DOUBLING_COST * seconds_to_fit + 2 * best.seconds):
+                cost = DOUBLING_COST_OF_CUTS if limit == "cuts" else DOUBLING_COST
+                if not self._has_time_for(cost * seconds_to_fit + 2 * best.seconds):
                     return self._last_run(best), _out_of_time(limit)
                 try:
                     before, (latest, seconds_to_fit) = latest, self._try(doubled)
@@ -215,13 +219,8 @@ class _Search:
         below = result.gap + SPARE * result.gap_stderr < -GRID_SHARE * self.gap
         if not result.upper.converged or (below and not result.upper.rigorous):
             return "levels"
-        if not result.upper.by_grid:  # more paths cost far less than more cuts
-            return (
-                "paths"
-                if result.gap + SPARE * result.gap_stderr < self.gap
-                or result.gap < FIT_SHARE * self.gap
-                else "basis"
-            )
+        if not result.upper.by_grid:
+            return "paths" if result.gap < _fit_share(result) * self.gap else "basis"
         if result.gap - result.gap_stderr < FIT_SHARE * self.gap:
             noisy = self._paths_wanted(run).cost > MANY_PATHS
             helped = before is None or _noise(run) < _noise(before) / sqrt(2)
@@ -239,7 +238,7 @@ class _Search:
     def _paths_wanted(self, run: Run) -> Paths:
         """Those that would leave the gap's errors to spare, and tell the value to within it."""
         result, (value_paths, bound_paths) = run.result, run.paths
-        own_gap = min(max(result.gap, 0) + result.gap_stderr, FIT_SHARE * self.gap)
+        own_gap = min(max(result.gap, 0) + result.gap_stderr, _fit_share(result) * self.gap)
         more = (SIZED_FOR * result.gap_stderr / (self.gap - own_gap)) ** 2
         if not result.upper.paired:
             return Paths(ceil(more * value_paths), ceil(more * bound_paths))
@@ -298,6 +297,10 @@ class _Search:
     @staticmethod
     def _times_as_long(paths: Paths, run: Run) -> float:
         return (paths.cost + FIXED_COST) / (run.paths.cost + FIXED_COST)
+
+
+def _fit_share(result: Certificate) -> float:
+    return FIT_SHARE if result.upper.by_grid else FIT_SHARE_OF_CUTS
 
 
 def _noise(run: Run) -> float:
