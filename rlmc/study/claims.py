@@ -96,6 +96,20 @@ class Claim:
         return " ".join(line.split())
 
 
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """What `Outputs.finding` returns."""
+
+    headline: str
+    text: str
+
+    def __repr__(self) -> str:
+        return f"{self.headline} {self.text}"
+
+    def _repr_markdown_(self) -> str:
+        return f"**{self.headline}** {self.text}"
+
+
 def paper_text(claim: Claim) -> str:
     return f"{claim.paper:,.7g}"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rlmc.study import records
-from rlmc.study.claims import Claim
+from rlmc.study.claims import Claim, Finding
 from rlmc.support.atomic import replacing
 
 if TYPE_CHECKING:
@@ -97,6 +97,12 @@ class Outputs:
         claims = {(c.section, c.text, c.measure): c for c in [*self._record.claims, new]}
         self._keep(dataclasses.replace(self._record, claims=list(claims.values())))
         return new
+
+    def finding(self, headline: str, text: str) -> Finding:
+        """Record one of the few conclusions that open the scorecard, and return it to display."""
+        findings = self._record.findings | {headline: text}
+        self._keep(dataclasses.replace(self._record, findings=findings))
+        return Finding(headline, text)
 
     def _keep(self, record: records.Record) -> None:
         self._record = record

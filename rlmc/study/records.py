@@ -22,6 +22,7 @@ class Record:
     figures: dict[str, str] = field(default_factory=dict)  # Name to caption.
     tables: dict[str, str] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
+    findings: dict[str, str] = field(default_factory=dict)  # Headline to text.
     run: dict[str, Any] = field(default_factory=dict)  # The manifest's entry, from `rlmc run`.
 
     def files(self) -> set[str]:
@@ -58,7 +59,8 @@ def _load(path: Path) -> Record:
             for kind in ("figures", "tables")
         )
         claims = [from_json(claim) for claim in fields["claims"]]
-        return Record(path.stem, figures, tables, claims, dict(fields["run"]))
+        findings = {str(k): str(v) for k, v in fields.get("findings", {}).items()}
+        return Record(path.stem, figures, tables, claims, findings, dict(fields["run"]))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise StudyError(
             f"{path} is not a readable record ({error}). Delete it and run {path.stem} again."

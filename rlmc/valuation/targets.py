@@ -220,7 +220,8 @@ class _Search:
         if not result.upper.converged or (below and not result.upper.rigorous):
             return "levels"
         if not result.upper.by_grid:
-            return "paths" if result.gap < _fit_share(result) * self.gap else "basis"
+            may_do = result.gap - result.gap_stderr < FIT_SHARE_OF_CUTS * self.gap
+            return "paths" if may_do else "basis"
         if result.gap - result.gap_stderr < FIT_SHARE * self.gap:
             noisy = self._paths_wanted(run).cost > MANY_PATHS
             helped = before is None or _noise(run) < _noise(before) / sqrt(2)
