@@ -22,6 +22,7 @@ from rlmc.solvers.grid_discretisation import GridDiscretisation
 from rlmc.solvers.local_regress_later import LocalRegressLater
 from rlmc.solvers.myopic import Myopic
 from rlmc.solvers.quadrature import Quadrature
+from rlmc.solvers.quasi_simulation import QuasiSimulation
 from rlmc.solvers.regress_later import RegressLater
 from rlmc.solvers.solving import optimum, solve
 from rlmc.support.warnings import AccuracyWarning
@@ -56,6 +57,7 @@ __all__ = [
     "Problem",
     "Process",
     "Quadrature",
+    "QuasiSimulation",
     "RegressLater",
     "Simulated",
     "Solver",

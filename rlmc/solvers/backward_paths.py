@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.problems.controls import Finite
+from rlmc.problems.problem import Problem
 from rlmc.solvers.base import uniform_inventories
 from rlmc.solvers.resimulation import Resimulation
 from rlmc.support.arrays import Array, Indices
@@ -26,10 +27,27 @@ class Extended(NamedTuple):
     broken: int  # how many paths had no predecessor, and began anew
 
 
+def require_one_inventory(problem: Problem, remedy: str) -> None:
+    if len(problem.capacity) > 1:
+        raise ValueError(
+            f"Backward paths need a single inventory, and this problem has "
+            f"{len(problem.capacity)}: the paper's Lemma 1 finds a predecessor only on a line. "
+            + remedy
+        )
+
+
 def extend_backward(
-    forward: Resimulation, step: int, after: Array, profit: Array, rng: np.random.Generator
+    forward: Resimulation,
+    step: int,
+    after: Array,
+    profit: Array,
+    rng: np.random.Generator,
+    resimulate: bool = True,
 ) -> Extended:
-    """Extend to `step` the paths that hold `after` (M, 1) at step + 1 and then earn `profit`."""
+    """Extend to `step` the paths that hold `after` (M, 1) at step + 1 and then earn `profit`.
+
+    A path that begins anew is resimulated to the end, or else takes the fitted value.
+    """
     problem = forward.problem
     if isinstance(problem.controls, Finite):
         levels, reward = _undo_each_control(forward, problem.controls, step, after[:, 0], rng)
@@ -39,7 +57,8 @@ def extend_backward(
     broken = np.flatnonzero(np.isnan(reward))
     if len(broken):
         inventory[broken] = uniform_inventories(problem, step, len(broken), rng)
-        profit[broken] = forward.profit(step, inventory[broken], broken)
+        anew = step, inventory[broken], broken
+        profit[broken] = forward.profit(*anew) if resimulate else forward.choose(*anew).value
     return Extended(inventory, profit, len(broken))
 
 

@@ -14,7 +14,7 @@ from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.menus import States
 from rlmc.problems.problem import Problem
-from rlmc.solvers.backward_paths import extend_backward
+from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
 from rlmc.solvers.resimulation import resimulation
 from rlmc.support.checks import count, one_of, settle
@@ -47,12 +47,8 @@ class RegressLater(Solver):
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         steps, points = problem.steps, self.points
-        if self.backward_paths and len(problem.capacity) > 1:
-            raise ValueError(
-                f"Backward paths need a single inventory, and this problem has "
-                f"{len(problem.capacity)}: the paper's Lemma 1 finds a predecessor only on a "
-                "line. Drop backward_paths=True to resimulate instead."
-            )
+        if self.backward_paths:
+            require_one_inventory(problem, "Drop backward_paths=True to resimulate instead.")
         x = with_law(problem.process, "Regress-later").simulate(steps, points, rng)
         families, terms, sizes = bind(self.basis, problem, x, Variables.inventory_of(problem))
         of_factors, of_inventory = families

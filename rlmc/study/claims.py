@@ -137,9 +137,19 @@ def rule_text(claim: Claim) -> str:
 
 def verdict_text(claim: Claim, emphasis: str) -> str:
     text = f"{emphasis}{claim.verdict}{emphasis}"
-    if claim.inferred:
-        text += f" ({claim.inferred}); the number {'agrees' if claim.agrees else 'differs'}"
-    return f"{text}: {claim.why}" if claim.why and not claim.agrees else text
+    return (
+        f"{text} ({claim.inferred}); {outcome_text(claim)}"
+        if claim.inferred
+        else text + _why(claim)
+    )
+
+
+def outcome_text(claim: Claim) -> str:
+    return f"the number {'agrees' if claim.agrees else 'differs'}{_why(claim)}"
+
+
+def _why(claim: Claim) -> str:
+    return f": {claim.why}" if claim.why and not claim.agrees else ""
 
 
 def to_json(claim: Claim) -> dict[str, Any]:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import rlmc
 
 if TYPE_CHECKING:
+    from numpy.random import Generator
     from pandas import DataFrame
 
     from rlmc.support.arrays import Array
 
-# The first fit may compile, so it is timed again unless it took many seconds. A fit of under a
-# tenth of a second in all is noisy, and is timed up to five times.
-COLD_SECONDS, NOISY_SECONDS, MOST_TIMINGS = 3, 0.1, 5
+# Fits that take under a tenth of a second in all are noisy, and are timed up to five times.
+NOISY_SECONDS, MOST_TIMINGS = 0.1, 5
+# The standard error of a median of n normal timings is this many median deviations over √n.
+ERROR_OF_A_MEDIAN = 1.86
+STATES_COMPARED = 200  # at each step, by `agreement`
 
 
 def compare(
@@ -25,15 +28,16 @@ def compare(
     seeds: Sequence[int] = (0,),
     paths: int = 1_000,
     seed: int = 1,
+    repeats: int = 3,
 ) -> DataFrame:
     """Fit each method's solvers once per seed in `seeds`, and return a row per solver.
 
     `reference` is a good policy, such as `rlmc.solve(problem)`. It gives the problem, and its
     martingale, if it has one, lowers every error. `paths` and `seed` are those of the evaluation.
-    The columns:
+    Each solver is timed at least `repeats` times, of which each seed is one. The columns:
 
         method, setting     the key in `solvers`, and the fields that differ among its solvers
-        seconds             the least time of a warm fit
+        seconds             the median time of a fit; `seconds_stderr` is its error
         decisions           maximisations over the control in a fit
         value, stderr       the mean over seeds; its error counts both paths and seeds
         behind, behind_stderr   the reference's value minus this one, path by path
@@ -66,8 +70,12 @@ def compare(
         for solver in ladder:
             policies = [rlmc.solve(problem, solver, seed=s) for s in seeds]
             times = [policy.seconds for policy in policies]
-            while _needs_another_timing(times):
+            while _needs_another_timing(times, repeats):
                 times.append(rlmc.solve(problem, solver, seed=seeds[0]).seconds)
+            seconds = np.median(times)
+            deviation = (
+                np.median(np.sort(np.abs(times - seconds))[1:]) if len(times) > 1 else np.nan
+            )
             with warnings.catch_warnings():  # the smallest budgets are meant to be too small
                 warnings.simplefilter("ignore", rlmc.AccuracyWarning)
                 results = [rlmc.evaluate(p, paths, seed, martingale=variate) for p in policies]
@@ -76,21 +84,43 @@ def compare(
                 [
                     method,
                     _setting(solver, ladder),
-                    min(times),
+                    seconds,
                     round(np.mean([policy.decisions for policy in policies])),
                     *mean_and_error(samples),
                     *mean_and_error(best - samples),
                     np.mean([policy.estimate()[0] for policy in policies]),
                     np.array([policy.broken for policy in policies], float).mean(),
+                    ERROR_OF_A_MEDIAN * deviation / len(times) ** 0.5,
                 ]
             )
     names = "method setting seconds decisions value stderr behind behind_stderr estimate broken"
-    return pd.DataFrame(rows, columns=names.split())
+    return pd.DataFrame(rows, columns=[*names.split(), "seconds_stderr"])
 
 
-def _needs_another_timing(times: list[float]) -> bool:
-    enough = COLD_SECONDS if len(times) == 1 else NOISY_SECONDS
-    return sum(times) < enough and len(times) < MOST_TIMINGS
+def agreement(
+    algorithm: Callable[[Generator], Callable[[int, Array, Array], Array]],
+    problem: rlmc.Problem,
+    solver: rlmc.Solver,
+    seed: int = 0,
+) -> float:
+    """The share of decisions on which an algorithm that you wrote out agrees with a solver.
+
+    `algorithm(rng)` gets the solver's own random numbers. It returns `decide(step, x, i)`, for one
+    factor and one inventory as flat arrays. Both decide at random states of every step but 0.
+    """
+    from rlmc.support.streams import Purpose, stream
+
+    decide, policy = algorithm(stream(seed, Purpose.FIT)), rlmc.solve(problem, solver, seed=seed)
+    rng, same = stream(seed, Purpose.PROBE), 0
+    x = problem.process.simulate(problem.steps, STATES_COMPARED, rng)[..., 0]
+    for step in range(1, problem.steps):
+        held = problem.capacity * rng.random(STATES_COMPARED)
+        same += (decide(step, x[step], held) == policy.decide(step, x[step], held)[:, 0]).sum()
+    return float(same / (STATES_COMPARED * (problem.steps - 1)))
+
+
+def _needs_another_timing(times: list[float], repeats: int) -> bool:
+    return len(times) < repeats or (sum(times) < NOISY_SECONDS and len(times) < MOST_TIMINGS)
 
 
 def _setting(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
@@ -99,10 +129,17 @@ def _setting(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
     return ", ".join(f"{name}={value}" for name, value in differing)
 
 
-def cost_to_reach(table: DataFrame, values: Sequence[float], cost: str = "seconds") -> DataFrame:
-    """For a table from `compare`: each method's least `cost` for each value, or NaN if never."""
+def cost_to_reach(
+    table: DataFrame, values: Sequence[float], cost: str = "seconds", lasting: bool = False
+) -> DataFrame:
+    """For a table from `compare`: each method's least `cost` for each value, or NaN if never.
+
+    With `lasting`, a row counts only if its method's later rows reach the value too, so that a
+    small budget gets no credit for luck.
+    """
     import pandas as pd
 
-    rows = [table[table["value"] >= value].groupby("method")[cost].min() for value in values]
+    held = table[::-1].groupby("method")["value"].cummin()[::-1] if lasting else table["value"]
+    rows = [table[held >= value].groupby("method")[cost].min() for value in values]
     frame = pd.DataFrame(rows, index=pd.Index(values, name="value"), dtype=float)
     return frame.reindex(columns=table["method"].unique()).rename_axis(columns=None)

@@ -1,7 +1,8 @@
-"""The two plots that most notebooks draw."""
+"""The plots that most notebooks draw."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from rlmc.study.figure_style import COLOURS
@@ -9,6 +10,7 @@ from rlmc.study.figure_style import COLOURS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import QuadMesh
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
     from pandas import DataFrame
 
@@ -33,6 +35,19 @@ def plot_comparison(
         ax.errorbar(rows[x], rows[y], 2 * rows[error], fmt=fmt, color=colour, label=name, lw=1.2)
     ax.set(xscale="log", xlabel=_LABELS.get(x, x), ylabel=y)
     ax.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def plot_policies(policies: Mapping[str, Policy], step: int, factors: ArrayLike) -> Figure:
+    """`plot_policy` for each of them, side by side under their names."""
+    import matplotlib.pyplot as plt
+
+    size = min(3.25 * len(policies), 7.5), 2.6
+    figure, (axes,) = plt.subplots(1, len(policies), figsize=size, sharey=True, squeeze=False)
+    for ax, (name, policy) in zip(axes, policies.items(), strict=True):
+        plot_policy(ax, policy, step, factors)
+        ax.set_title(name)
+        ax.label_outer()
+    return figure
 
 
 def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> QuadMesh:

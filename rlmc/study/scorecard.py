@@ -1,10 +1,10 @@
-"""The README.md of an output folder: the paper's claims and verdicts, then figures and tables."""
+"""The README.md of an output folder: findings, the paper's claims, figures and tables."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from string import ascii_lowercase
 
 from rlmc.study import claims
 from rlmc.study.records import Record
@@ -12,9 +12,8 @@ from rlmc.study.records import Record
 _INTRO = """\
 # Results
 
-This page sets the claims of Balata and Palczewski's paper on regress-later Monte Carlo for
-inventory control beside what this study measures. Each verdict is computed from the rule in its
-row. `rlmc run` writes the page, and [manifest.json](manifest.json) has the parameters, seeds,
+What this study finds on Balata and Palczewski's paper on regress-later Monte Carlo for inventory
+control. `rlmc run` writes this page, and [manifest.json](manifest.json) has the parameters, seeds,
 versions and hardware behind it."""
 
 _MEANINGS = {
@@ -26,10 +25,14 @@ _MEANINGS = {
 
 def page(records: Sequence[Record], folder: Path, root: Path) -> str:
     """The page for the output folder `folder` of the study in `root`."""
-    links = {record.notebook: _link(record.notebook, folder, root) for record in records}
+    links = {
+        r.notebook: f"[{r.notebook}](executed/{r.notebook}.ipynb)" if r.run else r.notebook
+        for r in records
+    }
     blocks = [
         _INTRO,
         *_caveat(records),
+        *_findings(records, links),
         *_verdicts(records, links),
         *_figures(records, links),
         *_tables(records, links),
@@ -37,12 +40,15 @@ def page(records: Sequence[Record], folder: Path, root: Path) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _link(name: str, folder: Path, root: Path) -> str:
-    notebook = root / "notebooks" / f"{name}.ipynb"
-    # From outside the study, even a relative link would spell out the user's own folders.
-    if notebook.exists() and folder.is_relative_to(root):
-        return f"[{name}]({Path(os.path.relpath(notebook, folder)).as_posix()})"
-    return name
+def _findings(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
+    found = [
+        f"**{headline}** {text} ({links[record.notebook]})"
+        for record in records
+        for headline, text in record.findings.items()
+    ]
+    if found:
+        yield "## Findings"
+        yield "\n".join(f"{number}. {text}" for number, text in enumerate(found, start=1))
 
 
 def _caveat(records: Sequence[Record]) -> Iterator[str]:
@@ -59,32 +65,55 @@ def _verdicts(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]
     if not linked:
         return
     counts = Counter(claim.verdict for claim, _ in linked)
-    yield "## Verdicts"
+    yield "## Claim by claim"
+    yield "Each verdict is computed from the rule in its row. [The key](#the-key) explains both."
+    for section in sorted({claim.section for claim, _ in linked}, key=_natural):
+        alike: dict[tuple[object, ...], list[claims.Claim]] = {}
+        for claim, link in linked:
+            if claim.section == section:
+                key = link, claim.text, claim.paper, claims.rule_text(claim)
+                alike.setdefault(key, []).append(claim)
+        yield f"### Section {section}" if section[:1].isdigit() else f"### {section}"
+        yield _table(
+            ["Claim", "Paper", "Ours", "Rule", "Verdict", "Notebook"],
+            [[*_row(measures), str(link)] for (link, *_), measures in alike.items()],
+        )
+    yield "### The key"
     yield _table(
-        ["Verdict", "Claims", "Meaning"],
+        ["Verdict", "Measurements", "Meaning"],
         [[verdict, str(counts[verdict]), meaning] for verdict, meaning in _MEANINGS.items()],
     )
     yield (
         "The error, after ±, is one standard error of our number, and a tolerance is a share of "
-        "the paper's number. ∞ is a ratio that was never reached. The rules:"
+        "the paper's number. The rules:"
     )
     yield "\n".join(f"- **{rule}**: {words}." for rule, words in claims.RULES.items())
-    for section in sorted({claim.section for claim, _ in linked}, key=_natural):
-        yield f"### Section {section}" if section[:1].isdigit() else f"### {section}"
-        yield _table(
-            ["Claim", "Paper", "Ours", "Rule", "Verdict", "Notebook"],
-            [_row(claim, link) for claim, link in linked if claim.section == section],
+
+
+def _row(measures: list[claims.Claim]) -> list[str]:
+    """One claim. If it is measured in several ways, letters tell them apart."""
+
+    def each(texts: list[str]) -> str:
+        if len(set(texts)) == 1:
+            return texts[0]
+        return "<br>".join(
+            f"({a})&nbsp;{text}" for a, text in zip(ascii_lowercase, texts, strict=False)
         )
 
-
-def _row(claim: claims.Claim, link: str) -> list[str]:
+    first, ways = (
+        measures[0],
+        each([f"*{c.measure.strip()}*" if c.measure else "" for c in measures]),
+    )
+    verdict = each([claims.verdict_text(claim, emphasis="**") for claim in measures])
+    if len({claim.inferred for claim in measures}) == 1 and first.inferred and len(measures) > 1:
+        outcomes = each([claims.outcome_text(claim) for claim in measures])
+        verdict = f"**{claims.INFERRED}** ({first.inferred})<br>{outcomes}"
     return [
-        f"{claim.text}<br>*{claim.measure.strip()}*" if claim.measure else claim.text,
-        claims.paper_text(claim),
-        claims.ours_text(claim),
-        claims.rule_text(claim),
-        claims.verdict_text(claim, emphasis="**"),
-        link,
+        f"{first.text}<br>{ways}" if ways else first.text,
+        claims.paper_text(first),
+        each([claims.ours_text(claim) for claim in measures]),
+        claims.rule_text(first),
+        verdict,
     ]
 
 

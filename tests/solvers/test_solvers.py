@@ -27,6 +27,7 @@ SOLVERS = {
     "later, wholly own": (RegressLater(WHOLLY_OWN, points=1000), 0.03),
     "later, performance": (RegressLater(**PERFORMANCE), 0.03),
     "later, backward": (RegressLater(**PERFORMANCE, backward_paths=True), 0.15),
+    "quasi-simulation": (rlmc.QuasiSimulation(), 0.15),
     "grid": (GridDiscretisation(paths=4000, levels=9), 0.01),
     "grid, boxes": (GridDiscretisation(rlmc.Hypercubes(4), paths=4000, levels=9), 0.01),
     "grid, own": (GridDiscretisation(OWN, paths=4000, levels=9), 0.01),

@@ -34,3 +34,29 @@ def test_the_policy_map_buys_low_and_sells_high():
     assert mesh.get_array()[2].tolist() == [1, -1]
     with pytest.raises(ValueError, match="a single factor"):
         study.plot_policy(None, rlmc.solve(rlmc.models.microgrid(steps=2)), 0, [40])
+
+
+def ladders():
+    """The first is within 2 at its smallest budget only by luck."""
+    rows = [("a", 10, 2.1, 1.1), ("a", 100, 1.5, 2.0), ("b", 400, 1.2, 1.0), ("b", 8000, 2.5, 4.0)]
+    table = pd.DataFrame(rows, columns=["method", "decisions", "value", "seconds"])
+    return table.assign(stderr=1e-3, seconds_stderr=0.1 * table["seconds"])
+
+
+def test_a_speedup_gives_no_credit_for_luck_or_for_a_fixed_cost():
+    assert study.speedup(ladders(), "a", "b", [1, 2], "decisions") == (40, 0)
+    in_work = study.speedup(study.with_work(ladders()), "a", "b", [1, 2], "work")
+    assert in_work.ours == pytest.approx(40 * (4 / 8000) / (2 / 100))
+    assert in_work.error == pytest.approx(
+        study.ratio(ladders().iloc[3], ladders().iloc[1]).error / 2, rel=0.3
+    )
+
+
+def test_agreement_is_the_share_of_equal_decisions():
+    problem = rlmc.models.arbitrage(steps=20)
+    myopic = rlmc.solve(problem, rlmc.Myopic())
+    same = study.agreement(
+        lambda rng: lambda *state: myopic.decide(*state)[:, 0], problem, rlmc.Myopic()
+    )
+    idle = study.agreement(lambda rng: lambda step, x, i: 0 * x, problem, rlmc.Myopic())
+    assert same == 1 and 0.4 < idle < 0.7

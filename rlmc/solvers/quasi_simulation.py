@@ -1,0 +1,69 @@
+"""Quasi-simulation of the inventory (Carmona and Ludkovski, 2010; Denault, Simonato and Stentoft,
+2013), which the paper reviews and Algorithm 4 descends from.
+
+    E[V(n+1, X', i) | X = x] ≈ Σₖ αₖ φₖ(x, i),   on inventory paths that are built backwards.
+
+Denault et al. make one regression for each control, on the inventory that undoing it gives. For a
+store that moves by fixed amounts, and polynomials of full degree, those are all this one, shifted.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from rlmc.bases.basis import Basis, Variables, bind, check_basis
+from rlmc.bases.polynomials import Polynomials
+from rlmc.bases.regression import fit_products
+from rlmc.policies.rules import TableRule
+from rlmc.problems.problem import Problem
+from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
+from rlmc.solvers.base import Fit, Solver, backwards, region_of, uniform_inventories
+from rlmc.solvers.resimulation import resimulation
+from rlmc.support.checks import count, settle
+
+
+@dataclass(frozen=True)
+class QuasiSimulation(Solver):
+    """Regress-now on the factors and the next inventory. It only needs to simulate the factors.
+
+    A path that has no predecessor starts anew at random, with the fitted value as its profit.
+
+    Args:
+        basis: functions of the factors and the inventory, of which there must be one.
+        paths: simulated training paths.
+        resimulate: follow such a path to the end instead, as Algorithm 4 does.
+    """
+
+    basis: Basis = Polynomials()
+    _: KW_ONLY
+    paths: int = 10_000
+    resimulate: bool = False
+
+    def __post_init__(self) -> None:
+        check_basis(self.basis)
+        settle(self, paths=count("paths", self.paths))
+
+    def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        require_one_inventory(problem, "Use RegressLater or ControlRandomisation.")
+        steps = problem.steps
+        x = problem.process.simulate(steps, self.paths, rng)
+        families, terms, sizes = bind(self.basis, problem, x, Variables.inventory_of(problem))
+        of_factors, of_inventory = families
+        rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=False)
+        forward = resimulation(rule, x)
+
+        inventory = uniform_inventories(problem, steps, self.paths, rng)
+        profit, broken = problem.dynamics.terminal_reward(x[steps], inventory), 0
+        for n in backwards(steps):
+            regressors = of_factors.values(n, x[n]), of_inventory.values(n + 1, inventory)
+            rule.tables[n] = fit_products(*regressors, terms, profit)
+            if n == 0:
+                break
+            forward.include(n)
+            inventory, profit, lost = extend_backward(
+                forward, n, inventory, profit, rng, self.resimulate
+            )
+            broken += lost
+
+        share = broken / max((steps - 1) * self.paths, 1)
+        return Fit(rule, decisions=forward.decisions, region=region_of(x), broken=share)
