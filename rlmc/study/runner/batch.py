@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rlmc.study import records, scorecard
 from rlmc.study.errors import StudyError
-from rlmc.study.runner import manifest
+from rlmc.study.runner import manifest, tidy
 from rlmc.study.runner.execute import Executor
 from rlmc.study.runner.plan import Job, shown
 from rlmc.study.runner.progress import Progress
@@ -43,7 +43,7 @@ def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
 
 
 def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
-    kept = job.folder / "executed" / job.notebook.name
+    kept = job.folder / tidy.FOLDER / job.notebook.name
     failed = kept.with_suffix(".failed.ipynb")
     kept.parent.mkdir(parents=True, exist_ok=True)
     # Staging inside the output folder makes publishing a few renames on one file system.
@@ -63,7 +63,7 @@ def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
         record.run = manifest.entry(job, progress.seconds)
         with _PUBLISHING:
             _publish(record, staged, job)
-        executed.replace(kept)
+        records.write_text(kept, tidy.text(executed, job, staged))
         failed.unlink(missing_ok=True)
 
 

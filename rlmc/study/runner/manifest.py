@@ -34,7 +34,7 @@ def manifest(records: Sequence[Record]) -> dict[str, Any]:
 
 def entry(job: Job, seconds: float) -> dict[str, Any]:
     """The manifest's entry for one run of one notebook."""
-    parameters = {name: _portable(value) for name, value in job.parameters.items()}
+    parameters = {name: portable(value) for name, value in job.parameters.items()}
     return {
         "parameter_set": job.parameter_set,
         "parameters": parameters,
@@ -52,10 +52,10 @@ def entry(job: Job, seconds: float) -> dict[str, Any]:
     }
 
 
-def _portable(value: Any) -> Any:
+def portable(value: Any) -> Any:
     """`value` with any absolute path cut down to its last part."""
     if isinstance(value, list):
-        return [_portable(item) for item in value]
+        return [portable(item) for item in value]
     if isinstance(value, str) and Path(value).is_absolute():
         return Path(value).name
     return value
