@@ -9,13 +9,14 @@ INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check
 # What the environment was last installed from. A change to it installs again.
 INPUTS := { pwd; cat requirements.txt pyproject.toml; }
 
-.PHONY: help study quick test test-browser test-install lint lab bench venv
+.PHONY: help study quick book test test-browser test-install lint lab bench venv
 
 help:
 	@echo "make study   run every notebook with the paper's parameters, into outputs/"
 	@echo "make quick   the same at small sizes, into outputs/quick/"
+	@echo "make book    build the results, the manual and the API as a site, in build/book/"
 	@echo "make test    run the tests, and every notebook with its defaults"
-	@echo "make test-browser   the explorer in JupyterLab and Chromium"
+	@echo "make test-browser   the explorer and the book, in Chromium"
 	@echo "make test-install   a wheel and a git URL, in a new environment"
 	@echo "make lint    check style and types"
 	@echo "make lab     open the notebooks in JupyterLab"
@@ -28,15 +29,19 @@ study: venv
 quick: venv
 	$(PY) -m rlmc run --params quick $(ARGS)
 
+book: venv
+	$(INSTALL) -r requirements-book.txt -c requirements.txt
+	$(PY) -m book
+
 # loadscope keeps a notebook's cells on one worker, in order.
 test: venv
 	OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 \
 	$(PY) -m pytest -n 2 --dist loadscope \
 		--nbval-lax --nbval-current-env --nbval-cell-timeout 300 $(ARGS)
 
-test-browser: venv
+test-browser: book
 	$(INSTALL) -r requirements-browser.txt -c requirements.txt
-	$(PY) -m pytest tests/system/check_browser.py $(ARGS)
+	$(PY) -m pytest tests/system/check_browser.py tests/system/check_book.py $(ARGS)
 
 test-install: venv
 	$(PY) -m pytest tests/system/check_install.py $(ARGS)

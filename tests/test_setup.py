@@ -46,7 +46,7 @@ def test_the_conda_environment_asks_for_what_the_project_does():
     ("file", "needed"),
     [
         ("requirements.txt", NEEDED),
-        *((f"requirements-{name}.txt", EXTRAS[name]) for name in ("bench", "browser")),
+        *((f"requirements-{name}.txt", EXTRAS[name]) for name in ("bench", "book", "browser")),
     ],
 )
 def test_every_dependency_is_pinned_to_a_version_it_allows(file, needed):

@@ -16,6 +16,8 @@ import pytest
 import yaml
 from playwright.sync_api import expect, sync_playwright
 
+from tests.system import chromium
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -49,11 +51,9 @@ def test_the_server_needs_its_token_and_listens_on_localhost_only(lab):
 
 
 def test_a_slider_changes_the_value(lab):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "Install Chromium, for instance with `apt-get install chromium`."
     expect.set_options(timeout=90_000)  # the first fit may compile
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--no-proxy-server"])
+        browser = chromium.launch(playwright)
         page = browser.new_page(viewport={"width": 1400, "height": 2000})
         page.goto(f"{lab['url']}lab/tree/12_explorer.ipynb?token={lab['token']}")
         expect(page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()

@@ -1,0 +1,11 @@
+"""The study, its results, the manual and the API as one site that reads offline: `make book`.
+
+__main__.py    builds the site and checks it
+contents.yaml  the order of the chapters
+sources.py     gathers the repository's pages for Sphinx
+reference.py   lists the public API
+docstrings.py  turns plain-text docstrings into reStructuredText
+conf.py        configures Sphinx
+style.css      adjusts the theme
+links.py       checks the built site's links
+"""

@@ -1,0 +1,30 @@
+# The chapters after the start page. A pattern takes the pages that no line above it took.
+Findings:
+  - outputs/README.md
+The study:
+  - outputs/executed/*.ipynb
+Running it:
+  - docs/running.md
+  - docs/paper.md
+  - docs/sweeps.md
+Stores and contracts:
+  - docs/case-files.md
+  - docs/store-results.md
+  - docs/several-stores.md
+  - docs/curves.md
+  - docs/calibration.md
+Batteries:
+  - docs/price-files.md
+  - docs/battery.md
+  - docs/battery-method.md
+The library:
+  - docs/solvers.md
+  - docs/own-problem.md
+  - docs/linear-problems.md
+  - docs/extending.md
+  - docs/performance.md
+  - docs/*.md
+API reference:
+  - api/rlmc.rst
+  - api/rlmc.*.rst
+  - api/results.rst
