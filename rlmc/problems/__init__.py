@@ -6,4 +6,5 @@ menus      controls with their effects      calls           calling a user's fun
 promises   testing what a problem promises  limits          where the inventories may be
 linear     a linear problem                 chains          factors with a few states
 parts      what it is written with          stages          one of its steps, in matrices
+givens     its numbers                      segments        its curves
 """

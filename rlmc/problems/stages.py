@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rlmc.problems.calls import UserFunction
+from rlmc.problems.givens import Givens, fixed
 from rlmc.problems.parts import Constraint, Flow, Given, Inventory
+from rlmc.problems.segments import Segments
 from rlmc.support.arrays import Array, Mask
-from rlmc.support.checks import finite, hint, number
+from rlmc.support.checks import hint, number
 
-# Rounding may raise a curve's slope by this share of the steepest, or leave this share of a flow.
+# Rounding may leave this share of a flow.
 ROUNDING = 1e-9
 
 
@@ -35,91 +36,6 @@ class Numbers(NamedTuple):
         low, high = self.low.copy(), self.high.copy()
         low[:, : inventory.shape[1]] = high[:, : inventory.shape[1]] = inventory
         return self._replace(low=low, high=high)
-
-
-class Givens:
-    """Several numbers, each fixed, by step, or a function of the step and the factors."""
-
-    def __init__(self, by_name: Mapping[str, Given], steps: int, infinity: float = 0.0) -> None:
-        """`infinity` is the one, if any, that they may hold."""
-        self.fixed = np.zeros((steps, len(by_name)))
-        self.functions: dict[int, UserFunction] = {}
-        for place, (name, given) in enumerate(by_name.items()):
-            if callable(given):
-                self.functions[place] = UserFunction(name, given, None, broadcasts=False)
-            else:
-                self.fixed[:, place] = by_step(name, given, steps, infinity)
-
-    def at(self, step: int, factors: Array) -> Array:
-        """(M, numbers)."""
-        found = np.tile(self.fixed[min(step, len(self.fixed) - 1)], (len(factors), 1))
-        for place, function in self.functions.items():
-            answer = function.function(step, factors.copy())
-            is_plain = isinstance(answer, np.ndarray) and answer.shape == (len(factors),)
-            # Checking takes longer than the call, so only an answer that is in doubt is checked.
-            is_sound = is_plain and np.isfinite(answer).all()
-            found[:, place] = answer if is_sound else function(step, factors)
-        return found
-
-
-def by_step(name: str, given: object, steps: int, infinity: float = 0.0) -> Array:
-    try:
-        values = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a number or one for each step, got {given!r}.") from None
-    finite(name, values[values != infinity])
-    if values.shape not in ((), (steps,)):
-        raise ValueError(
-            f"{name} must be a number or one for each of {steps} step(s), got shape {values.shape}."
-        )
-    return np.broadcast_to(values, steps)
-
-
-class Segments(NamedTuple):
-    """The lines of curves. Each flow is the sum of its own, of which the first holds its start."""
-
-    flow: Array  # the number of each one's flow
-    slope: Array
-    intercept: Array  # the output at an amount of 0, for a first segment
-    offset: Array  # the amount that earlier segments hold
-    least: Array
-    most: Array
-
-    @classmethod
-    def of(cls, flows: Mapping[str, Flow]) -> "Segments":
-        rows = [
-            (place, *line)
-            for place, (name, flow) in enumerate(flows.items())
-            for line in _lines(name, flow.curve)
-        ]
-        flow, *rest = np.array(rows).reshape(-1, len(cls._fields)).T
-        return cls(flow.astype(np.int64), *rest)
-
-    def filled(self, amounts: Array) -> Array:
-        """What each holds, (M, segments), if the flows (M, flows) fill them in order."""
-        return np.clip(amounts[:, self.flow] - self.offset, self.least, self.most)
-
-
-def _lines(name: str, curve: object) -> list[tuple[float, ...]]:
-    if curve is None:
-        return [(1.0, 0.0, 0.0, -np.inf, np.inf)]
-    points = finite(f"The curve of {name!r}", curve)
-    if points.shape[1:] != (2,) or len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
-        raise ValueError(
-            f"The curve of {name!r} must be two or more rows of (amount, output), in order of "
-            f"rising amount, got {points.tolist()}."
-        )
-    (amounts, outputs), (widths, rises) = points.T, np.diff(points, axis=0).T
-    slopes = rises / widths
-    for k in np.flatnonzero(np.diff(slopes) > ROUNDING * np.abs(slopes).max()):
-        raise ValueError(
-            f"The curve of {name!r} is not concave: at {amounts[k + 1]:g} its slope rises from "
-            f"{slopes[k]:g} to {slopes[k + 1]:g}. Leave out that point. For a cost that grows ever "
-            "faster, give negative outputs and a positive price."
-        )
-    first = slopes[0], outputs[0] - slopes[0] * amounts[0], 0.0, amounts[0], amounts[1]
-    later = zip(slopes[1:], amounts[1:-1], widths[1:], strict=True)
-    return [first, *((slope, 0.0, offset, 0.0, width) for slope, offset, width in later)]
 
 
 class Stage:
@@ -151,16 +67,15 @@ class Stage:
         self.summing = np.eye(len(flows))[self.segments.flow]
         self.pairs = _pairs(flows)
         self.ends = [
-            np.bincount(self.segments.flow, side, len(flows)) for side in self.segments[-2:]
+            np.bincount(self.segments.flow, side, len(flows))
+            for side in (self.segments.least, self.segments.most)
         ]
 
         self.capacity = np.array([inventory.capacity for inventory in inventories.values()], float)
         self.starts = np.array([inventory.start for inventory in inventories.values()], float)
-        self.retained = _fixed(each(inventories, "retained"), steps)
-        self.lowest = _fixed(each(inventories, "minimum"), steps)
-        self.highest = np.minimum(
-            _fixed(each(inventories, "maximum"), steps, np.inf), self.capacity
-        )
+        self.retained = fixed(each(inventories, "retained"), steps)
+        self.lowest = fixed(each(inventories, "minimum"), steps)
+        self.highest = np.minimum(fixed(each(inventories, "maximum"), steps, np.inf), self.capacity)
         self.inflows = Givens(each(inventories, "inflow"), steps)
         self.prices = Givens(each(flows, "price"), steps)
         for name in flows.keys() & constraints.keys():
@@ -239,9 +154,8 @@ class Stage:
 
     def clashes(self, amounts: Array) -> Mask:
         """Whether both flows of each pair run, among the flows (M, flows): (M, pairs)."""
-        return (np.abs(amounts) > ROUNDING * self.units[self.flowing] @ self.summing)[
-            :, self.pairs
-        ].all(axis=2)
+        runs = np.abs(amounts) > ROUNDING * self.units[self.flowing] @ self.summing
+        return runs[:, self.pairs].all(axis=2)
 
     def lesser_of_clashes(self, columns: Array) -> Mask:
         """The columns (M, columns) of the flow that moves less, in each pair that clashes."""
@@ -249,9 +163,8 @@ class Stage:
         moved = np.abs(amounts) * np.abs(self.moves).max(axis=1).clip(ROUNDING)
         row, pair = np.nonzero(self.clashes(amounts))
         is_lesser = np.zeros(amounts.shape, bool)
-        is_lesser[row, self.pairs[pair, moved[row[:, None], self.pairs[pair]].argmin(axis=1)]] = (
-            True
-        )
+        lesser = moved[row[:, None], self.pairs[pair]].argmin(axis=1)
+        is_lesser[row, self.pairs[pair, lesser]] = True
         stopped = np.zeros(columns.shape, bool)
         stopped[:, self.flowing] = is_lesser[:, self.segments.flow]
         return stopped
@@ -289,12 +202,6 @@ class Stage:
         )
         known = units[np.isfinite(units)]
         return np.where(np.isfinite(units), units, np.median([*known, *self.capacity]))
-
-
-def _fixed(by_name: Mapping[str, Given], steps: int, infinity: float = 0.0) -> Array:
-    return np.column_stack(
-        [by_step(name, given, steps, infinity) for name, given in by_name.items()]
-    )
 
 
 def _is_always(given: Given, value: float) -> bool:

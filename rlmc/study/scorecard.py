@@ -1,5 +1,6 @@
 """The README.md of an output folder: findings, the paper's claims, figures and tables."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -25,10 +26,7 @@ _MEANINGS = {
 
 def page(records: Sequence[Record], folder: Path, root: Path) -> str:
     """The page for the output folder `folder` of the study in `root`."""
-    links = {
-        r.notebook: f"[{r.notebook}](executed/{r.notebook}.ipynb)" if r.run else r.notebook
-        for r in records
-    }
+    links = {record.notebook: _link(record, folder, root) for record in records}
     blocks = [
         _INTRO,
         *_caveat(records),
@@ -38,6 +36,17 @@ def page(records: Sequence[Record], folder: Path, root: Path) -> str:
         *_tables(records, links),
     ]
     return "\n\n".join(blocks) + "\n"
+
+
+def _link(record: Record, folder: Path, root: Path) -> str:
+    """To the notebook as `rlmc run` kept it, or else to its source."""
+    name, notebook = record.notebook, root / "notebooks" / f"{record.notebook}.ipynb"
+    if record.run:
+        return f"[{name}](executed/{name}.ipynb)"
+    # From outside the study, even a relative link would spell out the user's own folders.
+    if notebook.exists() and folder.is_relative_to(root):
+        return f"[{name}]({Path(os.path.relpath(notebook, folder)).as_posix()})"
+    return name
 
 
 def _findings(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
