@@ -2,10 +2,14 @@
 
 Going backwards, the corners of what is allowed so far are tried. One at which the step's limits
 cannot be met gives a fence: a linear limit that cuts it off, and no feasible inventory.
+
+The programmes let flows that exclude each other run at once, which could dump stock through losses.
+*Cautious* fences do not count on that: they leave room to meet every limit without the first flows
+of those pairs. They may cut off feasible inventories, so the bound does not use them.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +54,7 @@ class Region:
 
     normals: Array  # (F, q)
     limits: Array  # (states or 1, F), infinite where a fence does not apply
+    is_cautious: bool = False
     causes: tuple[Cause, ...] = ()
 
     @classmethod
@@ -61,9 +66,11 @@ class Region:
         for known in np.flatnonzero(np.isclose(self.normals, normal, 10.0**-DIGITS, 0).all(axis=1)):
             place = np.arange(len(self.normals)) == known
             tighter = np.where(place, np.minimum(self.limits, limits), self.limits)
-            return Region(self.normals, tighter, self.causes)
+            return replace(self, limits=tighter)
         wider = np.hstack([self.limits, limits])
-        return Region(np.vstack([self.normals, normal]), wider, (*self.causes, cause))
+        return Region(
+            np.vstack([self.normals, normal]), wider, self.is_cautious, (*self.causes, cause)
+        )
 
 
 def fences_after(problem: LinearProblem, region: Region, step: int, factors: Array) -> Fences:
@@ -83,10 +90,14 @@ class Shortfall(NamedTuple):
     duals: Array  # (M, columns + rows + fences)
 
 
-def shortfall(problem: LinearProblem, states: States, later: Region) -> Shortfall:
+def shortfall(
+    problem: LinearProblem, states: States, later: Region, one_way: bool = False
+) -> Shortfall:
     (step, factors, held), stage = states, problem.stage
     numbers, fences = stage.numbers(step, factors), fences_after(problem, later, step, factors)
     numbers, matrix = numbers.holding(held), fenced(stage, step, fences.normals)
+    if one_way:
+        numbers.high[:, stage.columns_of(stage.pairs[:, 0])] = 0.0
     (rows, columns), size = matrix.shape, len(held)
     row_units = np.abs(matrix * stage.units).max(axis=1)
     row_units[row_units == 0] = 1.0
@@ -131,7 +142,9 @@ def cause_of(
 REMEDY = "Loosen one of them, or add a flow with a cost, such as a spill or a shortfall."
 
 
-def feasible_regions(problem: LinearProblem, also: Mapping[int, Array] = {}) -> list[Region]:
+def feasible_regions(
+    problem: LinearProblem, also: Mapping[int, Array] = {}, cautious: bool = False
+) -> list[Region]:
     """One for each step, and two for the end. `also` has further inventories to try, by step."""
     process, steps = problem.process, problem.steps
     axes = Axes.of(process, steps) if isinstance(process, Autoregression) else None
@@ -143,7 +156,7 @@ def feasible_regions(problem: LinearProblem, also: Mapping[int, Array] = {}) -> 
         else:
             assert axes and isinstance(process, Autoregression)
             factors = axes.extremes(step, process.law(step - 1))
-        search = _Search(problem, step, factors, regions[step + 1], by_state=axes is None)
+        search = _Search(problem, step, factors, regions[step + 1], axes is None, cautious)
         regions[step] = search.region(also.get(step), rng)
     start = States(0, process.start[None], problem.start_inventory[None])
     if (missed := shortfall(problem, start, regions[1])).amount[0] > TOLERANCE:
@@ -159,6 +172,7 @@ class _Search:
     factors: Array  # all that may occur, or their extremes
     later: Region
     by_state: bool
+    cautious: bool
 
     def region(self, also: Array | None, rng: np.random.Generator) -> Region:
         """Factors under which the limits are the same are of one kind, and are tried once."""
@@ -174,7 +188,7 @@ class _Search:
                 else examples
             )
         rows = len(self.factors) if self.by_state and len(examples) > 1 else 1
-        region = Region(self.later.normals[:0], np.empty((rows, 0)))
+        region = Region(self.later.normals[:0], np.empty((rows, 0)), self.cautious)
         for kind, example in enumerate(examples):
             states = kinds == kind if rows > 1 else np.ones(1, bool)
             if also is not None:
@@ -204,6 +218,12 @@ class _Search:
             return region
         problem, factors = self.problem, self.factors[[example] * len(held)]
         missed = shortfall(problem, States(self.step, factors, held), self.later)
+        if self.cautious:
+            one_way = shortfall(problem, States(self.step, factors, held), self.later, one_way=True)
+            slopes = one_way.slopes * problem.stage.sizes
+            too_full = (slopes > -TOLERANCE).all(axis=1) & (slopes > TOLERANCE).any(axis=1)
+            for ours, theirs in zip(missed, one_way, strict=True):
+                ours[too_full] = theirs[too_full]
         for m in np.flatnonzero(missed.amount > TOLERANCE):
             size = np.abs(missed.slopes[m] * problem.stage.sizes).max()
             size = size if size > TOLERANCE else 1.0  # no inventory would do

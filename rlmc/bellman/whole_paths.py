@@ -1,13 +1,20 @@
 """A linear problem with foresight: one linear programme for each path of the factors."""
 
+import warnings
+
 import numpy as np
 from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from rlmc.bellman.feasibility import Region, fences_after
+from rlmc.bellman.feasibility import REMEDY, Region, fences_after
 from rlmc.bellman.highs import Entries, Solutions, Status, solve_each
 from rlmc.bellman.linear_step import fenced
 from rlmc.problems.linear import LinearProblem
 from rlmc.support.arrays import Array
+from rlmc.support.warnings import AccuracyWarning
+
+# The search among flows that exclude each other stops here, and says how far it got.
+MOST_NODES = 2_000
 
 
 class WholePaths:
@@ -78,9 +85,42 @@ class WholePaths:
         return ""
 
     def without_clashes(self, found: Solutions) -> Solutions:
-        """For one path: where two flows exclude each other and both run, the lesser is stopped."""
-        stage = self._problem.stage
-        while (stopped := stage.lesser_of_clashes(found.columns[0, self.of_steps])).any():
-            self.low[0, self.of_steps[stopped]] = self.high[0, self.of_steps[stopped]] = 0.0
-            found = self.solve()
-        return found
+        """For one path, whose flows are bounded: the best in which none excludes another."""
+        stage, columns = self._problem.stage, len(self._units)
+        if not stage.clashes(stage.flows_in(found.columns[0, self.of_steps])).any():
+            return found
+        # A switch z for each pair and step: first <= its most × z, second <= its most × (1 - z).
+        of_flow = stage.flowing.start + stage.segments.flow.searchsorted(stage.pairs)
+        first, second = self.of_steps[:, of_flow].reshape(-1, 2).T
+        (low,), (high,), (row, column, (value,)) = self.low, self.high, self._matrix
+        each, switches = sparse.eye_array(columns, format="csr"), np.ones(len(first))
+        own = sparse.csr_array((value, (row, column)), (len(low) - columns, columns))
+        blocks = [
+            [own, None],
+            [each[first], sparse.diags_array(-high[first])],
+            [each[second], sparse.diags_array(high[second])],
+        ]
+        least, most = (
+            [low[columns:], 0 * switches - np.inf, 0 * switches - np.inf],
+            [high[columns:], 0 * switches, high[second]],
+        )
+        best = milp(
+            np.append(-self._prices[0], 0 * switches),
+            constraints=LinearConstraint(
+                sparse.block_array(blocks), np.concatenate(least), np.concatenate(most)
+            ),
+            integrality=np.append(np.zeros(columns), switches),
+            bounds=Bounds(
+                np.append(low[:columns], 0 * switches), np.append(high[:columns], switches)
+            ),
+            options={"node_limit": MOST_NODES},
+        )
+        if best.x is None:
+            raise ValueError(f"No plan was found in which no flow excludes another. {REMEDY}")
+        if not best.success:
+            warnings.warn(
+                f"The plan may not be the best: others could earn {best.mip_gap:.2%} more.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return found._replace(columns=best.x[None, :columns])

@@ -2,7 +2,7 @@
 
     n.planes                               the planes
     n.weights, n.parents, n.starts         their parents, as the three arrays of a CSR matrix
-    n.normals, n.limits                    the region after the step
+    n.normals, n.limits, n.cautious        the region after the step
 
 and, for an autoregression, the nodes: `counts` and the fields of `Axes`.
 """
@@ -29,6 +29,7 @@ def arrays_of(rule: CutRule) -> dict[str, Array]:
     for n, (planes, parents) in enumerate(zip(rule.planes, rule.parents, strict=True)):
         region = rule.regions[n + 1]
         own = {"planes": planes, "normals": region.normals, "limits": region.limits}
+        own["cautious"] = np.array(region.is_cautious)
         own |= {"weights": parents.data, "parents": parents.indices, "starts": parents.indptr}
         arrays |= {f"{n}.{name}": array for name, array in own.items()}
     return arrays
@@ -51,7 +52,10 @@ def rule_of(problem: Problem, arrays: dict[str, Array]) -> CutRule:
         parts = tuple(arrays[f"{n}.{name}"] for name in ("weights", "parents", "starts"))
         parents.append(csr_array(parts, shape=(size * cuts, later_cuts)))
         parents[-1].check_format()
-    inner = [Region(arrays[f"{n}.normals"], arrays[f"{n}.limits"]) for n in steps]
+    inner = [
+        Region(arrays[f"{n}.normals"], arrays[f"{n}.limits"], bool(arrays[f"{n}.cautious"]))
+        for n in steps
+    ]
     anywhere = Region.anywhere(q)
     return CutRule(problem, nodes, [anywhere, *inner, anywhere], planes, parents)
 

@@ -31,9 +31,9 @@ HUGE = 1e6
 class DeadEnd(ValueError):
     """A step's limits cannot be met from these states."""
 
-    def __init__(self, message: str, states: States) -> None:
+    def __init__(self, message: str, states: States, is_a_clash: bool = False) -> None:
         super().__init__(message)
-        self.states = states
+        self.states, self.is_a_clash = states, is_a_clash
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +110,27 @@ class CutRule(Rule):
             for side in (numbers.low, numbers.high):
                 side[rows, : stage.columns] = np.where(stopped, 0.0, side[rows, : stage.columns])
             again = solve_step(stage, step, numbers.take(rows), ahead.take(rows))
-            for row in rows[again.status != Status.SOLVED]:
-                raise ValueError(
-                    f"At step {step}, from the inventory {held[row]}, the limits can be met only "
-                    f"by flows that exclude each other. {REMEDY}"
-                )
+            if len(stuck := np.flatnonzero(again.status != Status.SOLVED)):
+                for whole, part in zip(again, self._one_way(states.take(rows[stuck])), strict=True):
+                    whole[stuck] = part
             for whole, part in zip(solved, again, strict=True):
                 whole[rows] = part
         return solved._replace(value=solved.value - solved.columns[:, stage.after] @ leaning)
+
+    def _one_way(self, states: States) -> Solved:
+        """Without the first flow of any pair, which cautious fences leave feasible."""
+        (step, factors, held), stage = states, self.problem.stage
+        numbers = stage.numbers(step, factors).holding(held)
+        numbers.high[:, stage.columns_of(stage.pairs[:, 0])] = 0.0
+        solved = solve_step(stage, step, numbers, self.ahead(step, factors))
+        if len(stuck := np.flatnonzero(solved.status != Status.SOLVED)):
+            raise DeadEnd(
+                f"At step {step}, from the inventory {held[stuck[0]]}, the limits can be met only "
+                f"by flows that exclude each other. {REMEDY}",
+                states.take(stuck),
+                is_a_clash=True,
+            )
+        return solved
 
     def _check(self, states: States, numbers: Numbers, solved: Solved) -> None:
         self.check_bounded(states.step, states.factors, numbers, solved)

@@ -149,6 +149,9 @@ class Stage:
     def row_of(self, constraint: str) -> int:
         return self.balances.stop + self.constraints.index(constraint)
 
+    def columns_of(self, flows: Array) -> Array:
+        return self.flowing.start + np.flatnonzero(np.isin(self.segments.flow, flows))
+
     def flows_in(self, columns: Array) -> Array:
         return columns[:, self.flowing] @ self.summing
 

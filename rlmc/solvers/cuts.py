@@ -115,16 +115,23 @@ class _DeadEnds:
     def __init__(self, problem: LinearProblem) -> None:
         self._problem = problem
         self._met: list[States] = []
+        self._cautious = False
 
     def regions_without(self, error: DeadEnd) -> list[Region]:
         if len(self._met) == MOST_DEAD_ENDS:
             raise error
         self._met.append(error.states)
+        self._cautious |= error.is_a_clash
         by_step = {
             step: np.vstack([met.inventory for met in self._met if met.step == step])
             for step in {met.step for met in self._met}
         }
-        return feasible_regions(self._problem, by_step)
+        try:
+            return feasible_regions(self._problem, by_step, self._cautious)
+        except ValueError:
+            if self._cautious:  # whose fences are no proof that nothing is feasible
+                raise error from None
+            raise
 
 
 def _with_foresight(rule: CutRule, x: Array) -> Array | None:

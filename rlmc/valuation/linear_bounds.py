@@ -61,6 +61,8 @@ class CutMartingale:
         direction can bring.
         """
         process, steps = self.rule.problem.process, self.rule.problem.steps
+        if any(region.is_cautious for region in self.rule.regions):
+            return None
         if isinstance(process, Autoregression):
             shocks = [np.linalg.matrix_rank(process.law(n).covariances).max() for n in range(steps)]
             spreads = process.moments(steps).covariances[1:]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -20,15 +19,12 @@ from rlmc.models.store.asset import Discounts
 from rlmc.models.store.portfolio import Portfolio
 from rlmc.support.arrays import Array
 from rlmc.support.printed import Rows
-from rlmc.support.warnings import AccuracyWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Water values take a linear programme each, so they rest on this many of the paths.
 WATER_PATHS = 100
-# A plan within this share of its bound is the best, up to rounding.
-EXACT = 1e-7
 
 
 class Plan(NamedTuple):
@@ -39,15 +35,7 @@ class Plan(NamedTuple):
 def plan_at_the_forwards(portfolio: Portfolio) -> Plan:
     problem = portfolio.at_the_forwards()
     whole = WholePaths(problem, np.zeros((problem.steps + 1, 1, len(problem.process.start))), None)
-    (bound,) = whole.values(relaxed := whole.solve())
-    (value,) = whole.values(found := whole.without_clashes(relaxed))
-    if bound - value > EXACT * abs(bound):
-        warnings.warn(
-            f"A store cannot buy and sell at once, though here it would pay. So the intrinsic plan "
-            f"may not be the best: it earns {value:,.6g}, and none earns more than {bound:,.6g}.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+    (value,) = whole.values(found := whole.without_clashes(whole.solve()))
     return Plan(float(value), found.columns[0, whole.held])
 
 

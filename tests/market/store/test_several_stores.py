@@ -62,6 +62,42 @@ def test_stores_with_no_limit_add_up():
     assert result.value - 4 * result.stderr < best < result.upper_bound + 4 * result.upper_stderr
 
 
+def test_lossy_stores_empty_through_a_narrow_limit_at_negative_prices():
+    terms = {
+        "capacity": 4,
+        "start": 1,
+        "inject": 2,
+        "withdraw": 2,
+        "inject_efficiency": 0.8,
+        "end": "empty",
+    }
+    price = {
+        "forward": FORWARD - 27,
+        "model": "additive",
+        "factors": [{"reversion": 99, "volatility": 60}],
+    }
+    stores = [terms | {"name": name} for name in "ab"]
+    with pytest.warns(rlmc.AccuracyWarning, match="not concave"):
+        result = value_store(case(*stores, price=price, limit={"sell": 1}), **QUICK)
+    paths = result.lower.trajectories
+    assert (paths["a bought"] * paths["a sold"]).max() < 1e-9
+    assert (
+        paths.filter(like="sold").sum(axis=1) - paths.filter(like="bought").sum(axis=1)
+    ).max() < 1 + 1e-6
+    assert paths[paths["step"] == 8][["a", "b"]].to_numpy().max() < 1e-6
+
+
+def test_the_plan_at_negative_prices_is_that_of_one_store():
+    terms, price = (
+        {"capacity": 3, "inject": 2, "withdraw": 2, "inject_efficiency": 0.7},
+        {"forward": FORWARD - 33},
+    )
+    alone = value_store({"calendar": CALENDAR, "store": terms, "price": price})
+    listed = value_store(case(terms | {"name": "a"}, price=price), **QUICK)
+    assert listed.intrinsic == pytest.approx(alone.intrinsic, rel=1e-4)
+    assert listed.value <= alone.intrinsic + 1e-6 < listed.upper_bound and listed.upper.relaxed
+
+
 def test_the_limit_is_on_the_net_trade():
     stores = [{"name": n, "capacity": 5, "start": 5, "inject": 0, "withdraw": 2} for n in "ab"]
     result = value_store(case(*stores, limit={"sell": 3}), **QUICK)
