@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from math import nan
+from statistics import median, median_low
 from typing import TYPE_CHECKING
 
 import rlmc
@@ -72,10 +74,6 @@ def compare(
             times = [policy.seconds for policy in policies]
             while _needs_another_timing(times, repeats):
                 times.append(rlmc.solve(problem, solver, seed=seeds[0]).seconds)
-            seconds = np.median(times)
-            deviation = (
-                np.median(np.sort(np.abs(times - seconds))[1:]) if len(times) > 1 else np.nan
-            )
             with warnings.catch_warnings():  # the smallest budgets are meant to be too small
                 warnings.simplefilter("ignore", rlmc.AccuracyWarning)
                 results = [rlmc.evaluate(p, paths, seed, martingale=variate) for p in policies]
@@ -84,13 +82,13 @@ def compare(
                 [
                     method,
                     _setting(solver, ladder),
-                    seconds,
+                    np.median(times),
                     round(np.mean([policy.decisions for policy in policies])),
                     *mean_and_error(samples),
                     *mean_and_error(best - samples),
                     np.mean([policy.estimate()[0] for policy in policies]),
                     np.array([policy.broken for policy in policies], float).mean(),
-                    ERROR_OF_A_MEDIAN * deviation / len(times) ** 0.5,
+                    _error_of_the_median(times),
                 ]
             )
     names = "method setting seconds decisions value stderr behind behind_stderr estimate broken"
@@ -117,6 +115,12 @@ def agreement(
         held = problem.capacity * rng.random(STATES_COMPARED)
         same += (decide(step, x[step], held) == policy.decide(step, x[step], held)[:, 0]).sum()
     return float(same / (STATES_COMPARED * (problem.steps - 1)))
+
+
+def _error_of_the_median(times: list[float]) -> float:
+    """The median's own deviation, of 0, is left out. One slow first fit hardly moves this."""
+    deviations = sorted(abs(time - median(times)) for time in times)[1:]
+    return ERROR_OF_A_MEDIAN * median_low(deviations or [nan]) / len(times) ** 0.5
 
 
 def _needs_another_timing(times: list[float], repeats: int) -> bool:
