@@ -165,6 +165,14 @@ def _workbook(data: bytes, request: Request) -> list[Sheet]:
                 sheets.append(Sheet(clean(name), cells, sheet.start[0] + 1 + np.arange(len(cells))))
     except CalamineError:
         raise ValueError(f"The workbook is damaged or has a password. {_SAVE_AS}") from None
+    except BaseException as error:
+        # A panic of calamine's Rust code is no `Exception`, and its class cannot be imported.
+        if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
+            raise
+        raise ValueError(
+            "The workbook is damaged, or a cell formatted as a date or duration holds a number "
+            "too large for one. Correct the cell, which Excel shows as ####, or save it as CSV."
+        ) from None
     return sheets
 
 

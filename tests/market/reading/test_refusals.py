@@ -199,3 +199,13 @@ def test_the_command(path, capsys):
 def test_the_command_loads_pandas_only_to_read():
     code = "import sys, rlmc.cli.prices; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("days", [1e10, -1e300])
+def test_an_absurd_duration(path, days):
+    book = openpyxl.Workbook()
+    book.active["A1"] = days
+    book.active["A1"].number_format = "[h]:mm:ss"
+    book.save(path)
+    with pytest.raises(ValueError, match="too large for one. Correct the cell"):
+        read_prices(path)
