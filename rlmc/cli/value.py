@@ -8,14 +8,11 @@ from typing import Any, NamedTuple
 
 from rlmc.cli.folders import check_out
 from rlmc.cli.prices import add_reading_options, reading_options
+from rlmc.support.defaults import Default, DefaultFloat
 
 _SAMPLE_DAYS = 120
 _FILES = "dispatch.csv", "next.csv", "summary.json", "report.html"
 _COLUMNS = "day_ahead", "generation", "demand"
-
-
-class Usual(float):
-    """A default that does not apply with --store, which then means what it does in a case."""
 
 
 class Option(NamedTuple):
@@ -28,10 +25,18 @@ class Option(NamedTuple):
 
 _GROUPS = {
     "the battery": [
-        Option("power", "MW", "the most that it sells, at the grid (default: 1)", default=Usual(1)),
-        Option("capacity", "MWH", "the most that it holds (default: 2)", default=Usual(2)),
         Option(
-            "round_trip", "SHARE", "the efficiency of a cycle (default: 0.9)", default=Usual(0.9)
+            "power",
+            "MW",
+            "the most that it sells, at the grid (default: 1)",
+            default=DefaultFloat(1),
+        ),
+        Option("capacity", "MWH", "the most that it holds (default: 2)", default=DefaultFloat(2)),
+        Option(
+            "round_trip",
+            "SHARE",
+            "the efficiency of a cycle (default: 0.9)",
+            default=DefaultFloat(0.9),
         ),
         Option("charge_power", "MW", "the most that it buys (default: the power)"),
         Option("wear_cost", "PRICE", "per MWh into or out of the cells (default: 0)", default=0.0),
@@ -100,8 +105,9 @@ def _value(arguments: argparse.Namespace) -> None:
 
     file, out, reading = arguments.file, arguments.out, reading_options(arguments)
     given = {o.name: getattr(arguments, o.name) for options in _GROUPS.values() for o in options}
+    # These defaults do not apply with --store, which then means what it does in a case.
     for name in ("power", "capacity", "round_trip"):
-        left_to_the_store = given["store"] and isinstance(given[name], Usual)
+        left_to_the_store = given["store"] and isinstance(given[name], Default)
         given[name] = {"round_trip": 1.0}.get(name) if left_to_the_store else float(given[name])
     of_a_file = [*reading, *(name for name in (*_COLUMNS, "day_ahead_file") if given[name])]
     if file is None and of_a_file:
