@@ -46,7 +46,12 @@ def _sweep(arguments: argparse.Namespace) -> None:
     if arguments.scheduler == "":
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
     sweep = file.read(arguments.file)
+    folder = (arguments.out or Path("outputs", "sweeps", sweep.path.stem)).expanduser().resolve()
     if arguments.check:
+        if arguments.out:
+            from rlmc.study.sweeps.results import Results
+
+            Results(folder)  # Refuses a folder that cannot take them.
         listed, _ = runs.expand(sweep)
         print(*listed, f"{len(listed)} run(s) of {sweep.notebook.name} to do or reuse.", sep="\n")
         return
@@ -57,9 +62,8 @@ def _sweep(arguments: argparse.Namespace) -> None:
         pool = partial(pools.cluster, address=arguments.scheduler)
     else:
         pool = partial(pools.local, workers=arguments.workers or _cores())
-    folder = arguments.out or Path("outputs", "sweeps", sweep.path.stem)
     pool = partial(pool, cell_timeout=arguments.cell_timeout)
-    driver.run(sweep, folder.expanduser().resolve(), pool)
+    driver.run(sweep, folder, pool)
 
 
 def _cores() -> int:

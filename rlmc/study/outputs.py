@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from rlmc.study import records
 from rlmc.study.claims import Claim, Finding
+from rlmc.study.runner import deferred
 from rlmc.support.atomic import replacing
 
 if TYPE_CHECKING:
@@ -20,15 +21,18 @@ _PNG_DPIS = (180, 140, 110, 80, 60, 45)
 class Outputs:
     """The results of one notebook in the folder `output_dir`. With `""`, nothing is written.
 
-    `notebook` is the notebook's file name without `.ipynb`. Creating the object starts that
-    notebook's results afresh and leaves those of other notebooks alone.
+    `notebook` is the notebook's file name without `.ipynb`. Its new results replace all its earlier
+    ones, and leave those of other notebooks alone. Under papermill that happens when the last cell
+    has succeeded. In a script or in JupyterLab, it happens from the first result on.
     """
 
     def __init__(self, output_dir: str | os.PathLike[str], notebook: str) -> None:
         self._record = records.Record(records.check_name(notebook))
         self._folder = Path(output_dir).expanduser().absolute() if output_dir else None
-        if self._folder:
-            records.replace(self._record, self._folder)
+        self._written = deferred.folder_for(self._folder, notebook) if self._folder else Path()
+        self._has_replaced = False
+        if self._folder and notebook not in records.load_all(self._written):
+            self._keep(self._record)
 
     def figure(self, figure: "Figure", name: str, caption: str) -> None:
         """Save `figures/NAME.png` and `figures/NAME.pdf`. The same figure gives the same bytes."""
@@ -37,8 +41,8 @@ class Outputs:
         if self._folder:
             records.check_unshared(record, self._folder)
             with (
-                replacing(self._folder / "figures" / f"{name}.png") as png,
-                replacing(self._folder / "figures" / f"{name}.pdf") as pdf,
+                replacing(self._written / "figures" / f"{name}.png") as png,
+                replacing(self._written / "figures" / f"{name}.pdf") as pdf,
             ):
                 for dpi in _PNG_DPIS:
                     figure.savefig(png, dpi=dpi, bbox_inches="tight", metadata={"Software": None})
@@ -54,7 +58,7 @@ class Outputs:
         record = dataclasses.replace(self._record, tables=tables)
         if self._folder:
             records.check_unshared(record, self._folder)
-            with replacing(self._folder / "tables" / f"{name}.csv") as csv:
+            with replacing(self._written / "tables" / f"{name}.csv") as csv:
                 # `float_format` alone misses the numbers in a column that also holds text.
                 frame.astype(object).map(_rounded).to_csv(
                     csv,
@@ -107,7 +111,11 @@ class Outputs:
     def _keep(self, record: records.Record) -> None:
         self._record = record
         if self._folder:
-            record.save(self._folder)
+            if self._has_replaced:
+                record.save(self._written)
+            else:
+                records.replace(record, self._written)
+            self._has_replaced = True
 
 
 def _rounded(value: object) -> object:

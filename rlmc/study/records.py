@@ -78,11 +78,16 @@ def check_unshared(record: Record, folder: Path) -> None:
             )
 
 
+def obsolete(record: Record, folder: Path) -> set[str]:
+    """The files that only the notebook's previous record in this folder lists."""
+    return load_all(folder).get(record.notebook, record).files() - record.files()
+
+
 def replace(record: Record, folder: Path) -> None:
-    """Save `record`, and delete the files that only the notebook's previous record lists."""
-    previous = load_all(folder).get(record.notebook, record)
+    """Save `record`, and delete the files that it makes obsolete."""
+    names = obsolete(record, folder)
     record.save(folder)
-    for name in previous.files() - record.files():
+    for name in names:
         (folder / name).unlink(missing_ok=True)
 
 

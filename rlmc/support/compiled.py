@@ -8,12 +8,14 @@ No kernel splits a sum or a random stream across threads, so results do not depe
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from time import perf_counter
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 from rlmc.support.arrays import Array
 
@@ -45,15 +47,32 @@ COMPILING = Compiling()
 event.register("numba:compile", COMPILING)
 
 
+class _Cache(caching.FunctionCache):
+    """A disk cache whose failure, as on a full disk, costs only the time to compile again."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self._indexes = f"*.{function.__name__}-*.nbi"
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            # numba writes the index first, which may now point at the code of an older source.
+            with suppress(OSError):
+                for index in Path(self.cache_path).glob(self._indexes):
+                    index.unlink()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
     # No "nnan" or "ninf": -inf marks what is not admissible.
     fastmath = {"contract", "reassoc", "nsz", "arcp"}
     options = SHARED_OPTIONS | {"nogil": True, "fastmath": fastmath}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
+    compiled = numba.njit(**options)(function)  # type: ignore[call-overload]
+    with suppress(RuntimeError, OSError):  # There is no folder to keep a cache in.
+        compiled._cache = _Cache(function)  # As `cache=True` does with numba's own class.
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """`rlmc init`, and running with no study in sight."""
 
 from rlmc.cli import main
+from rlmc.study.location import bundled
 from rlmc.study.runner.plan import plan
 
 
@@ -13,7 +14,8 @@ def test_the_copy_is_a_study_and_nothing_is_overwritten(tmp_path, monkeypatch, c
     assert "kept the 1 already there" in capsys.readouterr().out
     monkeypatch.chdir(folder)
     jobs = plan([], "quick")
-    assert len(jobs) == 13 and all(job.notebook.is_relative_to(folder) for job in jobs)
+    assert len(jobs) == len(list(bundled().glob("notebooks/*.ipynb")))
+    assert all(job.notebook.is_relative_to(folder) for job in jobs)
     assert jobs[0].parameters["paths"] == 77
 
 

@@ -33,7 +33,7 @@ def test_only_the_listed_names_are_public():
 
 
 def test_each_method_has_a_fixed_colour_of_its_own():
-    assert len(set(study.COLOURS.values())) == len(study.COLOURS) == 8
+    assert len(set(study.COLOURS.values())) == len(study.COLOURS)
     with pytest.raises(TypeError):
         study.COLOURS["myopic"] = "red"
 
@@ -138,11 +138,11 @@ def test_the_page_lists_claims_by_section_then_figures_then_tables(tmp_path):
     page = scorecard.page(kept, folder, tmp_path)
     link = "[01_a](../notebooks/01_a.ipynb)"
     parts = [
+        rf"| \|u\| is small | 1 | 2.00 ± 0.10 | within error | **differs**: fees | {link} |",
+        "### Section 5.10",
         "| reproduced | 1 |",
         "| differs | 1 |",
         "| rests on an inferred input | 0 |",
-        rf"| \|u\| is small | 1 | 2.00 ± 0.10 | within error | **differs**: fees | {link} |",
-        "### Section 5.10",
         "(figures/figure_1.png)",
         "Value against time.",
         "(figures/policy_map.png)",

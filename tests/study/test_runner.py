@@ -86,7 +86,16 @@ def test_a_run_publishes_and_a_rerun_replaces_only_its_own(root, monkeypatch, ca
     spec = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
     (root / "jupyter/kernels/python3/kernel.json").write_text(json.dumps(spec))
     monkeypatch.setenv("JUPYTER_PATH", str(root / "jupyter"))
-    add_notebook("02_second", f"import sys\nassert sys.prefix == {sys.prefix!r}")
+    # Nor do the user's plotting settings reach the kernel.
+    (root / "ipython/profile_default/startup").mkdir(parents=True)
+    (root / "ipython/profile_default/startup/svg.py").write_text("from_the_profile = True")
+    monkeypatch.setenv("IPYTHONDIR", str(root / "ipython"))
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    checks = [
+        f"import os, sys\nassert sys.prefix == {sys.prefix!r}",
+        "assert 'inline' in os.environ['MPLBACKEND'] and 'from_the_profile' not in dir()",
+    ]
+    add_notebook("02_second", "\n".join(checks))
 
     assert main(["run"]) == 0
     printed = capsys.readouterr()
@@ -94,7 +103,7 @@ def test_a_run_publishes_and_a_rerun_replaces_only_its_own(root, monkeypatch, ca
     assert "\r" not in printed.err
     assert "Results are in outputs." in printed.out
     assert Path("outputs/figures/of_01_first.png").read_text() == "100"
-    assert Path("outputs/executed/01_first.ipynb").exists()
+    assert root.name not in Path("outputs/executed/01_first.ipynb").read_text(encoding="utf-8")
     assert "| reproduced | 2 |" in Path("outputs/README.md").read_text(encoding="utf-8")
 
     Path("mine.yaml").write_text(f"figure: renamed\nseed: 7\nprices: '{root / 'prices.csv'}'")

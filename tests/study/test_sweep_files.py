@@ -1,7 +1,7 @@
 """Sweep files, the keys of their runs, and their tables and plots. No kernel starts here."""
 
 import shutil
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import nbformat
 import pytest
@@ -153,3 +153,38 @@ def test_the_examples_in_the_manual_are_valid(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("prices.csv").touch()
     assert [len(listed(text)) for text in blocks(ROOT / "docs/sweeps.md", "yaml")] == [6]
+
+
+@pytest.mark.parametrize(
+    ("other", "places", "route"),
+    [
+        (r"c:\work\data\p.csv", ["inputs/sweeps", "inputs/data/p.csv"], "../data/p.csv"),
+        (r"D:\p.csv", ["inputs/C_/work/sweeps", "inputs/D_/p.csv"], "../../../D_/p.csv"),
+        (r"\\a\b\p.csv", ["inputs/C_/work/sweeps", "inputs/_A_B/p.csv"], "../../../_A_B/p.csv"),
+    ],
+)
+def test_inputs_on_any_windows_drive_have_a_place(other, places, route):
+    paths = [PureWindowsPath(r"C:\work\sweeps"), PureWindowsPath(other)]
+    assert (runs.places(paths), runs.route(*paths)) == (places, route)
+
+
+@pytest.mark.parametrize("text", [r"params\cases", r"params\cases\shipped.yaml"])
+def test_a_path_may_have_backslashes(text):
+    run = listed(f"{SWEEP}parameters: {{case: '{text}'}}")[0]
+    assert run.parameters["case"] == text.replace("\\", "/")
+    assert "inputs/params/cases/shipped.yaml" in run.files
+
+
+def test_the_table_stays_if_its_successor_cannot_be_written(monkeypatch, capsys):
+    saved = results.Results(Path("out").absolute())
+    for run in listed(SWEEP + "plot: {y: value}"):
+        saved.save(run, {"values": "value\n1\n"})
+    saved.table.write_text("earlier")
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(plot, "draw", full)
+    assert main(["sweep", "sweep.yaml", "--out", "out"]) == 1
+    assert "No space left" in capsys.readouterr().err
+    assert saved.table.read_text() == "earlier"

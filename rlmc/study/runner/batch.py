@@ -1,7 +1,5 @@
 """Run each notebook into a staging folder, and publish its results only if it succeeds."""
 
-import shutil
-import tempfile
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +11,7 @@ from rlmc.study.runner import manifest, tidy
 from rlmc.study.runner.execute import Executor
 from rlmc.study.runner.plan import Job, shown
 from rlmc.study.runner.progress import Progress
+from rlmc.support.atomic import Stage
 
 _PUBLISHING = threading.Lock()
 
@@ -43,13 +42,10 @@ def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
 
 
 def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
-    kept = job.folder / tidy.FOLDER / job.notebook.name
+    kept = Path(tidy.FOLDER, job.notebook.name)
     failed = kept.with_suffix(".failed.ipynb")
-    kept.parent.mkdir(parents=True, exist_ok=True)
-    # Staging inside the output folder makes publishing a few renames on one file system.
-    with tempfile.TemporaryDirectory(prefix=".staging-", dir=job.folder) as name:
-        staged, executed = Path(name, "results"), Path(name, "executed.ipynb")
-        staged.mkdir()
+    with Stage(job.folder) as stage:
+        staged, executed = stage.files, stage.scratch / "executed.ipynb"
         try:
             parameters = job.parameters | {"output_dir": str(staged)}
             executor.execute(job.notebook, executed, parameters, progress.report)
@@ -57,14 +53,15 @@ def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
         except StudyError as error:
             message = f"{error}\nIts earlier results in {shown(job.folder)} are unchanged."
             if executed.exists():
-                executed.replace(failed)
-                message += f" The notebook as far as it ran is {shown(failed)}."
+                (job.folder / tidy.FOLDER).mkdir(exist_ok=True)
+                executed.replace(job.folder / failed)
+                message += f" The notebook as far as it ran is {shown(job.folder / failed)}."
             raise StudyError(message, error.status) from None
         record.run = manifest.entry(job, progress.seconds)
+        records.write_text(staged / kept, tidy.text(executed, job, staged))
         with _PUBLISHING:
-            _publish(record, staged, job)
-        records.write_text(kept, tidy.text(executed, job, staged))
-        failed.unlink(missing_ok=True)
+            _summarise(record, staged, job)
+            stage.publish([*records.obsolete(record, job.folder), failed.as_posix()])
 
 
 def _staged_record(job: Job, staged: Path) -> records.Record:
@@ -80,13 +77,10 @@ def _staged_record(job: Job, staged: Path) -> records.Record:
     return record
 
 
-def _publish(record: records.Record, staged: Path, job: Job) -> None:
-    shutil.rmtree(staged / "records", ignore_errors=True)
-    for file in [path for path in staged.rglob("*") if path.is_file()]:
-        target = job.folder / file.relative_to(staged)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(file, target)
-    records.replace(record, job.folder)
-    kept = list(records.load_all(job.folder).values())
-    records.write_json(job.folder / "manifest.json", manifest.manifest(kept))
-    records.write_text(job.folder / "README.md", scorecard.page(kept, job.folder, job.root))
+def _summarise(record: records.Record, staged: Path, job: Job) -> None:
+    """Stage the record, and the pages that it makes together with those of the other notebooks."""
+    record.save(staged)
+    known = records.load_all(job.folder) | records.load_all(staged)
+    kept = [known[name] for name in sorted(known)]
+    records.write_json(staged / "manifest.json", manifest.manifest(kept))
+    records.write_text(staged / "README.md", scorecard.page(kept, job.folder, job.root))

@@ -1,7 +1,9 @@
 """Execute one notebook with papermill, in a kernel of this interpreter that a signal can stop."""
 
 import logging
+import os
 import signal
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +18,11 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from traitlets import TraitError
 
 from rlmc.study.errors import StudyError
+from rlmc.study.runner import deferred, signals
+
+# A user's own backend or IPython profile could leave the plots out, or make them other than PNG.
+_ENVIRONMENT = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+_ARGUMENTS = ["--InlineBackend.figure_formats=png"]  # Overrides a profile of the whole system.
 
 
 class Executor:
@@ -34,7 +41,7 @@ class Executor:
 
     @contextmanager
     def catching_signals(self, *others: "Executor") -> Iterator[None]:
-        """Make SIGINT and SIGTERM kill this kernel and those of `others`, and raise nothing.
+        """Make a signal to stop kill this kernel and those of `others`, and raise nothing.
 
         An exception from a handler could land in Jupyter's event loop, or halfway through
         publishing. This way `execute` notices the dead kernel and reports the signal.
@@ -44,7 +51,7 @@ class Executor:
             for executor in (self, *others):
                 executor.stop(number, frame)
 
-        previous = {s: signal.signal(s, stop) for s in (signal.SIGINT, signal.SIGTERM)}
+        previous = {s: signal.signal(s, stop) for s in signals.stopping()}
         try:
             yield
         finally:
@@ -69,6 +76,7 @@ class Executor:
                 place = f"in {position} (`{cell.source.strip().partition(chr(10))[0][:60]}`)"
                 report(position)
 
+        profile = tempfile.TemporaryDirectory(prefix="rlmc-ipython-", ignore_cleanup_errors=True)
         try:
             self._raise_if_stopped()
             # Cells are counted as JupyterLab counts them, without the one papermill injects.
@@ -82,7 +90,7 @@ class Executor:
                 language="python",
                 progress_bar=False,
                 execution_timeout=self._cell_timeout,
-                kernel_manager_class=self._manager_class(),
+                kernel_manager_class=self._manager_class(profile.name),
                 on_cell_start=on_cell_start,
                 shutdown_kernel="immediate",
             )
@@ -96,9 +104,14 @@ class Executor:
                 message = f"{notebook.stem} was interrupted by {self._signal.name} {place}."
                 raise StudyError(message, status=128 + self._signal) from None
             raise StudyError(f"{notebook.stem} failed {place}: {self._cause(error)}") from None
+        finally:
+            profile.cleanup()
 
-    def _manager_class(self) -> type[AsyncKernelManager]:
+    def _manager_class(self, profile: str) -> type[AsyncKernelManager]:
+        """`profile` is an empty folder, which stands in for the user's IPython settings."""
         executor = self
+        own = _ENVIRONMENT | {"IPYTHONDIR": profile, deferred.STAGED_BY_RLMC: "1"}
+        launch = self._launch | {"env": {**self._launch.get("env", os.environ), **own}}
 
         class Manager(AsyncKernelManager):
             def __init__(self, **options: Any) -> None:
@@ -110,7 +123,8 @@ class Executor:
                     self.transport_encryption = "auto"
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                await super().start_kernel(**options | executor._launch)
+                arguments = [*options.pop("extra_arguments", []), *_ARGUMENTS]
+                await super().start_kernel(**options | launch, extra_arguments=arguments)
 
         return Manager
 

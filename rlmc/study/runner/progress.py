@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from contextlib import suppress
 from typing import Self
 
 
@@ -44,4 +45,5 @@ class Progress:
         line = f"{self._title}: {self._status}, {self.seconds:.0f} s"
         if self._live:
             line, self._width = "\r" + line.ljust(self._width), len(line)
-        print(line, end="\n" if last or not self._live else "", file=sys.stderr, flush=True)
+        with suppress(OSError):  # After SIGHUP the terminal is gone.
+            print(line, end="\n" if last or not self._live else "", file=sys.stderr, flush=True)

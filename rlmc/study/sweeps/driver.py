@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rlmc.study.errors import InputError, StudyError, suggestion
+from rlmc.study.runner import signals
 from rlmc.study.runner.plan import shown
 from rlmc.study.runner.progress import Progress
 from rlmc.study.sweeps import plot
@@ -13,6 +14,7 @@ from rlmc.study.sweeps.file import Sweep
 from rlmc.study.sweeps.pools import Finished
 from rlmc.study.sweeps.results import Results, gather
 from rlmc.study.sweeps.runs import Run, expand
+from rlmc.support.atomic import Stage
 
 Pool = Callable[[list[Run], dict[str, bytes]], Finished]
 
@@ -32,9 +34,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
                 closing(pool(waiting, contents)) as finished,
             ):
                 progress.report(f"{len(done)} of {len(runs)} runs")
-                for number, (run, outcome) in enumerate(finished):
-                    if number == 0:
-                        results.withdraw()
+                for run, outcome in finished:
                     if outcome.failure:
                         failures[run.key] = f"The run with {run} {outcome.failure}"
                         if outcome.executed:
@@ -50,7 +50,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
         except _Signalled as caught:
             stopped = f"Interrupted by {caught.signal.name}. {_resume(len(done), len(runs))}"
             raise StudyError(
-                "\n".join([*failures.values(), stopped]), 128 + caught.signal
+                "\n".join([*failures.values(), stopped, *_earlier(results)]), 128 + caught.signal
             ) from None
 
     for run in runs:
@@ -58,23 +58,41 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
             failures[run.key] = f"The run with {run} {_no_table(sweep, done[run.key])}"
     problems = [failures[run.key] for run in runs if run.key in failures]
     gathered = [(run, done[run.key][sweep.table]) for run in runs if run.key not in failures]
-    results.withdraw()
     if gathered:
         try:
             _publish(sweep, gathered, results)
         except InputError as error:
             raise InputError("\n".join([*problems, str(error)])) from None
     if problems:
-        raise StudyError("\n".join([*problems, _resume(len(gathered), len(runs))]))
+        earlier = [] if gathered else _earlier(results)
+        raise StudyError("\n".join([*problems, _resume(len(gathered), len(runs)), *earlier]))
 
 
 def _publish(sweep: Sweep, tables: list[tuple[Run, str]], results: Results) -> None:
     frame = gather(tables)
-    results.publish(frame)
+    drawn, refusal = False, None
+    with Stage(results.folder) as stage:
+        text = frame.to_csv(index=False, lineterminator="\n")
+        (stage.files / results.table.name).write_text(text, encoding="utf-8", newline="\n")
+        if sweep.plot and len(frame):
+            paths = [stage.files / path.name for path in results.plots]
+            try:
+                plot.draw(sweep.plot, frame, list(sweep.grid), paths)
+                drawn = True
+            except InputError as error:  # The table is of use without its plot.
+                refusal = error
+        stage.publish(obsolete=[path.name for path in results.plots])
     print(f"The table is {shown(results.table)}.")
-    if sweep.plot and len(frame):
-        plot.draw(sweep.plot, frame, list(sweep.grid), results.plots)
+    if refusal:
+        raise refusal
+    if drawn:
         print(f"The plot is {shown(results.plots[0])}, and {results.plots[1].name} beside it.")
+
+
+def _earlier(results: Results) -> list[str]:
+    """An earlier sweep's table stays until a new one is ready, and could pass for this one's."""
+    stays = results.table.exists()
+    return [f"{shown(results.table)} is still that of an earlier sweep."] if stays else []
 
 
 def _check_first(sweep: Sweep, run: Run, tables: dict[str, str]) -> None:
@@ -101,14 +119,14 @@ class _Signalled(BaseException):
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Raise at the first SIGINT or SIGTERM, and let no second one cut the clearing up short."""
+    """Raise at the first signal to stop, and let no second one cut the clearing up short."""
 
     def handle(number: int, _frame: object) -> None:
         for each in previous:
             signal.signal(each, lambda *_: None)
         raise _Signalled(number)
 
-    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.getsignal(number) for number in signals.stopping()}
     try:
         for number in previous:
             signal.signal(number, handle)

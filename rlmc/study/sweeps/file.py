@@ -58,7 +58,11 @@ def read(name: str) -> Sweep:
 
 def beside(sweep_file: Path, text: str) -> Path:
     """The path that `text` means in a sweep file. Links are kept, and so are their neighbours."""
-    return Path(os.path.normpath(sweep_file.parent / os.path.expanduser(text)))  # noqa: PTH111
+    written, with_slashes = (
+        os.path.normpath(sweep_file.parent / os.path.expanduser(form))  # noqa: PTH111
+        for form in (text, text.replace("\\", "/"))  # The file may come from Windows.
+    )
+    return Path(written if os.path.lexists(written) else with_slashes)
 
 
 def is_input(sweep_file: Path, value: object) -> bool:
@@ -66,8 +70,9 @@ def is_input(sweep_file: Path, value: object) -> bool:
     if not isinstance(value, str):
         return False
     path = beside(sweep_file, value)
+    has_slash = "/" in value[1:] or "\\" in value[1:]
     # Unlike pathlib's, these two accept any text, however long.
-    return os.path.isfile(path) or ("/" in value[1:] and os.path.isdir(path))  # noqa: PTH112, PTH113
+    return os.path.isfile(path) or (has_slash and os.path.isdir(path))  # noqa: PTH112, PTH113
 
 
 def _locate(name: str) -> Path:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rlmc.study.errors import InputError
-from rlmc.study.records import write_json, write_text
+from rlmc.study.records import write_json
 from rlmc.study.runner.plan import shown
 from rlmc.study.sweeps.runs import Run, digest
 from rlmc.support.atomic import replacing
@@ -21,11 +21,13 @@ class Results:
         self.folder = folder
         self.table = folder / "results.csv"
         self.plots = [folder / "plot.png", folder / "plot.pdf"]
-        existing = next(path for path in (folder, *folder.parents) if path.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"{shown(existing)} is not a writable folder. Use --out.")
+        runs = folder / "runs"
+        for place in (folder, runs):
+            existing = next(path for path in (place, *place.parents) if os.path.lexists(path))
+            if not existing.is_dir() or not os.access(existing, os.W_OK):
+                raise InputError(f"{shown(existing)} is not a writable folder. Use --out.")
         for path in (self.table, *self.plots):
-            if path.exists() and not (folder / "runs").is_dir():
+            if path.is_dir() or (path.exists() and not runs.is_dir()):
                 raise InputError(f"No sweep wrote {shown(path)}. Move it, or use another --out.")
 
     def load(self, run: Run) -> dict[str, str] | None:
@@ -45,15 +47,6 @@ class Results:
         with replacing(self._failed(run)) as temporary:
             temporary.write_bytes(executed)
         return self._failed(run)
-
-    def withdraw(self) -> None:
-        """Remove the table and plot of an earlier sweep, which could pass for this one's."""
-        (self.folder / "runs").mkdir(parents=True, exist_ok=True)
-        for path in (self.table, *self.plots):
-            path.unlink(missing_ok=True)
-
-    def publish(self, frame: pd.DataFrame) -> None:
-        write_text(self.table, frame.to_csv(index=False, lineterminator="\n"))
 
     def _path(self, run: Run) -> Path:
         return self.folder / "runs" / f"{run.key}.json"

@@ -3,11 +3,13 @@
 import hashlib
 import itertools
 import json
-import os
+import posixpath
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
 from rlmc.study.errors import InputError
@@ -60,6 +62,23 @@ def differences(ours: dict[str, str], theirs: dict[str, str]) -> str:
     return ", ".join(f"{k} {theirs.get(k, 'none')[:12]} instead of {ours[k][:12]}" for k in changed)
 
 
+def places(paths: Iterable[PurePath]) -> list[str]:
+    """Where absolute paths go in a run's scratch folder, less the start that they share."""
+    rooted = [_rooted(path) for path in paths]
+    base = posixpath.commonpath(rooted)
+    return [f"inputs/{path.relative_to(base)}" for path in rooted]
+
+
+def route(start: PurePath, end: PurePath) -> str:
+    """The relative path between the places of two paths, even if they are on different drives."""
+    return posixpath.relpath(_rooted(end), _rooted(start))
+
+
+def _rooted(path: PurePath) -> PurePosixPath:
+    """`path` under one root, in which a Windows drive or share is a folder like any other."""
+    return PurePosixPath("/", re.sub(r"\W+", "_", path.drive.upper()), *path.parts[1:])
+
+
 def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
     """The runs in the order of the grid, and the content of their files by digest."""
     contents = {digest(sweep.notebook.content): sweep.notebook.content}
@@ -84,7 +103,7 @@ def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
             return value
         path = beside(sweep.path, value)
         inputs |= load(path)
-        return Path(os.path.relpath(path, sweep.path.parent)).as_posix()
+        return route(sweep.path.parent, path)
 
     # A notebook may open the study's cases by name, through `study.folder()`.
     if "folder(" in sweep.notebook.code and (cases := sweep.root / "params/cases").is_dir():
@@ -95,9 +114,8 @@ def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
         inputs = {file: d for path in sweep.files for file, d in load(path).items()}
         parameters = {k: portable(v, inputs) for k, v in (sweep.parameters | point).items()}
         # The inputs keep their places relative to each other, as a case and its curve must.
-        base = os.path.commonpath([sweep.path.parent, *inputs])
-        files = study | {f"inputs/{f.relative_to(base).as_posix()}": d for f, d in inputs.items()}
-        home = f"inputs/{sweep.path.parent.relative_to(base).as_posix()}"
+        home, *copies = places([sweep.path.parent, *inputs])
+        files = study | dict(zip(copies, inputs.values(), strict=True))
         key = digest([parameters, files, home, installed])
         runs.append(Run(key, point, parameters, files, home, installed))
     return runs, contents
