@@ -6,7 +6,6 @@ project = html_title = "rlmc"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "book.docstrings"]
 
 nb_execution_mode = "off"
-nb_merge_streams = True
 nb_render_markdown_format = "myst"
 nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
@@ -21,7 +20,7 @@ add_module_names = False
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-python_maximum_signature_line_length = 160
+python_maximum_signature_line_length = 100
 autodoc_typehints = "none"  # Spelt out, NumPy's types fill lines. The docstrings give shapes.
 toc_object_entries_show_parents = "hide"
 

@@ -1,14 +1,13 @@
 """A Sphinx extension for the package's docstrings: plain text, `code` and Google-style sections."""
 
-import inspect
 import re
 
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, GoogleDocstring
+from sphinx.util.typing import stringify_annotation
 
-from book import reference
-
-STYLE = Config(napoleon_use_ivar=True, napoleon_use_param=False)
+# Only as plain lists can one entry describe several names, as in `low, high: ...`.
+STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")])
 CODE_OR_MARKUP = re.compile(r"(`[^`]+`)(\w?)|([*|\\]|_\b|-(?=-))")
 
 
@@ -38,10 +37,9 @@ def _convert(
         lines.clear()
     lines[:] = [*as_rst(lines), ""]
     if what in ("function", "method"):
-        kinds = [kind for kind in reference.returns(value) if inspect.isclass(kind)]
-        paths = [f"{kind.__module__}.{kind.__name__}" for kind in kinds]
-        if links := [f":class:`~{path}`" for path in paths if path.startswith("rlmc.")]:
-            lines += [f":returns: {' or '.join(links)}", ""]
+        returned = getattr(value, "__annotations__", {}).get("return")
+        if "rlmc." in (kind := stringify_annotation(returned, "smart")):
+            lines += [f":rtype: {kind}", ""]
 
 
 def setup(app: Sphinx) -> None:

@@ -70,25 +70,25 @@ def _result_entry(kind: type) -> str:
 def _results(exported: list[object]) -> list[type]:
     """The classes that the exported names return, and those that these return or hold."""
     found: list[type] = []
-    waiting = [hint for value in exported for hint in returns(value)]
+    waiting = [hint for value in exported for hint in _returns(value)]
     while waiting:
         hint = waiting.pop()
         is_result = inspect.isclass(hint) and hint.__module__.startswith(RESULT_HOMES)
         if is_result and not any(hint is known for known in (*exported, *found)):
             found.append(hint)
-            waiting += returns(hint)
+            waiting += _returns(hint)
             for name, held in inspect.get_annotations(hint).items():
                 if not name.startswith("_"):
                     waiting += _resolved(held, hint)
     return sorted(found, key=lambda kind: kind.__name__)
 
 
-def returns(value: object) -> Iterator[object]:
+def _returns(value: object) -> Iterator[object]:
     """The return type of a function, or those of a class's public methods and operators."""
     if inspect.isclass(value):
         for name, method in inspect.getmembers(value, inspect.isfunction):
             if not name.startswith("_") or name.endswith("__"):
-                yield from returns(method)
+                yield from _returns(method)
     elif callable(value):
         function = inspect.unwrap(value)
         yield from _resolved(inspect.get_annotations(function).get("return"), function)

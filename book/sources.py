@@ -17,7 +17,7 @@ EXECUTED = "outputs/executed"
 LINK = re.compile(r"(`+).+?\1|\]\((?P<path>[^)#:\s]+)(?=[#)])", re.DOTALL)
 # Outside the notebooks, a dollar sign is money.
 NO_MATHEMATICS = "---\nmyst:\n  enable_extensions: []\n---\n"
-WIDGET = "application/vnd.jupyter.widget-view+json"
+DEFAULTS = {"code_prompt_show": "Show the defaults", "code_prompt_hide": "Hide the defaults"}
 
 
 def gather(root: Path, source: Path) -> None:
@@ -65,14 +65,13 @@ def _relinked(text: str, page: str, root: Path, source: Path) -> str:
 
 
 def _notebook(name: str, root: Path, source: Path) -> str:
-    """A notebook with its links led likewise, and without widgets, which need a kernel."""
+    """A notebook with its links led likewise, and the defaults that the run replaced collapsed."""
     notebook = json.loads((root / name).read_text(encoding="utf-8"))
-    notebook["metadata"].pop("widgets", None)
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown":
             cell["source"] = _relinked("".join(cell["source"]), name, root, source)
-        elif cell["cell_type"] == "code":
-            cell["outputs"] = [out for out in cell["outputs"] if WIDGET not in out.get("data", {})]
+        elif "parameters" in cell["metadata"].get("tags", []):
+            cell["metadata"] = {"tags": ["hide-input"], "mystnb": DEFAULTS}
     return json.dumps(notebook)
 
 

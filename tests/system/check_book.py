@@ -65,7 +65,7 @@ def test_a_notebook_shows_all_its_mathematics_and_figures(visit, name):
 
 
 def test_hidden_code_opens_on_a_click(visit):
-    cell = visit("outputs/executed/06_arbitrage").locator(".tag_hide-input").first
+    cell = visit("outputs/executed/06_arbitrage").locator(".tag_hide-input").last
     expect(cell.locator(".cell_input")).to_be_hidden()
     cell.locator("summary").click()
     expect(cell.locator(".cell_input")).to_be_visible()
