@@ -1,13 +1,16 @@
 """A Sphinx extension for the package's docstrings: plain text, `code` and Google-style sections."""
 
 import re
+from typing import Any
 
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util.typing import stringify_annotation
 
 # Only as plain lists can one entry describe several names, as in `low, high: ...`.
-STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")])
+STYLE: Any = Config(
+    napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")]
+)
 CODE_OR_MARKUP = re.compile(r"(`[^`]+`)(\w?)|([*|\\]|_\b|-(?=-))")
 
 

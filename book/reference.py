@@ -18,7 +18,8 @@ hold these classes may change, so do not import them.
 
 def pages() -> dict[str, str]:
     """Each page's reStructuredText, by its file."""
-    made, exported = {}, []
+    made: dict[str, str] = {}
+    exported: list[object] = []
     for package in map(import_module, PACKAGES):
         values = {name: getattr(package, name) for name in package.__all__}
         values = {name: value for name, value in values.items() if not inspect.ismodule(value)}
@@ -73,8 +74,9 @@ def _results(exported: list[object]) -> list[type]:
     waiting = [hint for value in exported for hint in _returns(value)]
     while waiting:
         hint = waiting.pop()
-        is_result = inspect.isclass(hint) and hint.__module__.startswith(RESULT_HOMES)
-        if is_result and not any(hint is known for known in (*exported, *found)):
+        if not (inspect.isclass(hint) and hint.__module__.startswith(RESULT_HOMES)):
+            continue
+        if not any(hint is known for known in (*exported, *found)):
             found.append(hint)
             waiting += _returns(hint)
             for name, held in inspect.get_annotations(hint).items():
