@@ -24,11 +24,12 @@ dependencies:
   - packaging>=24.0
   - pandas>=2.2
   - papermill>=2.7
+  - pillow>=10.0
   - psutil>=5.9
   - pydantic>=2.7
   - pytest-xdist>=3.6
   - pytest>=8.0
-  - python-calamine>=0.4
+  - python-calamine>=0.11
   - pyyaml>=6.0
   - ruff>=0.9
   - scipy>=1.15
