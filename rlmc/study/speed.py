@@ -56,7 +56,8 @@ def speedup(
     """The `slow` method's cost over the `fast` one's, at the values that both reach and keep.
 
     `summary` makes one number of those ratios, which is 0 if there are none. Its error comes from
-    drawing the table's values and costs anew within their own errors.
+    drawing the table's values and costs anew within their own errors. The budget that would just
+    reach a value lies between two of those tried, so each cost is drawn within that step too.
     """
     import numpy as np
 
@@ -65,9 +66,16 @@ def speedup(
         return float(summary((costs[slow] / costs[fast]).to_numpy())) if len(costs) else 0.0
 
     rows, rng = table[table["method"].isin([fast, slow])], np.random.default_rng(0)
-    errors = {"value": rows["stderr"], cost: rows.get(f"{cost}_stderr", 0.0)}
-    drawn = [
-        of(rows.assign(**{name: rng.normal(rows[name], error) for name, error in errors.items()}))
-        for _ in range(DRAWS)
-    ]
+    steps = (
+        np.log(rows["decisions"]).groupby(rows["method"]).transform(lambda own: own.diff().bfill())
+    )
+
+    def redrawn() -> DataFrame:
+        costs = rng.normal(rows[cost], rows.get(f"{cost}_stderr", 0.0))
+        within = np.exp(steps.fillna(0.0) * (rng.random(len(rows)) - 0.5))
+        return rows.assign(
+            value=rng.normal(rows["value"], rows["stderr"]), **{cost: costs * within}
+        )
+
+    drawn = [of(redrawn()) for _ in range(DRAWS)]
     return Ratio(of(rows), float(np.ptp(np.quantile(drawn, [0.25, 0.75]))) / QUARTILES_APART)

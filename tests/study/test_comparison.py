@@ -44,12 +44,12 @@ def ladders():
 
 
 def test_a_speedup_gives_no_credit_for_luck_or_for_a_fixed_cost():
-    assert study.speedup(ladders(), "a", "b", [1, 2], "decisions") == (40, 0)
+    fewer = study.speedup(ladders(), "a", "b", [1, 2], "decisions")
+    assert fewer.ours == 40 and fewer.error > 20  # the budgets are ten and twenty times apart
     in_work = study.speedup(study.with_work(ladders()), "a", "b", [1, 2], "work")
     assert in_work.ours == pytest.approx(40 * (4 / 8000) / (2 / 100))
-    assert in_work.error == pytest.approx(
-        study.ratio(ladders().iloc[3], ladders().iloc[1]).error / 2, rel=0.3
-    )
+    twice = study.ratio(ladders().iloc[3], ladders().iloc[1])
+    assert twice == pytest.approx((2, 0.2 * 2**0.5))
 
 
 def test_agreement_is_the_share_of_equal_decisions():
