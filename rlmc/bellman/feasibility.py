@@ -21,7 +21,7 @@ from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.linear import LinearProblem
 from rlmc.problems.menus import States
-from rlmc.support.arrays import Array, distinct_rows
+from rlmc.support.arrays import Array, distinct_rows, put_rows
 from rlmc.support.progress import counted
 from rlmc.support.streams import Purpose, stream
 
@@ -97,7 +97,7 @@ def shortfall(
     numbers, fences = stage.numbers(step, factors), fences_after(problem, later, step, factors)
     numbers, matrix = numbers.holding(held), fenced(stage, step, fences.normals)
     if one_way:
-        numbers.high[:, stage.columns_of(stage.pairs[:, 0])] = 0.0
+        numbers = stage.one_way(numbers)
     (rows, columns), size = matrix.shape, len(held)
     row_units = np.abs(matrix * stage.units).max(axis=1)
     row_units[row_units == 0] = 1.0
@@ -222,8 +222,8 @@ class _Search:
             one_way = shortfall(problem, States(self.step, factors, held), self.later, one_way=True)
             slopes = one_way.slopes * problem.stage.sizes
             too_full = (slopes > -TOLERANCE).all(axis=1) & (slopes > TOLERANCE).any(axis=1)
-            for ours, theirs in zip(missed, one_way, strict=True):
-                ours[too_full] = theirs[too_full]
+            rows = np.flatnonzero(too_full)
+            put_rows(missed, rows, (part[rows] for part in one_way))
         for m in np.flatnonzero(missed.amount > TOLERANCE):
             size = np.abs(missed.slopes[m] * problem.stage.sizes).max()
             size = size if size > TOLERANCE else 1.0  # no inventory would do

@@ -12,7 +12,7 @@ import numpy as np
 
 from rlmc.bellman.highs import Entries, Status, solve_each, typical
 from rlmc.problems.stages import Numbers, Stage
-from rlmc.support.arrays import Array, Indices
+from rlmc.support.arrays import Array, Indices, put_rows
 
 # States that share their cuts are solved in runs of this many, each from the basis of the last.
 RUN = 32
@@ -70,8 +70,7 @@ def solve_step(stage: Stage, step: int, numbers: Numbers, ahead: Ahead) -> Solve
     while len(pending):
         own = ahead.take(pending)
         solved = _on_some_cuts(stage, step, numbers.take(pending), own, distance[pending], taken)
-        for whole, part in zip(found, solved, strict=True):
-            whole[pending] = part
+        put_rows(found, pending, solved)
         heights = _heights(own, solved.columns[:, stage.after])
         theta = (heights * solved.weights).sum(axis=1)
         broken = (solved.status == Status.SOLVED) & (heights.min(axis=1) < theta - rounding)

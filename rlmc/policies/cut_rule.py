@@ -18,7 +18,7 @@ from rlmc.policies.rules import NUDGE, Rule
 from rlmc.problems.linear import LinearProblem
 from rlmc.problems.menus import Menu, States
 from rlmc.problems.stages import Numbers
-from rlmc.support.arrays import Array, distinct_rows
+from rlmc.support.arrays import Array, distinct_rows, put_rows
 
 # Ties are broken by this share of a typical flow's reward, which is above HiGHS's tolerance.
 TIE = 1e-5
@@ -111,17 +111,14 @@ class CutRule(Rule):
                 side[rows, : stage.columns] = np.where(stopped, 0.0, side[rows, : stage.columns])
             again = solve_step(stage, step, numbers.take(rows), ahead.take(rows))
             if len(stuck := np.flatnonzero(again.status != Status.SOLVED)):
-                for whole, part in zip(again, self._one_way(states.take(rows[stuck])), strict=True):
-                    whole[stuck] = part
-            for whole, part in zip(solved, again, strict=True):
-                whole[rows] = part
+                put_rows(again, stuck, self._one_way(states.take(rows[stuck])))
+            put_rows(solved, rows, again)
         return solved._replace(value=solved.value - solved.columns[:, stage.after] @ leaning)
 
     def _one_way(self, states: States) -> Solved:
         """Without the first flow of any pair, which cautious fences leave feasible."""
         (step, factors, held), stage = states, self.problem.stage
-        numbers = stage.numbers(step, factors).holding(held)
-        numbers.high[:, stage.columns_of(stage.pairs[:, 0])] = 0.0
+        numbers = stage.one_way(stage.numbers(step, factors).holding(held))
         solved = solve_step(stage, step, numbers, self.ahead(step, factors))
         if len(stuck := np.flatnonzero(solved.status != Status.SOLVED)):
             raise DeadEnd(

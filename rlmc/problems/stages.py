@@ -149,8 +149,11 @@ class Stage:
     def row_of(self, constraint: str) -> int:
         return self.balances.stop + self.constraints.index(constraint)
 
-    def columns_of(self, flows: Array) -> Array:
-        return self.flowing.start + np.flatnonzero(np.isin(self.segments.flow, flows))
+    def one_way(self, numbers: Numbers) -> Numbers:
+        """With the first flow of every pair stopped."""
+        high, stopped = numbers.high.copy(), np.isin(self.segments.flow, self.pairs[:, 0])
+        high[:, self.flowing.start + np.flatnonzero(stopped)] = 0.0
+        return numbers._replace(high=high)
 
     def flows_in(self, columns: Array) -> Array:
         return columns[:, self.flowing] @ self.summing

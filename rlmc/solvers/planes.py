@@ -17,7 +17,7 @@ from rlmc.bellman.linear_step import Ahead, Solved, solve_step
 from rlmc.policies.cut_rule import CutRule
 from rlmc.problems.linear import LinearProblem
 from rlmc.problems.stages import Numbers
-from rlmc.support.arrays import Array, Indices, Mask, distinct_rows
+from rlmc.support.arrays import Array, Indices, Mask, distinct_rows, put_rows
 from rlmc.support.checks import room_for
 
 # At a trial inventory, at least this many nodes of each kind are solved.
@@ -102,9 +102,7 @@ class Sheet:
         if len(stuck := np.flatnonzero(solved.status == Status.INFEASIBLE)):
             freed = numbers.take(stuck)
             freed.low[:, stage.held], freed.high[:, stage.held] = problem.limits(step)[:2]
-            again = solve_step(stage, step, freed, ahead.take(stuck))
-            for whole, part in zip(solved, again, strict=True):
-                whole[stuck] = part
+            put_rows(solved, stuck, solve_step(stage, step, freed, ahead.take(stuck)))
         return solved
 
 

@@ -1,5 +1,6 @@
 """Names for the kinds of array. Docstrings give the shapes, in the letters of architecture.md."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,12 @@ def distinct_rows(table: Array) -> Distinct:
         [places.setdefault(row.tobytes(), len(places)) for row in table + 0.0], np.int64
     )
     return Distinct(np.unique(which, return_index=True)[1], which)
+
+
+def put_rows(wholes: Iterable[Array], rows: Array, parts: Iterable[Array]) -> None:
+    """Write each array of one record into those rows of the same array of another."""
+    for whole, part in zip(wholes, parts, strict=True):
+        whole[rows] = part
 
 
 def is_diagonal(matrices: Array) -> bool:
