@@ -9,7 +9,7 @@ from typing import get_args
 
 PACKAGES = ["rlmc", "rlmc.models", "rlmc.market", "rlmc.study"]
 # Classes from other folders are the workings of solvers, and no results.
-RESULT_HOMES = ("rlmc.market.", "rlmc.study.", "rlmc.valuation.")
+RESULT_HOMES = ("rlmc.battery.", "rlmc.readers.", "rlmc.storage.", "rlmc.study.", "rlmc.valuation.")
 RESULTS = """\
 What the public functions and methods return. Their attributes stay supported, but the modules that
 hold these classes may change, so do not import them.

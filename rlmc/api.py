@@ -11,15 +11,15 @@ from rlmc.policies.rules import DirectRule, GreedyRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
-from rlmc.problems.linear import LinearProblem
-from rlmc.problems.parts import Constraint, Flow, Inventory, Worth
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process, Simulated
+from rlmc.sddp.parts import Constraint, Flow, Inventory, Worth
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.solver import Cuts
 from rlmc.solvers.base import Fit, Solver
 from rlmc.solvers.control_randomisation import ControlRandomisation
-from rlmc.solvers.cuts import Cuts
 from rlmc.solvers.grid_discretisation import GridDiscretisation
-from rlmc.solvers.local_regress_later import LocalRegressLater
+from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.myopic import Myopic
 from rlmc.solvers.quadrature import Quadrature
 from rlmc.solvers.quasi_simulation import QuasiSimulation

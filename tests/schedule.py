@@ -11,17 +11,18 @@ FIRST = [
     "tests/bases/test_expectations.py",  # compiles
     "tests/study/test_runner.py",
     "tests/solvers/test_backward_paths.py",  # compiles
-    "tests/market/reading/",
-    "tests/market/test_battery_markets.py",
-    "tests/market/test_backtest.py",
+    "tests/readers/",
+    "tests/battery/test_battery_markets.py",
+    "tests/battery/test_backtest.py",
     "tests/valuation/test_hard_problems.py",
     "notebooks/",
     "tests/study/test_explorer.py",
     "tests/solvers/",
-    "tests/models/",
+    "tests/sddp/",
+    "tests/storage/",
     "tests/cli/",
     "tests/valuation/",
-    "tests/market/",
+    "tests/models/",
 ]
 
 

@@ -25,7 +25,7 @@ LAYERS = [
     ["valuation"],
     ["api"],
     ["__init__"],
-    ["market", "study"],
+    ["market", "study", "sddp", "storage", "battery", "readers"],
     ["cli"],
     ["__main__"],
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.checks import room_for
+from rlmc.support.checks import check_memory
 
 # This many steps and paths tell a variable's location and size well enough to scale it.
 SCALING_STEPS, SCALING_PATHS = 16, 256
@@ -69,7 +69,7 @@ def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> Bound
             f"least {functions} points, and preferably ten times as many, or a smaller basis."
         )
     per_point = 2 * functions + sum(bound.sizes) + 40  # the design, its copy, and one decision
-    room_for(
+    check_memory(
         per_point * points + problem.steps * np.prod(bound.sizes),
         f"A regression of {points:,} points on {functions:,} functions",
         "Use fewer points or a smaller basis.",

@@ -19,7 +19,7 @@ from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
 from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array, Indices, is_diagonal
-from rlmc.support.checks import count, settle
+from rlmc.support.checks import count, set_frozen
 
 # A normal density is exactly 0 in floating point this many deviations out.
 FAR = 40
@@ -98,7 +98,7 @@ class Hypercubes(Basis):
     inventory_cells: int = 4
 
     def __post_init__(self) -> None:
-        settle(self, **{name: count(name, value) for name, value in vars(self).items()})
+        set_frozen(self, **{name: count(name, value) for name, value in vars(self).items()})
 
     def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
         cells, points = (self.factor_cells, self.inventory_cells), x.shape[1]

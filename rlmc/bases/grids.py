@@ -15,9 +15,7 @@ from rlmc.bases.family import Family
 from rlmc.problems.limits import NO_HOLES, Limits
 from rlmc.support.arrays import Array, Indices, Mask, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
-
-# A cell shorter than this share of its axis is there to show both sides of a jump.
-A_JUMP = 1e-6
+from rlmc.support.tolerances import NEGLIGIBLE
 
 
 class Stencil(NamedTuple):
@@ -78,7 +76,7 @@ class Grid(Family):
 
         def halved(knots: Array) -> Array:
             middles = (knots[:-1] + knots[1:]) / 2
-            return np.sort(np.append(knots, middles[np.diff(knots) > A_JUMP * np.ptp(knots)]))
+            return np.sort(np.append(knots, middles[np.diff(knots) > NEGLIGIBLE * np.ptp(knots)]))
 
         return Grid.of([halved(axis) for axis in self.axes], self.flips)
 

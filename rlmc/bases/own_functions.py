@@ -12,7 +12,7 @@ from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
 from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, settle
+from rlmc.support.checks import count, set_frozen
 
 # An array (M, functions), or a list with an array or a number for each function.
 Columns = ArrayLike | Sequence[ArrayLike]
@@ -100,7 +100,7 @@ class Functions(Basis):
                     f"{name} must be one function that returns them all, got {given!r}."
                 )
         if self.nodes is not None:
-            settle(self, nodes=count("nodes", self.nodes))
+            set_frozen(self, nodes=count("nodes", self.nodes))
 
     def __repr__(self) -> str:
         return f"Functions({self.recipe or getattr(self.factors, '__name__', '...')})"
@@ -108,7 +108,7 @@ class Functions(Basis):
     def made_by(self, recipe: str) -> "Functions":
         """This basis with its recipe, by which a saved policy can rebuild it."""
         made = copy(self)
-        settle(made, recipe=recipe)
+        set_frozen(made, recipe=recipe)
         return made
 
     def own_families(self) -> list[OwnFamily]:

@@ -16,7 +16,7 @@ from rlmc.bases.basis import Basis, BoundBasis, Variables
 from rlmc.bases.family import Family
 from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.checks import count, hint, settle
+from rlmc.support.checks import count, hint, set_frozen
 
 Powers = tuple[int, ...]  # a monomial: the power of each variable
 
@@ -120,7 +120,7 @@ class Polynomials(Basis):
     degree: int = 2
 
     def __post_init__(self) -> None:
-        settle(self, degree=count("degree", self.degree, 0))
+        set_frozen(self, degree=count("degree", self.degree, 0))
         if self.terms is not None and not (isinstance(self.terms, str) and self.terms.strip()):
             raise TypeError(
                 f"terms must be text such as '1 x i x*i', got {self.terms!r}. For all terms up to "

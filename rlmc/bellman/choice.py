@@ -8,8 +8,8 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.polynomials import Monomials
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
-from rlmc.problems.menus import Menu, States
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import kernel
 
@@ -60,8 +60,8 @@ class Position(NamedTuple):
         """A menu's controls or moves (B, S or 1, d) at each position and its `state`: (n, d)."""
         return _read(dense(listed), self.along, self.across, state)
 
-    def reward(self, menu: Menu, state: Indices) -> Array:
-        return self.read(menu.rewards[..., None], state)[:, 0]
+    def reward(self, candidates: Candidates, state: Indices) -> Array:
+        return self.read(candidates.rewards[..., None], state)[:, 0]
 
 
 class Best(NamedTuple):
@@ -71,7 +71,7 @@ class Best(NamedTuple):
     value: Array
 
 
-class Candidates(NamedTuple):
+class CriticalPoints(NamedTuple):
     """The few controls among which the best must be, when the value is linear between nodes."""
 
     state: Indices  # (n,), in rising order
@@ -84,7 +84,7 @@ class Choice:
     """The controls chosen at S states. Each part is worked out only if it is asked for."""
 
     states: States
-    menu: Menu
+    candidates: Candidates
     best: Best
     limits: Limits  # on the next inventory
 
@@ -95,16 +95,16 @@ class Choice:
 
     @cached_property
     def control(self) -> Array:
-        return self.best.position.read(self.menu.controls, self._each_state)
+        return self.best.position.read(self.candidates.controls, self._each_state)
 
     @cached_property
     def reward(self) -> Array:
-        return self.best.position.reward(self.menu, self._each_state)
+        return self.best.position.reward(self.candidates, self._each_state)
 
     @cached_property
     def after(self) -> Array:
         """The next inventory: (S, q)."""
-        move = self.best.position.read(self.menu.moves, self._each_state)
+        move = self.best.position.read(self.candidates.moves, self._each_state)
         return self.limits.clip(self.states.inventory + move)
 
     @cached_property

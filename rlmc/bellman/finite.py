@@ -4,37 +4,37 @@ import numpy as np
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Candidates, Continuation, Position
-from rlmc.bellman.maximiser import MenuMaximiser, within
-from rlmc.problems.menus import Menu, States
+from rlmc.bellman.choice import Best, Continuation, CriticalPoints, Position
+from rlmc.bellman.maximiser import ExactMaximiser, within
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
 
 
-class FiniteSet(MenuMaximiser):
+class FiniteSet(ExactMaximiser):
     continuous = False
 
-    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if quadratic.suits(states, continuation):
-            return quadratic.best(states, menu, continuation, limits, continuous=False)
+            return quadratic.best(states, candidates, continuation, limits, continuous=False)
         if isinstance(family, Grid) and len(family.sizes) == 1:
             along, value = _best_on_axis(
                 family.knots[0],
                 dense(continuation.weights.T),
                 continuation.column,
-                menu.rewards,
-                menu.moves[..., 0],
+                candidates.rewards,
+                candidates.moves[..., 0],
                 dense(states.inventory[:, 0]),
                 limits.slack[0],
             )
             return Best(Position.on_line(along), value)
-        return self.best_listed(states, menu, continuation)
+        return self.best_listed(states, candidates, continuation)
 
-    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
         after = (inventory + moves).swapaxes(0, 1)
         state, control = np.nonzero(within(ahead, after, self.problem.slack))
-        return Candidates(state, Position.on_line(control), after[state, control])
+        return CriticalPoints(state, Position.on_line(control), after[state, control])
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
         """The levels that can be reached from the start."""

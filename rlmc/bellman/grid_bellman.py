@@ -14,9 +14,9 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import Continuation
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
-from rlmc.bellman.maximiser import MenuMaximiser, PreparedStep, dead_end
+from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep, dead_end
 from rlmc.bellman.stencils import Stencils
-from rlmc.problems.menus import States, StateTable
+from rlmc.problems.dynamics import States, StateTable
 from rlmc.problems.problem import Problem, check_problem
 from rlmc.support.arrays import Array, dense
 
@@ -82,7 +82,7 @@ class GridBellman:
     def maximise(self, step: int, continuation: ArrayLike) -> Array:
         """The values (L, M) at `step`, given the continuation (L, M) on the next step's levels."""
         later, levels = self._checked(step, continuation), self.grid_at(step)
-        values = self._from_menus(step, later)
+        values = self._on_whole_grid(step, later)
         if values is None:
             return self.maximise_from(step, levels.nodes, later)
         if not values.min() > -np.inf:
@@ -112,7 +112,7 @@ class GridBellman:
         Returns False, and the caller must loop, unless the steps are small and share their moves.
         """
         maximiser, step = self._maximiser, self.problem.steps - 1
-        if not isinstance(maximiser, MenuMaximiser) or self.problem.band is not None:
+        if not isinstance(maximiser, ExactMaximiser) or self.problem.band is not None:
             return False
         while step > 0:
             steps, moves, rewards = self._stretch_with(step)
@@ -125,10 +125,10 @@ class GridBellman:
             step = steps.start - 1
         return bool(np.isfinite(tables[0]).all())  # if not, the caller's loop names the dead end
 
-    def _from_menus(self, step: int, continuation: Array) -> Array | None:
+    def _on_whole_grid(self, step: int, continuation: Array) -> Array | None:
         """The values, if the controls offer something faster than deciding state by state."""
         maximiser = self._maximiser
-        if not isinstance(maximiser, MenuMaximiser):
+        if not isinstance(maximiser, ExactMaximiser):
             return None
         moves, rewards = self._stretch_with(step).at(step)
         at_first_point = moves[:, :, :1]
@@ -139,7 +139,7 @@ class GridBellman:
         levels, ahead = self.grid_at(step), self.grid_at(step + 1)
         return maximiser.values_on_grid(levels, moves, rewards, ahead, continuation)
 
-    def _prepared_step(self, maximiser: MenuMaximiser, step: int, moves: Array) -> PreparedStep:
+    def _prepared_step(self, maximiser: ExactMaximiser, step: int, moves: Array) -> PreparedStep:
         """The last one serves for as long as the moves and the limits stay the same."""
         limits = *self.problem.limits(step), *self.problem.limits(step + 1)
         key = tuple(part.tobytes() for part in (moves, *limits))
@@ -162,7 +162,7 @@ class GridBellman:
                 factors=self.x[steps.start : steps.stop, None],
                 inventory=levels[:, :, None],
             )
-            _, moves, rewards = problem.dynamics.menu(by_step_level_and_point)
+            _, moves, rewards = problem.dynamics.candidates(by_step_level_and_point)
             self._stretch = Stretch(
                 steps, dense(moves.swapaxes(0, 1)), dense(rewards.swapaxes(0, 1))
             )

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.problems.limits import SLACK
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Mask
-from rlmc.support.checks import count, room_for
+from rlmc.support.checks import check_memory, count
+from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
 Levels = int | Sequence[int] | None
 
@@ -28,8 +28,6 @@ MOST_WITH_LANDMARKS = 2e7
 # With more inventories than this the budget leaves about four levels for each, which on six stores
 # lost 6% of the value.
 MOST_INVENTORIES = 4
-# A count of cells that is whole but for rounding is not rounded up.
-ROUNDING = 1e-6
 
 
 def check_levels(levels: Levels) -> int | tuple[int, ...] | None:
@@ -48,7 +46,7 @@ def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
             f"levels must be one number, or one for each of {q} inventories: {levels}."
         )
     nodes = float(np.prod(counts, dtype=float))
-    room_for(50 * q * nodes, f"A grid of {nodes:,.0f} inventory levels", "Use fewer levels.")
+    check_memory(50 * q * nodes, f"A grid of {nodes:,.0f} inventory levels", "Use fewer levels.")
     axes = [np.linspace(0, top, n) for top, n in zip(problem.capacity, counts, strict=True)]
     return Grid.of(axes, _flips(problem))
 
@@ -117,7 +115,7 @@ def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
     (own, *others), top = grid.axes, problem.capacity[0]
     marks = _spanning([own[0], *landmarks, own[-1], top], top)
     room = np.diff(marks).take(marks.searchsorted(own) - 1, mode="clip")
-    is_needed = room > (1 + ROUNDING) * np.diff(own).min()
+    is_needed = room > (1 + NEGLIGIBLE) * np.diff(own).min()
     marked = Grid.of([_spanning([*own[is_needed], *marks], top), *others], grid.flips)
     return marked if marked.sizes.prod() * problem.steps < MOST_WITH_LANDMARKS else grid
 
@@ -186,7 +184,7 @@ def _reachable_by(problem: Problem, moves: Array, most: int) -> Grid | None:
 
 def _sample_moves(problem: Problem) -> Array:
     """(B, steps or 1, points or 1, q)."""
-    return problem.dynamics.menu(problem.sample).moves
+    return problem.dynamics.candidates(problem.sample).moves
 
 
 def _flips(problem: Problem) -> Mask:
@@ -197,16 +195,16 @@ def _flips(problem: Problem) -> Mask:
     moves = _sample_moves(problem)
     changes = ((moves - maximiser_for(problem).base_move(moves)) / problem.capacity).reshape(-1, q)
     with_the_first = changes[:, 0] @ changes
-    return with_the_first < -SLACK * with_the_first[0]
+    return with_the_first < -ROUNDING * with_the_first[0]
 
 
 def _spanning(levels: ArrayLike, top: float) -> Array:
     """The levels in order, without those that rounding alone tells apart, and ending at `top`."""
     ordered = np.sort(levels).clip(0, top)
-    kept = ordered[np.append(True, np.diff(ordered) > 10 * SLACK * top)]
+    kept = ordered[np.append(True, np.diff(ordered) > 10 * ROUNDING * top)]
     kept[-1] = top
     return kept
 
 
 def _whole(cells: float) -> int:
-    return max(ceil(cells - ROUNDING), 1)
+    return max(ceil(cells - NEGLIGIBLE), 1)

@@ -11,14 +11,14 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
-from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
-from rlmc.bellman.maximiser import MenuMaximiser, within
+from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.maximiser import ExactMaximiser, within
 from rlmc.bellman.search import Search
-from rlmc.problems.menus import Menu, States
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array
 
 
-class Line(MenuMaximiser):
+class Line(ExactMaximiser):
     node_allowance = 2.25  # a line meets far fewer nodes than a polygon does
 
     def choose(self, states: States, continuation: Continuation) -> Choice:
@@ -33,33 +33,42 @@ class Line(MenuMaximiser):
         if not isinstance(family, Grid):
             return super().choose_by_product(states, family, table, features)
 
-        def later(found: Candidates) -> Array:
+        def later(found: CriticalPoints) -> Array:
             return family.mix_products(table, features[:, found.state], 0, found.after)
 
-        menu = self.problem.dynamics.menu(states)
-        return self.checked_choice(states, menu, self._best_of(states, menu, family, later))
+        candidates = self.problem.dynamics.candidates(states)
+        return self.checked_choice(
+            states, candidates, self._best_of(states, candidates, family, later)
+        )
 
-    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
         grid, weights, column, _ = continuation
         assert isinstance(grid, Grid)
 
-        def later(found: Candidates) -> Array:
+        def later(found: CriticalPoints) -> Array:
             return grid.combine_each(weights, column[found.state], 0, found.after)
 
-        return self._best_of(states, menu, grid, later)
+        return self._best_of(states, candidates, grid, later)
 
     def _best_of(
-        self, states: States, menu: Menu, grid: Grid, later: Callable[[Candidates], Array]
+        self,
+        states: States,
+        candidates: Candidates,
+        grid: Grid,
+        later: Callable[[CriticalPoints], Array],
     ) -> Best:
-        found, size = self.candidates(states.inventory, menu.moves, grid), len(states.inventory)
-        totals = found.position.reward(menu, found.state) + later(found)
+        found, size = (
+            self.critical_points(states.inventory, candidates.moves, grid),
+            len(states.inventory),
+        )
+        totals = found.position.reward(candidates, found.state) + later(found)
         along, value = np.zeros(size), np.full(size, -np.inf)
         np.maximum.at(value, found.state, totals)
         is_best = totals == value[found.state]
         along[found.state[is_best]] = found.position.along[is_best]
         return Best(Position.on_line(along), value)
 
-    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
         return along_a_line(inventory, moves, ahead, self.problem.slack)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
@@ -71,7 +80,7 @@ class Line(MenuMaximiser):
         return reachable.common_lattice(lengths, problem.capacity, most)
 
 
-def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> Candidates:
+def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> CriticalPoints:
     """The listed controls and the crossings of knots that are allowed, from inventories (S, q)."""
     listed = (inventory + moves).swapaxes(0, 1)  # (S, B, q): where the listed controls lead
     size, options, width = listed.shape
@@ -92,4 +101,4 @@ def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> C
     all_along, all_after = np.hstack(along), np.hstack(after)
     used = within(ahead, all_after, slack)  # which the padding, NaN, is not
     state = np.repeat(np.arange(size), used.sum(axis=1))
-    return Candidates(state, Position.on_line(all_along[used]), all_after[used])
+    return CriticalPoints(state, Position.on_line(all_along[used]), all_after[used])

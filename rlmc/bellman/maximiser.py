@@ -7,9 +7,9 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
-from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
+from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.stencils import Stencils
-from rlmc.problems.menus import Menu, States
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 
@@ -56,29 +56,33 @@ class Maximiser(ABC):
         """The differences between a menu's rewards (B, ...) on which a decision turns."""
         return rewards[-1:] - rewards[:-1]
 
-    def totals(self, states: States, menu: Menu, continuation: Continuation) -> Array:
+    def totals(self, states: States, candidates: Candidates, continuation: Continuation) -> Array:
         """Reward + continuation (B, S) of each listed control; -inf if it is not admissible."""
-        limits, shape = self.problem.limits(states.step + 1), menu.rewards.shape
-        after = states.inventory + menu.moves
-        argument = menu.controls if continuation.of_control else limits.clip(after)
+        limits, shape = self.problem.limits(states.step + 1), candidates.rewards.shape
+        after = states.inventory + candidates.moves
+        argument = candidates.controls if continuation.of_control else limits.clip(after)
         points = np.broadcast_to(argument, (*shape, argument.shape[-1])).reshape(
             -1, argument.shape[-1]
         )
         family, weights, column, _ = continuation
         later = family.combine_each(weights, np.tile(column, shape[0]), states.step + 1, points)
-        return np.where(limits.overshoot(after) > 0, -np.inf, menu.rewards + later.reshape(shape))
+        return np.where(
+            limits.overshoot(after) > 0, -np.inf, candidates.rewards + later.reshape(shape)
+        )
 
-    def best_listed(self, states: States, menu: Menu, continuation: Continuation) -> Best:
-        totals = self.totals(states, menu, continuation)
+    def best_listed(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> Best:
+        totals = self.totals(states, candidates, continuation)
         return Best(Position.on_line(totals.argmax(axis=0)), totals.max(axis=0))
 
-    def checked_choice(self, states: States, menu: Menu, best: Best) -> Choice:
+    def checked_choice(self, states: States, candidates: Candidates, best: Best) -> Choice:
         if not best.value.min() > -np.inf:
             stuck = int(np.argmin(best.value > -np.inf))
             raise dead_end(
                 self.problem, states.step, states.factors[stuck], states.inventory[stuck]
             )
-        return Choice(states, menu, best, self.problem.limits(states.step + 1))
+        return Choice(states, candidates, best, self.problem.limits(states.step + 1))
 
 
 class PreparedStep(Protocol):
@@ -88,27 +92,29 @@ class PreparedStep(Protocol):
         """Values (L, M) from rewards (B, L or 1, M) and the continuation (L, M) at the nodes."""
 
 
-class MenuMaximiser(Maximiser):
+class ExactMaximiser(Maximiser):
     """For controls whose menu tells all that they can do, so that the best is found exactly."""
 
     def choose(self, states: States, continuation: Continuation) -> Choice:
-        return self.choose_from(self.problem.dynamics.menu(states), states, continuation)
+        return self.choose_from(self.problem.dynamics.candidates(states), states, continuation)
 
-    def choose_from(self, menu: Menu, states: States, continuation: Continuation) -> Choice:
+    def choose_from(
+        self, candidates: Candidates, states: States, continuation: Continuation
+    ) -> Choice:
         """As `choose`, from a menu that the caller has made or changed."""
-        return self.checked_choice(states, menu, self.best(states, menu, continuation))
+        return self.checked_choice(states, candidates, self.best(states, candidates, continuation))
 
     @abstractmethod
-    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best: ...
+    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best: ...
 
     @abstractmethod
-    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
         """For inventories (S, q) with moves (B, S or 1, q). `ahead` spans just what is allowed."""
 
     def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
         """Prepare the step from `levels`, with moves (B, L or 1, q), for this many points."""
-        candidates = self.candidates(levels.nodes, moves, ahead)
-        return Stencils(candidates, ahead, points, same_rewards=self.problem.additive)
+        critical_points = self.critical_points(levels.nodes, moves, ahead)
+        return Stencils(critical_points, ahead, points, same_rewards=self.problem.additive)
 
     def values_on_grid(
         self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array

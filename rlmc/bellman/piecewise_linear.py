@@ -11,23 +11,22 @@ import numpy as np
 from rlmc.bases.boxes import Boxes
 from rlmc.bases.grids import Grid
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
+from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.line import along_a_line
-from rlmc.bellman.maximiser import MenuMaximiser
+from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.bellman.search import Search
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
-from rlmc.problems.menus import Menu, States
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
 from rlmc.support.threads import in_parts
+from rlmc.support.tolerances import BESIDE_A_LEVEL
 
-# Knots this far to either side of a cut between boxes, as a share of their scale, keep its jump.
-BESIDE_A_CUT = 1e-7
 # Comparisons that a piece typically costs at one level and point, for sharing work among cores.
 WORK_PER_PIECE = 8
 
 
-class PiecewiseLinear(MenuMaximiser):
+class PiecewiseLinear(ExactMaximiser):
     def choose(self, states: States, continuation: Continuation) -> Choice:
         if isinstance(boxes := continuation.family, Boxes):
             grid = _grid_along(boxes, self.problem.limits(states.step + 1))
@@ -38,23 +37,23 @@ class PiecewiseLinear(MenuMaximiser):
             return super().choose(states, continuation)
         return Search(self.problem).choose(states, continuation)
 
-    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if not isinstance(family, Grid):
-            return quadratic.best(states, menu, continuation, limits, continuous=True)
+            return quadratic.best(states, candidates, continuation, limits, continuous=True)
         along, value = _best_on_axis(
             family.knots[0],
             family.holes,
             dense(continuation.weights.T),
             continuation.column,
-            menu.rewards,
-            menu.moves[..., 0],
+            candidates.rewards,
+            candidates.moves[..., 0],
             dense(states.inventory[:, 0]),
             limits.slack[0],
         )
         return Best(Position.on_line(along), value)
 
-    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
         return along_a_line(inventory, moves, ahead, self.problem.slack)
 
     def values_on_grid(
@@ -84,7 +83,7 @@ class PiecewiseLinear(MenuMaximiser):
 
 def _grid_along(boxes: Boxes, limits: Limits) -> Grid:
     """Affine pieces are linear between knots just either side of each cut."""
-    (cuts,), nudge = boxes.cuts_at(0), BESIDE_A_CUT * boxes.scale
+    (cuts,), nudge = boxes.cuts_at(0), BESIDE_A_LEVEL * boxes.scale
     knots = np.concatenate([limits.low, limits.high, cuts - nudge, cuts + nudge, *limits.holes])
     return Grid.of([limits.clip(np.sort(knots))]).within(limits)
 

@@ -11,19 +11,19 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Candidates, Choice, Continuation, Position
-from rlmc.bellman.maximiser import MenuMaximiser, PreparedStep
+from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep
 from rlmc.bellman.polygon_kernels import best_candidate, best_of_quadratic, crossings, outlines
 from rlmc.bellman.search import Search
 from rlmc.bellman.windows import Windows
-from rlmc.problems.menus import Menu, States
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
 
 # Room for this many candidates a state is tried first.
 USUAL_CANDIDATES = 64
 
 
-class Polygon(MenuMaximiser):
+class Polygon(ExactMaximiser):
     def choose(self, states: States, continuation: Continuation) -> Choice:
         family = continuation.family
         if isinstance(family, Grid) or quadratic.is_quadratic(family, variables=2):
@@ -36,30 +36,30 @@ class Polygon(MenuMaximiser):
         """A state reaches few of a grid's many nodes, so only their weights are worked out."""
         if not isinstance(family, Grid):
             return super().choose_by_product(states, family, table, features)
-        menu, column = self.problem.dynamics.menu(states), np.arange(features.shape[1])
-        best = self._best_on_grid(states, menu, family, table, features.T, column)
-        return self.checked_choice(states, menu, best)
+        candidates, column = self.problem.dynamics.candidates(states), np.arange(features.shape[1])
+        best = self._best_on_grid(states, candidates, family, table, features.T, column)
+        return self.checked_choice(states, candidates, best)
 
-    def best(self, states: States, menu: Menu, continuation: Continuation) -> Best:
+    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
         family, weights, column, of_control = continuation
         if isinstance(family, Grid):
-            return self._best_on_grid(states, menu, family, weights, np.empty((0, 0)), column)
+            return self._best_on_grid(states, candidates, family, weights, np.empty((0, 0)), column)
         assert isinstance(family, Monomials)
-        corners, limits = states.inventory + menu.moves, self.problem.limits(states.step + 1)
-        arguments = np.broadcast_to(menu.controls, corners.shape) if of_control else corners
+        corners, limits = states.inventory + candidates.moves, self.problem.limits(states.step + 1)
+        arguments = np.broadcast_to(candidates.controls, corners.shape) if of_control else corners
         along, across, value = best_of_quadratic(
             continuation.weights_by_state,
-            menu.rewards,
+            candidates.rewards,
             dense((arguments - family.centre) / family.scale),
             *outlines(dense(corners), limits.low, limits.high, limits.slack),
         )
         return Best(Position(along, across), value)
 
-    def candidates(self, inventory: Array, moves: Array, ahead: Grid) -> Candidates:
+    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
         corners = dense(inventory + moves)
         positions, counts = self._positions(corners, ahead)
         state, position = np.repeat(np.arange(len(inventory)), counts), Position(*positions)
-        return Candidates(state, position, position.read(corners, state))
+        return CriticalPoints(state, position, position.read(corners, state))
 
     def _positions(self, corners: Array, ahead: Grid) -> tuple[Array, Indices]:
         """The candidates (2, n), and how many of them each state has."""
@@ -73,13 +73,19 @@ class Polygon(MenuMaximiser):
         return found[:, : counts.sum()], counts
 
     def _best_on_grid(
-        self, states: States, menu: Menu, grid: Grid, table: Array, features: Array, column: Indices
+        self,
+        states: States,
+        candidates: Candidates,
+        grid: Grid,
+        table: Array,
+        features: Array,
+        column: Indices,
     ) -> Best:
-        corners = dense(states.inventory + menu.moves)
+        corners = dense(states.inventory + candidates.moves)
         (along, across), counts = self._positions(corners, grid)
         weights = dense(table), dense(features), column
         along, across, value = best_candidate(
-            corners, menu.rewards, along, across, counts, *_triangles(grid), *weights
+            corners, candidates.rewards, along, across, counts, *_triangles(grid), *weights
         )
         return Best(Position(along, across), value)
 

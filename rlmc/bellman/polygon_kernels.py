@@ -4,11 +4,10 @@ import numpy as np
 
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import cell_among, cell_of, inline, kernel, share_of
+from rlmc.support.tolerances import ROUNDING
 
 # Four limits add four vertices to a square at most. Two more are room for rounding.
 MOST_VERTICES = 10
-# A crossing within this share of an edge's end is that end, which is a candidate already.
-TINY = 1e-9
 
 
 @inline
@@ -66,7 +65,7 @@ def _put(found: Array, n: int, s: float, t: float) -> int:
 
 @inline
 def _is_inner(share: float) -> bool:
-    return TINY < share < 1.0 - TINY
+    return ROUNDING < share < 1.0 - ROUNDING
 
 
 @inline
@@ -76,7 +75,7 @@ def _diagonal_crossing(
     """The share of an edge, in a cell's own coordinates, at which it cuts the diagonal, or 0."""
     if backwards:
         up, d_up = 1.0 - up, -d_up
-    if abs(d_across - d_up) <= TINY:
+    if abs(d_across - d_up) <= ROUNDING:
         return 0.0
     share = (up - across) / (d_across - d_up)
     return share if _is_inner(across + share * d_across) else 0.0
@@ -135,7 +134,7 @@ def crossings(
                             n = _put(found, n, s + share * ds, t + share * dt)
 
         determinant = a_s * b_t - a_t * b_s  # the nodes inside, unless the polygon is flat
-        if abs(determinant) > TINY * (abs(a_s * b_t) + abs(a_t * b_s)):
+        if abs(determinant) > ROUNDING * (abs(a_s * b_t) + abs(a_t * b_s)):
             for i in range(i_least + 1, i_most + 1):
                 for j in range(j_least + 1, j_most + 1):
                     da, db = a_knots[i] - a_0, b_knots[j] - b_0

@@ -11,8 +11,8 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman.choice import Best, Continuation, Position
+from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
-from rlmc.problems.menus import Menu, States
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import inline, kernel
 
@@ -43,16 +43,20 @@ def suits(states: States, continuation: Continuation) -> bool:
 
 
 def best(
-    states: States, menu: Menu, continuation: Continuation, limits: Limits, continuous: bool
+    states: States,
+    candidates: Candidates,
+    continuation: Continuation,
+    limits: Limits,
+    continuous: bool,
 ) -> Best:
     """The best listed control or, if `continuous`, the best on the pieces between them."""
-    arguments = menu.controls if continuation.of_control else menu.moves
+    arguments = candidates.controls if continuation.of_control else candidates.moves
     along, value = np.empty(len(states.inventory)), np.empty(len(states.inventory))
     (_best_on_pieces if continuous else _best_listed)(
         continuation.weights_by_state,
         Frame.of(continuation.family, continuation.of_control),
-        menu.rewards,
-        menu.moves[..., 0],
+        candidates.rewards,
+        candidates.moves[..., 0],
         arguments[..., 0],
         dense(states.inventory[:, 0]),
         limits.low[0],

@@ -6,13 +6,10 @@ from math import lcm
 
 import numpy as np
 
-from rlmc.problems.limits import SLACK
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-
-# A length within this share of a cell from a whole number of cells is on the lattice.
-ON_THE_LATTICE = 1e-7
+from rlmc.support.tolerances import BESIDE_A_LEVEL, ROUNDING
 
 
 def constant(moves: Array, slack: Array) -> Array | None:
@@ -25,7 +22,7 @@ def by_repeating(
     seeds: Sequence[float], moves: Array, bottom: float, top: float, most: int
 ) -> Array | None:
     """The levels of one inventory that any sequence of these moves reaches from the seeds."""
-    rounding, steps = float(SLACK * top), set(moves.ravel().tolist())
+    rounding, steps = float(ROUNDING * top), set(moves.ravel().tolist())
     found = {round(seed / rounding): float(seed) for seed in seeds}
     levels = list(found.values())
     for level in levels:  # which grows as it goes
@@ -59,7 +56,7 @@ def by_following(problem: Problem, most: int) -> list[Array] | None:
     seen = current = problem.start_inventory[None]
     for step in range(problem.steps):
         any_factors = problem.process.start[None]  # they do not affect a finite control's move
-        after = current + problem.dynamics.menu(States(step, any_factors, current)).moves
+        after = current + problem.dynamics.candidates(States(step, any_factors, current)).moves
         current = distinct(after[problem.limits(step + 1).overshoot(after) == 0])
         seen = distinct(np.concatenate([seen, current]))
         if len(seen) > most or not len(current):
@@ -71,6 +68,6 @@ def common_lattice(lengths: Array, capacity: Array, most: int) -> list[Array] | 
     """Equally spaced axes whose one spacing divides all these lengths and the capacities."""
     shares = np.append(lengths, capacity) / capacity.max()
     cells = lcm(*(Fraction(share).limit_denominator(most).denominator for share in shares))
-    if cells > most or np.abs(shares * cells - np.rint(shares * cells)).max() > ON_THE_LATTICE:
+    if cells > most or np.abs(shares * cells - np.rint(shares * cells)).max() > BESIDE_A_LEVEL:
         return None
     return [np.linspace(0, top, round(cells * top / capacity.max()) + 1) for top in capacity]

@@ -13,9 +13,10 @@ import numpy as np
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import Choice, Continuation
 from rlmc.bellman.maximiser import Maximiser
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
+from rlmc.support.tolerances import BESIDE_A_LEVEL
 
 
 class Schedule(NamedTuple):
@@ -35,8 +36,6 @@ MANY_CONTROLS = Schedule(4, 3, 2, 12)
 BASINS, ROUNDS_OF_RIVALRY = 3, 2
 # Newton's method lands a piecewise-linear move in one step a piece, and a smooth one in a few.
 LANDING_STEPS = 8
-# Levels this far to either side of a jump in the value, as a share of the capacity, keep it sharp.
-BESIDE_A_JUMP = 1e-7
 NUDGE = 1e-6  # for a move's slope, as a share of the box
 
 
@@ -78,8 +77,10 @@ class Search(Maximiser):
                 tried = tried.reshape(-1, 1, *shape)
             best = rank.reshape(tried.shape[:-1]).argmax(axis=0)
             centres, reach = np.take_along_axis(tried, best[None, ..., None], 0)[0], reach / shrink
-        menu = self.problem.dynamics.menu_of(states, centres)
-        return self.checked_choice(states, menu, self.best_listed(states, menu, continuation))
+        candidates = self.problem.dynamics.effects_of(states, centres)
+        return self.checked_choice(
+            states, candidates, self.best_listed(states, candidates, continuation)
+        )
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
         """The value bends, or jumps, where the ends and the kinks of the control lead."""
@@ -88,7 +89,7 @@ class Search(Maximiser):
         bends = reachable.linked_to_limits(problem, np.array(steady), most // 3) if steady else None
         if bends is None:
             return reachable.linked_to_limits(problem, moves[[0, -1]], most)
-        beside = BESIDE_A_JUMP * problem.capacity
+        beside = BESIDE_A_LEVEL * problem.capacity
         return np.concatenate([bends - beside, bends, bends + beside]) if has_kinks else bends
 
     @property
@@ -142,12 +143,12 @@ class Search(Maximiser):
 
     def _rank(self, states: States, controls: Array, continuation: Continuation) -> Array:
         """Their totals (B, S). Where none is admissible, those that overshoot least rank first."""
-        menu = self.problem.dynamics.menu_of(states, controls)
-        rank = self.totals(states, menu, continuation)
+        candidates = self.problem.dynamics.effects_of(states, controls)
+        rank = self.totals(states, candidates, continuation)
         lost = rank.max(axis=0) == -np.inf
         if lost.any():
             limits = self.problem.limits(states.step + 1)
-            rank[:, lost] = -limits.overshoot(states.inventory + menu.moves)[:, lost]
+            rank[:, lost] = -limits.overshoot(states.inventory + candidates.moves)[:, lost]
         return rank
 
 

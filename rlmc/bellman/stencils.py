@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.bases.grids import Grid
-from rlmc.bellman.choice import Candidates, Position
+from rlmc.bellman.choice import CriticalPoints, Position
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import inline, kernel
 from rlmc.support.threads import in_parts, threads_for
+from rlmc.support.tolerances import ROUNDING
 
 # Up to this many distinct positions have their rewards worked out once for all levels.
 MOST_TABULATED = 512
@@ -23,8 +24,6 @@ MOST_TABULATED = 512
 MANY_CANDIDATES, RUN = 8, 1024
 # Positions are rounded to this, so that equal ones compare equal.
 GRAIN = 2.0**-40
-# A node with a smaller share is there by rounding only.
-NEGLIGIBLE = 1e-9
 
 
 class Runs(NamedTuple):
@@ -47,11 +46,11 @@ class Runs(NamedTuple):
 
 class Stencils:
     def __init__(
-        self, candidates: Candidates, ahead: Grid, points: int, same_rewards: bool
+        self, critical_points: CriticalPoints, ahead: Grid, points: int, same_rewards: bool
     ) -> None:
         """`same_rewards` promises that a position earns the same at every level."""
-        self.work = len(candidates.state) * points
-        runs = _one_run_each(candidates, ahead, same_rewards)
+        self.work = len(critical_points.state) * points
+        runs = _one_run_each(critical_points, ahead, same_rewards)
         if runs.tabulated and len(runs.level) > MANY_CANDIDATES * len(ahead.nodes):
             # Rewards are repeated along a run, which must stay cheaper than using them.
             affordable = len(runs.level) // (4 * len(runs.along))
@@ -76,15 +75,15 @@ class Stencils:
         _recurse(self._runs, rewards, expected, projection, tables)
 
 
-def _one_run_each(candidates: Candidates, ahead: Grid, same_rewards: bool) -> Runs:
-    nodes, shares = ahead.stencil(0, candidates.after)
+def _one_run_each(critical_points: CriticalPoints, ahead: Grid, same_rewards: bool) -> Runs:
+    nodes, shares = ahead.stencil(0, critical_points.after)
     _drop_negligible(nodes, shares)
-    positions, which = candidates.position, np.arange(len(nodes))
+    positions, which = critical_points.position, np.arange(len(nodes))
     if same_rewards:
         positions, which = _distinct(positions)
     return Runs(
-        starts=candidates.state.searchsorted(np.arange(len(ahead.nodes) + 1)),
-        level=candidates.state.copy(),
+        starts=critical_points.state.searchsorted(np.arange(len(ahead.nodes) + 1)),
+        level=critical_points.state.copy(),
         length=np.ones(len(nodes), np.int64),
         position=which,
         nodes=nodes,
@@ -125,7 +124,7 @@ def _drop_negligible(nodes: Indices, shares: Array) -> None:
         for k in range(nodes.shape[1]):
             node, share = nodes[row, k], shares[row, k]
             shares[row, k] = 0.0
-            if share > NEGLIGIBLE:
+            if share > ROUNDING:
                 nodes[row, used], shares[row, used] = node, share
                 used, total = used + 1, total + share
         for k in range(used):

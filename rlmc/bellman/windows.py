@@ -14,9 +14,7 @@ from rlmc.bases.grids import Grid
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import kernel
 from rlmc.support.threads import in_parts
-
-# A move within this share of a cell from a node is on it.
-ON_A_NODE = 1e-7
+from rlmc.support.tolerances import BESIDE_A_LEVEL
 
 
 class Side(NamedTuple):
@@ -39,7 +37,7 @@ class Windows:
         spacing = np.array([axis[-1] / (len(axis) - 1) for axis in grid.axes])
         even = all(np.allclose(np.diff(a), h) for a, h in zip(grid.axes, spacing, strict=True))
         cells = np.rint(moves / spacing).astype(int)
-        if not even or np.abs(moves / spacing - cells).max() > ON_A_NODE:
+        if not even or np.abs(moves / spacing - cells).max() > BESIDE_A_LEVEL:
             return None
         sides = cells[1:] - cells[0]
         counts = np.gcd.reduce(sides, axis=1)

@@ -62,7 +62,7 @@ def _share(text: str) -> float:
 
 def _solve(arguments: argparse.Namespace) -> None:
     from rlmc.market import value_store
-    from rlmc.market.store.case_files import files_named
+    from rlmc.storage.cases.case_files import files_named
 
     if arguments.out:
         check_out(arguments.out, _TABLES, files_named(arguments.case))

@@ -141,9 +141,9 @@ def _checked(
 ) -> dict[str, float]:
     """Any mistake shows here, before a kernel starts. Returns the battery's ratings."""
     from rlmc import market
-    from rlmc.market.battery.asset import Ratings
-    from rlmc.market.battery.economics import Investment
-    from rlmc.market.battery.setup import Options, prepared
+    from rlmc.battery.asset import Ratings
+    from rlmc.battery.economics import Investment
+    from rlmc.battery.setup import Options, prepared
 
     columns = {name: given[name] for name in (*_COLUMNS, "day_ahead_file")}
     series = market.read_inputs(file, **columns, **reading) if file else {}
@@ -159,7 +159,7 @@ def _checked(
 
 
 def _print(found: dict[str, Any]) -> None:
-    from rlmc.market.battery.wording import owners_rows
+    from rlmc.battery.wording import owners_rows
 
     print(found["known"])
     if found["synthetic"]:

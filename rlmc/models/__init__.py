@@ -2,7 +2,7 @@
 
 from rlmc.models.price_arbitrage import arbitrage
 from rlmc.models.reservoirs import hydro
-from rlmc.models.store import storage
+from rlmc.models.stores import storage
 from rlmc.models.wind_site import microgrid, microgrid_basis
 
 __all__ = ["arbitrage", "hydro", "microgrid", "microgrid_basis", "storage"]

@@ -12,9 +12,9 @@ import numpy as np
 from rlmc.models.recipes import model
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.controls import Continuous
-from rlmc.problems.linear import LinearProblem
-from rlmc.problems.parts import Flow, Inventory, Worth
 from rlmc.problems.problem import Problem
+from rlmc.sddp.parts import Flow, Inventory, Worth
+from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, number, vector
 

@@ -22,22 +22,22 @@ import numpy as np
 from rlmc.bases.boxes import Boxes
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
-from rlmc.bases.nodes import ChainStates
 from rlmc.bases.own_functions import Functions, OwnFamily
 from rlmc.bases.polynomials import Monomials
 from rlmc.bases.splines import Splines
 from rlmc.models import microgrid_basis
 from rlmc.models.recipes import MODELS
-from rlmc.models.store import from_format_1
-from rlmc.policies import cut_files
-from rlmc.policies.cut_rule import CutRule
+from rlmc.models.stores import from_format_1
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import PlanRule, TableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.linear import LinearProblem
-from rlmc.problems.menus import StateTable
+from rlmc.problems.dynamics import StateTable
 from rlmc.problems.problem import Problem
+from rlmc.sddp import rule_files
+from rlmc.sddp.nodes import ChainStates
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.rule import CutRule
 from rlmc.support.arrays import Array
 from rlmc.support.atomic import replacing
 
@@ -86,7 +86,7 @@ def save(policy: Policy, path: str | PathLike[str]) -> None:
     }
     arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
     if isinstance(rule, CutRule):
-        arrays |= {f"cuts.{name}": array for name, array in cut_files.arrays_of(rule).items()}
+        arrays |= {f"cuts.{name}": array for name, array in rule_files.arrays_of(rule).items()}
     else:
         arrays |= {"tables": rule.tables} if isinstance(rule, TableRule) else {"plan": rule.plan}
     if policy.region is not None:
@@ -143,7 +143,7 @@ def load(
         if difference := _difference(problem, (), states, probe):
             raise _another_problem(path, difference)
         try:
-            rule = cut_files.rule_of(problem, cuts)
+            rule = rule_files.rule_of(problem, cuts)
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise _damaged(path, f"a part is missing or wrong: {error}") from None
     else:
@@ -236,9 +236,9 @@ def _answers(
         "limits": np.stack([problem.lowest, problem.highest], axis=1),
     }
     if isinstance(problem, LinearProblem):
-        answers |= cut_files.answers(problem)
+        answers |= rule_files.answers(problem)
     else:
-        controls, moves, rewards = problem.dynamics.menu(states)
+        controls, moves, rewards = problem.dynamics.candidates(states)
         whole = (len(rewards), *states.factors.shape[:-1])
         answers["controls"] = np.broadcast_to(controls, (*whole, controls.shape[-1]))
         answers["transitions"] = np.broadcast_to(moves, (*whole, moves.shape[-1]))

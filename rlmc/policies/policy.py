@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rlmc.bases.own_functions import Functions
 from rlmc.bellman.choice import Choice
 from rlmc.policies.rules import Rule
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, finite

@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
-from rlmc.bases.nodes import ChainStates
 from rlmc.bellman.choice import Best, Choice, Continuation, Position
 from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.maximiser import MenuMaximiser
+from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.calls import UserFunction
 from rlmc.problems.controls import Finite
-from rlmc.problems.limits import SLACK
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem, check_problem
+from rlmc.sddp.nodes import ChainStates
 from rlmc.support.arrays import Array, Mask
+from rlmc.support.tolerances import ROUNDING
 
 # States are decided in batches of about this many weights, which stay in the processor's cache.
 WEIGHTS_PER_BATCH, FEWEST_PER_BATCH = 2**20, 64
@@ -129,16 +129,20 @@ class PlanRule(Rule):
 
     def choose(self, states: States) -> Choice:
         maximiser, limits = maximiser_for(self.problem), self.problem.limits(states.step + 1)
-        assert isinstance(maximiser, MenuMaximiser)
+        assert isinstance(maximiser, ExactMaximiser)
         target, size = self.plan[states.step + 1], len(states.factors)
         first, *others = np.column_stack([limits.low, limits.high])
         bends = np.sort(np.concatenate([first, [target], *limits.holes]).clip(*first))
         grid = Grid.of([bends, *others]).within(limits)
         distance = np.abs(grid.nodes[:, :1] - target)
         nearness = Continuation(grid, -distance, np.zeros(size, np.int64))
-        menu = self.problem.dynamics.menu(states)
-        nearest = maximiser.choose_from(menu._replace(rewards=0 * menu.rewards), states, nearness)
-        return Choice(states, menu, Best(nearest.best.position, np.full(size, np.nan)), limits)
+        candidates = self.problem.dynamics.candidates(states)
+        nearest = maximiser.choose_from(
+            candidates._replace(rewards=0 * candidates.rewards), states, nearness
+        )
+        return Choice(
+            states, candidates, Best(nearest.best.position, np.full(size, np.nan)), limits
+        )
 
 
 class GreedyRule(Rule):
@@ -185,20 +189,20 @@ class DirectRule(Rule):
     def choose(self, states: States) -> Choice:
         controls, limits = self._decide(*states), self.problem.limits(states.step + 1)
         self._refuse(~self._offered(states, controls), states, controls, "is not on offer")
-        menu = self.problem.dynamics.menu_of(states, controls[None])
-        self._refuse(menu.rewards[0] == -np.inf, states, controls, "has a reward of -inf")
-        outside = limits.overshoot(states.inventory + menu.moves[0]) > 0
+        candidates = self.problem.dynamics.effects_of(states, controls[None])
+        self._refuse(candidates.rewards[0] == -np.inf, states, controls, "has a reward of -inf")
+        outside = limits.overshoot(states.inventory + candidates.moves[0]) > 0
         fault = f"takes the inventory outside {limits}"
         self._refuse(outside, states, controls, fault)
         best = Best(Position.on_line(np.zeros(len(controls))), np.full(len(controls), np.nan))
-        return Choice(states, menu, best, limits)
+        return Choice(states, candidates, best, limits)
 
     def _offered(self, states: States, controls: Array) -> Mask:
         if isinstance(offered := self.problem.controls, Finite):
             distances = np.abs(controls[:, None] - offered.values).max(axis=2)
-            return distances.min(axis=1) <= SLACK * np.abs(offered.values).max()
+            return distances.min(axis=1) <= ROUNDING * np.abs(offered.values).max()
         low, *_, high = self.problem.dynamics.breakpoints(states)
-        rounding = SLACK * np.maximum(np.abs(low), np.abs(high))
+        rounding = ROUNDING * np.maximum(np.abs(low), np.abs(high))
         return np.all((low - rounding <= controls) & (controls <= high + rounding), axis=1)
 
     def _refuse(self, wrong: Mask, states: States, controls: Array, fault: str) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.problems.processes import Process, require_stable
 from rlmc.support.arrays import Array
-from rlmc.support.checks import finite, settle, vector
+from rlmc.support.checks import finite, set_frozen, vector
 from rlmc.support.compiled import kernel
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
@@ -108,8 +108,8 @@ class Autoregression(Process):
         names: Sequence[str] = (),
     ) -> None:
         super().__init__(start, names=names)
-        settle(self, slope=slope, covariance=covariance, intercept=intercept)
-        settle(self, weights=weights, shifts=shifts, _laws={})
+        set_frozen(self, slope=slope, covariance=covariance, intercept=intercept)
+        set_frozen(self, weights=weights, shifts=shifts, _laws={})
         self.law(0)  # so that a mistake shows at once
 
     @cached_property
@@ -199,7 +199,7 @@ def of_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
         weights=lambda step: laws[step].weights,
         shifts=lambda step: laws[step].shifts,
     )
-    settle(process, _laws=dict(enumerate(laws)))
+    set_frozen(process, _laws=dict(enumerate(laws)))
     return process
 
 

@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 from rlmc.problems.autoregression import ByStep
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.checks import finite, settle
-
-# Factors are at a state if they miss it by no more than this share of the states' size.
-ROUNDING = 1e-9
+from rlmc.support.checks import finite, set_frozen
+from rlmc.support.tolerances import ROUNDING
 
 
 class Move(NamedTuple):
@@ -51,7 +49,7 @@ class MarkovChain(Process):
         names: Sequence[str] = (),
     ) -> None:
         super().__init__(start, names=names)
-        settle(self, states=states, chances=chances, _moves={})
+        set_frozen(self, states=states, chances=chances, _moves={})
         self.move(0)  # so that a mistake shows at once
 
     def move(self, step: int) -> Move:

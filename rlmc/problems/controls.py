@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from rlmc.support.arrays import Array
-from rlmc.support.checks import finite, labels, settle, vector
+from rlmc.support.checks import finite, labels, set_frozen, vector
 
 # A control that depends on the state: (step, factors, inventory) -> (M, q').
 OfState = Callable[..., ArrayLike]
@@ -28,7 +28,7 @@ class Finite:
         if given.ndim not in (1, 2) or given.size == 0:
             raise ValueError(f"values must list at least one control, got shape {given.shape}.")
         rows = given.reshape(len(given), -1)
-        settle(self, values=rows, names=labels("names", names, "u", rows.shape[1]))
+        set_frozen(self, values=rows, names=labels("names", names, "u", rows.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Continuous:
             raise ValueError(f"low must not exceed high, got {least} and {most}.")
         if len(kinks) and size > 1:
             raise ValueError("kinks apply to a single control; leave them out.")
-        settle(
+        set_frozen(
             self,
             low=least,
             high=most,

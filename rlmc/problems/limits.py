@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.checks import count, finite
 
-# Limits are met to within this share of the capacity, which absorbs rounding.
-SLACK = 1e-9
 NO_HOLES = np.empty((0, 2))
 
 

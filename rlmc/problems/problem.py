@@ -14,16 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlmc.problems import promises
+from rlmc.problems import structure
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
-from rlmc.problems.limits import NO_HOLES, SLACK, Limits, read_band, read_holes
-from rlmc.problems.menus import Dynamics, StateTable
+from rlmc.problems.dynamics import Dynamics, StateTable
+from rlmc.problems.limits import NO_HOLES, Limits, read_band, read_holes
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, finite, labels, settle, vector
+from rlmc.support.checks import count, finite, labels, set_frozen, vector
 from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
+from rlmc.support.tolerances import ROUNDING
 
 # A probe looks at this many steps, with factors that have had this many steps to spread.
 PROBED_STEPS, PROBE_SPREAD = 7, 4
@@ -121,7 +122,7 @@ class Problem(Printed):
         if sizes.min() <= 0:
             raise ValueError(f"capacity must be positive, got {sizes}.")
         lowest, highest = read_band(band, steps, sizes)
-        settle(
+        set_frozen(
             self,
             steps=steps,
             process=process,
@@ -144,7 +145,7 @@ class Problem(Printed):
         )
         self._check_kinds()
         self._check_consistency()
-        if not promises.ARE_TRUSTED.get():
+        if not structure.ARE_TRUSTED.get():
             self._check_promises()
 
     @cached_property
@@ -163,7 +164,7 @@ class Problem(Printed):
     @cached_property
     def slack(self) -> Array:
         """By how much rounding may take each inventory beyond a limit."""
-        return SLACK * self.capacity
+        return ROUNDING * self.capacity
 
     def limits(self, step: int) -> Limits:
         """The limits on the inventory as `step` begins."""
@@ -193,7 +194,7 @@ class Problem(Printed):
     def made_by(self, recipe: Recipe) -> "Problem":
         """This problem with its recipe, by which a saved policy can rebuild it."""
         made = copy(self)
-        settle(made, recipe=recipe)
+        set_frozen(made, recipe=recipe)
         return made
 
     def _check_kinds(self) -> None:
@@ -234,11 +235,11 @@ class Problem(Printed):
     def _check_promises(self) -> None:
         largest = self.capacity.max()
         if self.broadcasts:
-            promises.check_broadcasts(self.dynamics, self.sample, largest)
+            structure.check_broadcasts(self.dynamics, self.sample, largest)
         if self.additive:
-            promises.check_additive(self.dynamics, self.sample, largest)
+            structure.check_additive(self.dynamics, self.sample, largest)
         if isinstance(self.controls, Continuous) and self.controls.linear:
-            promises.check_linear(self.dynamics, self.sample, largest)
+            structure.check_linear(self.dynamics, self.sample, largest)
 
     def _rows(self) -> list[tuple[str, str]]:
         controls, (model, given) = self.controls, self.recipe or Recipe("your own", {})

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.support.arrays import Array
-from rlmc.support.checks import finite, labels, room_for, settle, vector
+from rlmc.support.checks import check_memory, finite, labels, set_frozen, vector
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.warnings import AccuracyWarning
 
@@ -31,7 +31,7 @@ class Process:
 
     def __init__(self, start: ArrayLike, *, names: Sequence[str] = ()) -> None:
         first = vector("start", start)
-        settle(self, start=first, names=labels("names", names, "x", len(first)))
+        set_frozen(self, start=first, names=labels("names", names, "x", len(first)))
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> ArrayLike:
         """Draw the factors (M, p) of step + 1 from those (M, p) of `step`, using only `rng`."""
@@ -99,7 +99,9 @@ class Process:
 
 
 def _stacked(by_step: Iterator[Array], steps: int, paths: int, width: int) -> Array:
-    room_for((steps + 1) * paths * width, f"{paths:,} paths of {steps:,} steps", "Use fewer paths.")
+    check_memory(
+        (steps + 1) * paths * width, f"{paths:,} paths of {steps:,} steps", "Use fewer paths."
+    )
     stack = np.empty((steps + 1, paths, width))
     for row, factors in zip(stack, by_step, strict=True):
         row[:] = factors
@@ -135,7 +137,7 @@ class Simulated(Process):
 
     def __init__(self, start: ArrayLike, sample: Sampler, *, names: Sequence[str] = ()) -> None:
         super().__init__(start, names=names)
-        settle(self, sample=sample)
+        set_frozen(self, sample=sample)
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> ArrayLike:
         return self.sample(step, factors, rng)

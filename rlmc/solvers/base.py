@@ -9,7 +9,7 @@ import numpy as np
 from rlmc.policies.rules import Rule
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.progress import counted
+from rlmc.support.progress import progress
 
 ITERATIONS = ("value", "performance")
 
@@ -47,7 +47,7 @@ class Solver(ABC):
 
 def backwards(steps: int, first: int = 0) -> Iterator[int]:
     """The steps from the last down to `first`, with a progress bar if they prove slow."""
-    return counted(range(first, steps)[::-1], "steps")
+    return progress(range(first, steps)[::-1], "steps")
 
 
 def region_of(x: Array) -> Array:

@@ -15,12 +15,12 @@ from rlmc.bellman.choice import Continuation
 from rlmc.bellman.finite import FiniteSet
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.policies.rules import TableRule
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
 from rlmc.solvers.resimulation import Resimulation
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, number, one_of, room_for, settle
+from rlmc.support.checks import check_memory, count, number, one_of, set_frozen
 
 # After this many draws that were not admissible, a state takes its myopic control instead.
 MOST_DRAWS = 12
@@ -57,12 +57,12 @@ class ControlRandomisation(Solver):
         check_basis(self.basis)
         one_of("iteration", self.iteration, ITERATIONS)
         number("explore", self.explore, 0, 1, strict=True)
-        settle(self, paths=count("paths", self.paths), runs=count("runs", self.runs))
+        set_frozen(self, paths=count("paths", self.paths), runs=count("runs", self.runs))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         width = len(problem.process.start) + len(problem.capacity) + len(problem.controls.names)
         what = f"{self.paths:,} paths of {problem.steps:,} steps"
-        room_for((problem.steps + 200.0) * self.paths * width, what, "Use fewer paths.")
+        check_memory((problem.steps + 200.0) * self.paths * width, what, "Use fewer paths.")
         x = problem.process.simulate(problem.steps, self.paths, rng)
         rule, decisions = self._regress(problem, x, self._wander(problem, x, None, rng))
         for _ in range(self.runs - 1):
@@ -126,10 +126,12 @@ def _random_control(
     maximiser = maximiser_for(problem)
     if not isinstance(maximiser, FiniteSet):
         return _draw_from_the_box(problem, states, rng)
-    menu = problem.dynamics.menu(states)  # the best of random rewards is a uniform choice
-    lottery = np.where(menu.rewards == -np.inf, -np.inf, rng.random(menu.rewards.shape))
+    candidates = problem.dynamics.candidates(
+        states
+    )  # the best of random rewards is a uniform choice
+    lottery = np.where(candidates.rewards == -np.inf, -np.inf, rng.random(candidates.rewards.shape))
     choice = maximiser.choose_from(
-        menu._replace(rewards=lottery), states, Continuation.zero(states)
+        candidates._replace(rewards=lottery), states, Continuation.zero(states)
     )
     return choice.control, choice.after
 
@@ -144,7 +146,7 @@ def _draw_from_the_box(
         some = states.take(pending)
         low, *_, high = problem.dynamics.breakpoints(some)
         control[pending] = low + (high - low) * rng.random((len(pending), width))
-        _, (move,), (reward,) = problem.dynamics.menu_of(some, control[pending][None])
+        _, (move,), (reward,) = problem.dynamics.effects_of(some, control[pending][None])
         after[pending] = some.inventory + move
         pending = pending[(limits.overshoot(after[pending]) > 0) | (reward == -np.inf)]
         if not len(pending):

@@ -22,7 +22,7 @@ from rlmc.policies.rules import TableRule
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of
 from rlmc.solvers.resimulation import resimulation
-from rlmc.support.checks import count, one_of, room_for, settle
+from rlmc.support.checks import check_memory, count, one_of, set_frozen
 
 # More reachable levels than this would take minutes, each with a regression of its own.
 MOST_LEVELS = 50_000
@@ -48,14 +48,14 @@ class GridDiscretisation(Solver):
     def __post_init__(self) -> None:
         check_basis(self.basis)
         one_of("iteration", self.iteration, ITERATIONS)
-        settle(self, paths=count("paths", self.paths), levels=check_levels(self.levels))
+        set_frozen(self, paths=count("paths", self.paths), levels=check_levels(self.levels))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         grid = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
         steps, levels = problem.steps, len(grid.nodes)
         x = problem.process.simulate(steps, self.paths, rng)
         (of_factors,), terms, (functions,) = bind(self.basis, problem, x)
-        room_for(
+        check_memory(
             float(levels) * (FLOATS_PER_PAIR * self.paths + steps * functions),
             f"{levels:,} levels on {self.paths:,} paths",
             "Use fewer levels or paths.",

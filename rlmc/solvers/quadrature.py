@@ -22,11 +22,11 @@ from rlmc.bellman.levels import (
 )
 from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import Law, with_law
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
 from rlmc.support.arrays import Array, is_diagonal
-from rlmc.support.checks import number, room_for, settle
+from rlmc.support.checks import check_memory, number, set_frozen
 
 TAIL = 1e-9  # the chance of a factor beyond either end of its nodes
 NEGLIGIBLE = 100  # squared deviations beyond which a density is 0, as tiny numbers are slow
@@ -53,7 +53,7 @@ class Quadrature(Solver):
     def __post_init__(self) -> None:
         if self.resolution is not None:
             number("resolution", self.resolution, 1)
-        settle(self, levels=check_levels(self.levels))
+        set_frozen(self, levels=check_levels(self.levels))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         factors, levels = self._grids(problem, tables_kept=problem.steps)
@@ -88,7 +88,7 @@ class Quadrature(Solver):
             if problem.steps * nodes * per_node < WORK_PER_SECOND:
                 break
         p, arrays_in_use = len(reach), 6
-        room_for(
+        check_memory(
             nodes * (len(levels.nodes) * (tables_kept + arrays_in_use) + (problem.steps + 1) * p)
             + arrays_in_use * summed**2 * p,
             f"Quadrature on {nodes:,.0f} factor nodes and {len(levels.nodes):,} levels",

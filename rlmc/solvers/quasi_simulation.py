@@ -22,7 +22,7 @@ from rlmc.problems.problem import Problem
 from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import Fit, Solver, backwards, region_of, uniform_inventories
 from rlmc.solvers.resimulation import resimulation
-from rlmc.support.checks import count, settle
+from rlmc.support.checks import count, set_frozen
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class QuasiSimulation(Solver):
 
     def __post_init__(self) -> None:
         check_basis(self.basis)
-        settle(self, paths=count("paths", self.paths))
+        set_frozen(self, paths=count("paths", self.paths))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         require_one_inventory(problem, "Use RegressLater or ControlRandomisation.")

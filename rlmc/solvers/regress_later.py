@@ -14,12 +14,12 @@ from rlmc.bases.polynomials import Polynomials
 from rlmc.bases.regression import fit_products
 from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import with_law
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
 from rlmc.solvers.resimulation import resimulation
-from rlmc.support.checks import count, one_of, settle
+from rlmc.support.checks import count, one_of, set_frozen
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class RegressLater(Solver):
     def __post_init__(self) -> None:
         check_basis(self.basis)
         one_of("iteration", self.iteration, ITERATIONS)
-        settle(self, points=count("points", self.points))
+        set_frozen(self, points=count("points", self.points))
         if self.backward_paths and self.iteration == "value":
             raise ValueError("backward_paths replaces resimulation: add iteration='performance'.")
 

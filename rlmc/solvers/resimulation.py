@@ -8,11 +8,11 @@ import numpy as np
 from rlmc.bellman import quadratic
 from rlmc.bellman.choice import Choice, Continuation
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.maximiser import MenuMaximiser
+from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.policies.rules import TableRule
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.support.arrays import Array, Indices
-from rlmc.support.checks import room_for
+from rlmc.support.checks import check_memory
 
 
 class Resimulation:
@@ -54,7 +54,7 @@ class RememberedResimulation(Resimulation):
     def __init__(self, rule: TableRule, x: Array) -> None:
         super().__init__(rule, x)
         shape = (self.problem.steps, rule.weights_per_state, x.shape[1])
-        room_for(3.0 * np.prod(shape), "Resimulating every path", "Use fewer paths.")
+        check_memory(3.0 * np.prod(shape), "Resimulating every path", "Use fewer paths.")
         self._weights = np.empty(shape)
 
     def include(self, step: int) -> None:
@@ -75,7 +75,7 @@ class CompiledResimulation(RememberedResimulation):
 
     def __init__(self, rule: TableRule, x: Array) -> None:
         super().__init__(rule, x)
-        problem, (rewards, moves) = self.problem, self._menu_on_paths(0)
+        problem, (rewards, moves) = self.problem, self._candidates_on_paths(0)
         self._prepared = quadratic.Prepared(
             weights=self._weights,
             rewards=np.empty((problem.steps, *rewards.shape)),
@@ -89,7 +89,7 @@ class CompiledResimulation(RememberedResimulation):
 
     def include(self, step: int) -> None:
         super().include(step)
-        self._prepared.rewards[step], self._prepared.moves[step] = self._menu_on_paths(step)
+        self._prepared.rewards[step], self._prepared.moves[step] = self._candidates_on_paths(step)
 
     def profit(self, first: int, inventory: Array, paths: Indices) -> Array:
         held = inventory.copy()
@@ -99,17 +99,17 @@ class CompiledResimulation(RememberedResimulation):
         self.decisions += (self.problem.steps - first) * len(paths)
         return total + self.problem.dynamics.terminal_reward(self.x[-1, paths], held)
 
-    def _menu_on_paths(self, step: int) -> tuple[Array, Array]:
+    def _candidates_on_paths(self, step: int) -> tuple[Array, Array]:
         """The rewards (B, M) and the moves (B, M or 1)."""
         any_inventory = self.problem.start_inventory[None]
-        menu = self.problem.dynamics.menu(States(step, self.x[step], any_inventory))
-        return menu.rewards, menu.moves[..., 0]
+        candidates = self.problem.dynamics.candidates(States(step, self.x[step], any_inventory))
+        return candidates.rewards, candidates.moves[..., 0]
 
 
 def resimulation(rule: TableRule, x: Array) -> Resimulation:
     """The fastest kind that suits a rule whose continuation is a function of the next inventory."""
     problem = rule.problem
-    exact = isinstance(maximiser_for(problem), MenuMaximiser) and not problem.holes
+    exact = isinstance(maximiser_for(problem), ExactMaximiser) and not problem.holes
     if exact and problem.additive and quadratic.is_quadratic(rule.families[1], variables=1):
         return CompiledResimulation(rule, x)
     return RememberedResimulation(rule, x)

@@ -5,24 +5,24 @@ from time import perf_counter
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bases.polynomials import Polynomials
-from rlmc.bellman.feasibility import feasible_regions
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import Levels, check_grid_size, default_grid
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.polygon import Polygon
-from rlmc.policies.cut_rule import CutRule
 from rlmc.policies.policy import Policy
 from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.linear import LinearProblem
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem, check_problem
 from rlmc.problems.processes import Scenarios
+from rlmc.sddp.feasibility import feasible_regions
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.rule import CutRule
+from rlmc.sddp.solver import Cuts
 from rlmc.solvers.base import Fit, Solver
-from rlmc.solvers.cuts import Cuts
 from rlmc.solvers.grid_discretisation import GridDiscretisation
-from rlmc.solvers.local_regress_later import LocalRegressLater
+from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.quadrature import Quadrature
 from rlmc.support.checks import count
 from rlmc.support.streams import Purpose, stream

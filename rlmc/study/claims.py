@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from rlmc.study.errors import suggestion
+from rlmc.support.tolerances import ARITHMETIC
 
 # The first three test a number. The last two test a direction, and take no tolerance.
 RULES = ("within", "at least", "at most", "above", "below")
@@ -17,8 +18,6 @@ REPRODUCED, DIFFERS, INCONCLUSIVE = OUTCOMES = ("reproduced", "differs", "inconc
 INFERRED, NOT_COUNTED = "rests on an inferred input", "not counted"
 # A normal estimate lies within this many standard errors of its mean 95% of the time.
 ERRORS_FOR_95 = 1.959964
-# So that 0.33 is within 10% of 0.3.
-ROUNDING = 1e-12
 
 
 class Measured(NamedTuple):
@@ -100,7 +99,7 @@ class Claim:
     @property
     def accepted(self) -> tuple[float, float]:
         """The least and the greatest number that meet the rule."""
-        slack = self.tolerance * abs(self.paper) * (1 + ROUNDING)
+        slack = self.tolerance * abs(self.paper) * (1 + ARITHMETIC)
         return {
             "within": (self.paper - slack, self.paper + slack),
             "at least": (self.paper - slack, math.inf),

@@ -37,12 +37,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 @contextmanager
 def staging(folder: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` if the block succeeds."""
-    with Stage(folder) as stage:
+    with StagingFolder(folder) as stage:
         yield stage.files
         stage.publish()
 
 
-class Stage:
+class StagingFolder:
     """New `files` for `folder`, which move there all together or not at all.
 
     It is a hidden folder in `folder`, so that a move is a rename. Its process holds a lock in it,

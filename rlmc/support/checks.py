@@ -85,7 +85,7 @@ def labels(name: str, given: Sequence[str], stem: str, size: int) -> tuple[str, 
     return names
 
 
-def room_for(floats: float, what: str, remedy: str) -> None:
+def check_memory(floats: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, a request that would not fit in memory."""
     needed = 8.0 * floats
     if needed < SURELY_FITS:
@@ -100,7 +100,7 @@ def room_for(floats: float, what: str, remedy: str) -> None:
         )
 
 
-def settle(instance: object, **fields: object) -> None:
+def set_frozen(instance: object, **fields: object) -> None:
     """For a frozen dataclass to store its own checked fields while it is being made."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

@@ -10,7 +10,7 @@ T = TypeVar("T")
 PATIENCE = 2.0  # seconds
 
 
-def counted(items: Collection[T], what: str) -> Iterator[T]:
+def progress(items: Collection[T], what: str) -> Iterator[T]:
     rest, deadline = iter(items), perf_counter() + PATIENCE
     for done, item in enumerate(rest, start=1):
         yield item

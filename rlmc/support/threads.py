@@ -63,7 +63,7 @@ def on_all_cores(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
             pool.shutdown(cancel_futures=True)  # after an error or an interruption
 
 
-def meanwhile(work: Callable[[], R]) -> Callable[[], R]:
+def in_background(work: Callable[[], R]) -> Callable[[], R]:
     """Start `work` on another core, if there is one. What this returns waits for its result."""
     if _cores() == 1:
         return work

@@ -24,16 +24,16 @@ from rlmc.bellman.levels import (
     uniform_grid,
 )
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.problems.linear import LinearProblem
 from rlmc.problems.problem import Problem
+from rlmc.sddp.bounds import CutMartingale, best_profits
+from rlmc.sddp.problem import LinearProblem
 from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, room_for
-from rlmc.support.progress import counted
+from rlmc.support.checks import check_memory, count
+from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import serial_blas
 from rlmc.valuation.evaluation import first_paths
-from rlmc.valuation.linear_bounds import CutMartingale, best_profits
 from rlmc.valuation.martingales import AnyMartingale, Martingale, penalty
 from rlmc.valuation.results import Evaluation, Refinement, UpperBound
 
@@ -143,7 +143,7 @@ class Relaxation:
     ) -> "Relaxation":
         """From a user's arguments."""
         paths = count("paths", paths, 2)
-        room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
+        check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
         return cls(problem, martingale, paths, count("seed", seed, 0))
 
     @property
@@ -156,7 +156,7 @@ class Relaxation:
         """The bound, if it `is_linear`."""
         problem, martingale = self.problem, self.martingale
         assert isinstance(problem, LinearProblem) and not isinstance(martingale, Martingale)
-        parts = enumerate(counted(batches(self.paths, BATCH), "batches of paths"))
+        parts = enumerate(progress(batches(self.paths, BATCH), "batches of paths"))
         found = [best_profits(problem, martingale, self._drawn(*part)) for part in parts]
         return UpperBound(
             samples=np.concatenate([batch.profits for batch in found]),
@@ -172,14 +172,14 @@ class Relaxation:
         """The best penalised profit on each of the first `wanted` paths."""
         levels = len(grid.nodes)
         what = f"A bound on {levels:,} levels"
-        room_for(8.0 * levels * min(wanted, BATCH), what, "Pass fewer levels.")
+        check_memory(8.0 * levels * min(wanted, BATCH), what, "Pass fewer levels.")
         if self.problem.process.is_certain(self.problem.steps):
             return self._on_batch(grid, 0, range(1), 1, thoroughness).repeat(wanted)
         needed = [batch for batch in batches(self.paths, BATCH) if batch.start < wanted]
         return np.concatenate(
             [
                 self._on_batch(grid, number, batch, wanted - batch.start, thoroughness)
-                for number, batch in enumerate(counted(needed, "batches of paths"))
+                for number, batch in enumerate(progress(needed, "batches of paths"))
             ]
         )
 

@@ -13,11 +13,11 @@ from rlmc.bellman.choice import Choice
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import TableRule
 from rlmc.problems.autoregression import Autoregression
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, room_for
-from rlmc.support.progress import counted
+from rlmc.support.checks import check_memory, count
+from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import on_all_cores, serial_blas
 from rlmc.support.warnings import AccuracyWarning
@@ -79,8 +79,10 @@ def evaluate_with(
     kept = (
         paths if trajectories is True else min(count("trajectories", trajectories or 0, 0), paths)
     )
-    room_for(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
-    room_for(40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories.")
+    check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
+    check_memory(
+        40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories."
+    )
 
     distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
     recorder = Recorder(problem, kept)
@@ -132,7 +134,7 @@ def _run_batches(
 
     mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
     results = mapping(run, range(len(parts)))
-    return [next(results) for _ in counted(parts, "batches of paths")]
+    return [next(results) for _ in progress(parts, "batches of paths")]
 
 
 def _is_safe_in_threads(policy: Policy, martingale: AnyMartingale | None) -> bool:
@@ -166,7 +168,7 @@ def _run(
     problem, factors = policy.problem, next(by_step)
     inventory = np.tile(problem.start_inventory, (len(paths), 1))
     profits, luck, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
-    for step, next_factors in zip(counted(range(problem.steps), "steps"), by_step, strict=True):
+    for step, next_factors in zip(progress(range(problem.steps), "steps"), by_step, strict=True):
         outside += _count_outside(policy, step, factors)
         for rows in policy.rule.batches(len(paths)):
             states = States(step, factors[rows], inventory[rows])

@@ -20,21 +20,21 @@ from rlmc.bases.own_functions import OwnFamily
 from rlmc.bases.regression import least_squares
 from rlmc.bellman.choice import Choice
 from rlmc.bellman.grid_bellman import GridBellman, grid_at
-from rlmc.policies.cut_rule import CutRule
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.policies.rules import Rule, TableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.linear import LinearProblem
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Scenarios
+from rlmc.sddp.bounds import CutMartingale
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.rule import CutRule
 from rlmc.solvers.base import backwards
 from rlmc.solvers.solving import PATHS, solve
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.warnings import AccuracyWarning
-from rlmc.valuation.linear_bounds import CutMartingale
 
 # A user's closed forms are tested on about this many draws, and may miss by this many errors.
 TEST_DRAWS, TEST_ERRORS = 100_000, 6

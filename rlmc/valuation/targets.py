@@ -17,10 +17,10 @@ from typing import NamedTuple
 from rlmc.policies.policy import Policy
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.linear import LinearProblem
 from rlmc.problems.problem import Problem, check_problem
-from rlmc.solvers.cuts import Cuts
-from rlmc.solvers.local_regress_later import KNOTS, LocalRegressLater
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.solver import Cuts
+from rlmc.solvers.local.solver import KNOTS, LocalRegressLater
 from rlmc.solvers.solving import recommended, solve
 from rlmc.support.checks import count, number
 from rlmc.support.compiled import COMPILING

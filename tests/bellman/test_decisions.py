@@ -17,7 +17,7 @@ from rlmc.bellman.grid_bellman import GridBellman
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import uniform_grid
 from rlmc.bellman.windows import Windows
-from rlmc.problems.menus import States
+from rlmc.problems.dynamics import States
 from tests.examples import battery, leaky, shop
 
 POINTS = 6

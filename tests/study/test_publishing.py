@@ -50,7 +50,10 @@ def refuse(monkeypatch, locked, error):
 def test_one_locked_file_changes_nothing_and_the_run_is_kept(tmp_path, monkeypatch, locked):
     write(tmp_path, OLD)
     refuse(monkeypatch, tmp_path / locked, PermissionError(13, "Permission denied"))
-    with pytest.raises(OSError, match="Close it") as caught, atomic.Stage(tmp_path) as stage:
+    with (
+        pytest.raises(OSError, match="Close it") as caught,
+        atomic.StagingFolder(tmp_path) as stage,
+    ):
         write(stage.files, NEW)
         stage.publish(obsolete=["gone.csv"])
     (kept,) = tmp_path.glob("unpublished-*")
@@ -60,14 +63,14 @@ def test_one_locked_file_changes_nothing_and_the_run_is_kept(tmp_path, monkeypat
 
 def test_a_stage_killed_as_it_publishes_is_undone_and_a_live_one_is_spared(tmp_path, monkeypatch):
     write(tmp_path, OLD)
-    with atomic.Stage(tmp_path) as live:
+    with atomic.StagingFolder(tmp_path) as live:
         with monkeypatch.context() as patch:
             refuse(patch, tmp_path / "tables/z.csv", KeyboardInterrupt)
             patch.setattr(atomic, "_undo", sys.exit)
             with pytest.raises(SystemExit), atomic.staging(tmp_path) as staged:
                 write(staged, NEW)
         assert (tmp_path / "a.csv").read_text() == "new"
-        atomic.Stage(tmp_path).discard()
+        atomic.StagingFolder(tmp_path).discard()
         assert list(tmp_path.glob(".staging-*")) == [live.scratch]
     assert read(tmp_path) == OLD
 

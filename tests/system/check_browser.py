@@ -70,7 +70,7 @@ def test_the_controls_change_the_value_and_the_only_picture(lab):
             slider = page.locator(".widget-slider", has_text=name).locator(".noUi-base")
             slider.click(position={"x": x * slider.bounding_box()["width"], "y": 1})
 
-        def menu(name):
+        def candidates(name):
             return page.locator(".widget-dropdown", has=page.get_by_text(name, exact=True)).locator(
                 "select"
             )
@@ -80,14 +80,14 @@ def test_the_controls_change_the_value_and_the_only_picture(lab):
         expect(page.locator(".jp-OutputArea-output")).to_have_count(1)
         expect(page.locator(".jp-OutputArea img")).to_have_count(1)
 
-        expect(menu("basis")).to_be_disabled()
-        menu("solver").select_option("regress-later")
+        expect(candidates("basis")).to_be_disabled()
+        candidates("solver").select_option("regress-later")
         expect(page.get_by_text("degree 2 and 1,000 training points")).to_be_visible()
         slide("degree", 0.01)
         expect(value).to_contain_text(re.compile(r"2\.2\d* ±"))
         slide("points", 0.3)
         expect(page.get_by_text("degree 1 and 100 training points")).to_be_visible()
-        menu("basis").select_option("printed")
+        candidates("basis").select_option("printed")
         expect(value).to_contain_text(re.compile(r"2\.6\d* ±"))
 
         slide("volatility", 0.95)
@@ -103,8 +103,8 @@ def test_the_controls_change_the_value_and_the_only_picture(lab):
             > 10
         )
 
-        menu("problem").select_option("reservoirs")
-        expect(menu("basis")).to_have_value("polynomials")
+        candidates("problem").select_option("reservoirs")
+        expect(candidates("basis")).to_have_value("polynomials")
         expect(page.get_by_text("degree 1 and 100 training points")).to_be_visible()
         slide("inflow", 0.98)
         expect(page.locator(".widget-html [role=alert]")).to_contain_text("No flow is feasible")

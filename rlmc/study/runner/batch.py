@@ -11,7 +11,7 @@ from rlmc.study.runner import manifest, tidy
 from rlmc.study.runner.execute import Executor
 from rlmc.study.runner.plan import Job, shown
 from rlmc.study.runner.progress import Progress
-from rlmc.support.atomic import Stage
+from rlmc.support.atomic import StagingFolder
 
 _PUBLISHING = threading.Lock()
 
@@ -44,7 +44,7 @@ def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
 def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
     kept = Path(tidy.FOLDER, job.notebook.name)
     failed = kept.with_suffix(".failed.ipynb")
-    with Stage(job.folder) as stage:
+    with StagingFolder(job.folder) as stage:
         staged, executed = stage.files, stage.scratch / "executed.ipynb"
         try:
             parameters = job.parameters | {"output_dir": str(staged)}

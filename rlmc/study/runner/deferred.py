@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from rlmc.study import records
-from rlmc.support.atomic import Stage
+from rlmc.support.atomic import StagingFolder
 
 # Set for the kernels of rlmc's own commands, which stage the results and then kill the kernel.
 STAGED_BY_RLMC = "RLMC_STAGED"
 
-_held: dict[tuple[Path, str], Stage] = {}
+_held: dict[tuple[Path, str], StagingFolder] = {}
 
 
 def folder_for(folder: Path, notebook: str) -> Path:
@@ -29,7 +29,7 @@ def folder_for(folder: Path, notebook: str) -> Path:
         abandoned.discard()
     else:
         atexit.register(partial(_finish, shell, folder, notebook))
-    stage = _held[folder, notebook] = Stage(folder)
+    stage = _held[folder, notebook] = StagingFolder(folder)
     return stage.files
 
 

@@ -15,8 +15,8 @@ from typing import Any
 
 import yaml
 
+from rlmc.readers import yaml_files
 from rlmc.study.errors import InputError, suggestion
-from rlmc.support import yaml_files
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*(_[0-9]+)*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 _WANTED = {

@@ -14,7 +14,7 @@ from rlmc.study.sweeps.file import Sweep
 from rlmc.study.sweeps.pools import Finished
 from rlmc.study.sweeps.results import Results, gather
 from rlmc.study.sweeps.runs import Run, expand
-from rlmc.support.atomic import Stage
+from rlmc.support.atomic import StagingFolder
 
 Pool = Callable[[list[Run], dict[str, bytes]], Finished]
 
@@ -71,7 +71,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
 def _publish(sweep: Sweep, tables: list[tuple[Run, str]], results: Results) -> None:
     frame = gather(tables)
     drawn, refusal = False, None
-    with Stage(results.folder) as stage:
+    with StagingFolder(results.folder) as stage:
         text = frame.to_csv(index=False, lineterminator="\n")
         (stage.files / results.table.name).write_text(text, encoding="utf-8", newline="\n")
         if sweep.plot and len(frame):

@@ -10,12 +10,12 @@ from typing import Any
 
 import yaml
 
+from rlmc.readers import yaml_files
 from rlmc.study import location
 from rlmc.study.errors import InputError, suggestion
 from rlmc.study.runner import plan
 from rlmc.study.runner.parameters import read_value
 from rlmc.study.sweeps.notebook import Notebook
-from rlmc.support import yaml_files
 
 MOST_RUNS = 100_000
 _KEYS = ("version", "notebook", "parameters", "grid", "seeds", "files", "table", "plot")

@@ -1,0 +1,151 @@
+"""States, and the menu of controls at them: what each one earns, and how it moves the inventory.
+
+A menu is all that a maximisation needs of the problem's functions. It lists
+
+    finite controls            every one
+    one continuous control     its low end, its kinks and its high end
+    several continuous ones    the low corner of their box, then its neighbour along each control
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlmc.problems.calls import UserFunction, entry_at
+from rlmc.problems.controls import Continuous, Finite, OfState
+from rlmc.support.arrays import Array, Indices, dense
+
+
+class States(NamedTuple):
+    """S states at one step."""
+
+    step: int
+    factors: Array  # (S, p)
+    inventory: Array  # (S, q)
+
+    def take(self, rows: Indices | slice) -> "States":
+        return States(self.step, self.factors[rows], self.inventory[rows])
+
+
+class StateTable(NamedTuple):
+    """States at several steps. The three have as many leading axes, which broadcast."""
+
+    step: Indices  # (...)
+    factors: Array  # (..., p)
+    inventory: Array  # (..., q)
+
+
+AnyStates = States | StateTable
+
+
+class Candidates(NamedTuple):
+    """B controls at some states. An axis along which nothing changes may have length 1."""
+
+    controls: Array  # (B, ..., q')
+    moves: Array  # (B, ..., q): the next inventory minus the inventory
+    rewards: Array  # (B, ...), whose last axis always has its full length
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """A problem's functions with the promises made of them. See `Problem` for each field."""
+
+    controls: Finite | Continuous
+    transition: Callable[..., ArrayLike]
+    reward: Callable[..., ArrayLike]
+    terminal: Callable[[Array, Array], ArrayLike] | None
+    steps: int
+    inventories: int
+    broadcasts: bool
+    additive: bool
+
+    def candidates(self, states: AnyStates) -> Candidates:
+        candidates = self.effects_of(states, self._listed_controls(states))
+        linear = isinstance(self.controls, Continuous) and self.controls.linear
+        if linear and candidates.rewards.min() == -np.inf:
+            raise ValueError(
+                "reward() returned -inf, which is not linear. Limit the control through low and "
+                "high, or drop linear=True."
+            )
+        return candidates
+
+    def effects_of(self, states: AnyStates, controls: Array) -> Candidates:
+        """The menu of the given controls (B, ..., q')."""
+        # The arguments gain an axis in front, to broadcast against the B controls.
+        step = states.step[None] if isinstance(states, StateTable) else states.step
+        factors, inventory = states.factors[None], self._inventory_that_matters(states)[None]
+        moves = self._transition(step, inventory, controls) - inventory
+        rewards = self._reward(step, factors, inventory, controls)
+        if len(moves) < len(controls):
+            moves = np.repeat(moves, len(controls), axis=0)
+        last = max(states.factors.shape[-2], states.inventory.shape[-2])
+        shape = (len(controls), *rewards.shape[1:-1], last)
+        if rewards.shape != shape:
+            rewards = np.broadcast_to(rewards, shape)
+        return Candidates(dense(controls), dense(moves), dense(rewards))
+
+    def next_inventory(self, step: int, inventory: Array, controls: Array) -> Array:
+        return self._transition(step, inventory, controls)
+
+    def terminal_reward(self, factors: Array, inventory: Array) -> Array:
+        reward = np.zeros(np.broadcast_shapes(factors.shape[:-1], inventory.shape[:-1]))
+        if (given := self.terminal) is not None:
+            call = UserFunction("terminal", lambda _, *state: given(*state), None, self.broadcasts)
+            reward += call(self.steps, factors, inventory)
+        return reward
+
+    def breakpoints(self, states: AnyStates) -> list[Array]:
+        """The low end, the sorted kinks and the high end of continuous controls, in one shape."""
+        controls = self.controls
+        assert isinstance(controls, Continuous)
+        inventory = self._inventory_that_matters(states)
+
+        def at_states(name: str, given: Array | OfState) -> Array:
+            if not callable(given):
+                return np.array(given, ndmin=inventory.ndim)
+            call = UserFunction(name, given, len(controls.names), self.broadcasts)
+            return call(states.step, states.factors, inventory)
+
+        low, high, *kinks = np.broadcast_arrays(
+            at_states("low", controls.low),
+            at_states("high", controls.high),
+            *(at_states("kink", kink) for kink in controls.kinks),
+        )
+        if (low > high).any():
+            place = tuple(np.argwhere(low > high)[0])
+            raise ValueError(
+                f"No admissible control: the lower limit {low[place]:g} exceeds the upper limit "
+                f"{high[place]:g} at step {entry_at(np.asarray(states.step), place)}. Correct "
+                "low() or high()."
+            )
+        inside = [np.minimum(np.maximum(kink, low), high) for kink in kinks]
+        return [low, *(np.sort(inside, axis=0) if len(inside) > 1 else inside), high]
+
+    def _listed_controls(self, states: AnyStates) -> Array:
+        if isinstance(self.controls, Finite):
+            options, width = self.controls.values.shape
+            leading = (1,) * (states.factors.ndim - 1)
+            return self.controls.values.reshape(options, *leading, width)
+        points, width = self.breakpoints(states), len(self.controls.names)
+        if width == 1:
+            return np.array(points)
+        low, high = points
+        return np.array([low, *(np.where(axis, high, low) for axis in np.eye(width, dtype=bool))])
+
+    def _inventory_that_matters(self, states: AnyStates) -> Array:
+        """In an additive problem one inventory stands for all."""
+        if self.additive:
+            return np.zeros((1,) * (states.inventory.ndim - 1) + (self.inventories,))
+        return states.inventory
+
+    @cached_property
+    def _transition(self) -> UserFunction:
+        return UserFunction("transition", self.transition, self.inventories, self.broadcasts)
+
+    @cached_property
+    def _reward(self) -> UserFunction:
+        return UserFunction("reward", self.reward, None, self.broadcasts, may_forbid=True)

@@ -1,0 +1,258 @@
+"""A table whose rows are contracts: each names its delivery period, or gives its start and end."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlmc.readers import selection, words
+from rlmc.readers.dates import span
+from rlmc.readers.deliveries import (
+    DAYS_OF,
+    MONTHS_OF,
+    Delivery,
+    delivery_of,
+    is_a_spread,
+    names_a_contract,
+    of_kind,
+    with_days,
+)
+from rlmc.readers.numbers import is_number
+from rlmc.readers.periods import without_overlaps
+from rlmc.readers.request import Request, counted, listed, option, quoted
+from rlmc.readers.roles import Roles, is_end
+from rlmc.readers.stamps import DAY, HOUR, date_order, is_date, read_stamps, spelled_out
+from rlmc.readers.table import Column, Table
+from rlmc.support.arrays import Array
+
+ONE_DAY = pd.Timedelta(days=1)
+
+
+class Contracts(NamedTuple):
+    periods: pd.DataFrame
+    columns: list[Column]  # the price, or the bid and the ask
+    unit: str | None
+
+
+def read_contracts(table: Table, request: Request) -> Contracts | None:
+    """None if the rows are a series of dates or times instead."""
+    whole, table = table, table.take(selection.wanted_rows(table, request))
+    dates = [column for column in table.columns if _has_dates(column)]
+    found = None if request.time else _from_starts_and_ends(table, dates, request)
+    names = _column_of_names(table, dates, request) if found is None else None
+    if names:
+        found = _from_names(table, names, request)
+    if found is None and (found := _from_kinds(table, dates, request)) is None:
+        return None
+    spare = [c for c in table.columns if c in dates or c is names or c.mostly(names_a_contract)]
+    columns = selection.quote_columns(table, Roles(dates=spare, times=[], spare=[]), request)
+    quotes = found.assign(**_prices(whole, table, columns, request))
+    quotes = _checked(table, quotes, names, request)
+    _doubt_a_mixture(table.take(quotes.index.to_numpy()), dates, request)
+    unit = selection.unit_of(table, columns[0])
+    return Contracts(without_overlaps(quotes, request), columns, unit)
+
+
+def _has_dates(column: Column) -> bool:
+    """Or a spreadsheet's serial numbers, under a name that speaks of time."""
+    if column.mostly(names_a_contract):
+        return False
+    is_named = words.about_time(column.name) or words.END(column.name) or words.EXPIRY(column.name)
+    return column.mostly(is_date) or (is_named and column.mostly(spelled_out))
+
+
+def _column_of_names(table: Table, dates: list[Column], request: Request) -> Column | None:
+    def has_names(column: Column) -> bool:
+        """A spreadsheet may have turned the months among them into dates."""
+        return any(map(names_a_contract, column.sample)) and column.mostly(
+            lambda cell: names_a_contract(cell) or is_date(cell) or spelled_out(cell)
+        )
+
+    found = [column for column in table.columns if has_names(column)]
+    if request.time is not None:
+        found = [column for column in found if column in table.matching(request.time)]
+    else:
+        found = [column for column in found if not _only_describes(column, dates)]
+        found = [column for column in found if not words.EXPIRY(column.name)] or found
+    starts = [[(d := delivery_of(cell)) and d.start for cell in c.cells] for c in found]
+    for other in starts[1:]:
+        if any(a and b and a != b for a, b in zip(starts[0], other, strict=True)):
+            raise ValueError(
+                f"Several columns could name the contract. Give {option('time')} one of "
+                f"{listed(column.name for column in found)}."
+            )
+    return found[0] if found else None
+
+
+def _only_describes(names: Column, dates: list[Column]) -> bool:
+    """As the month does beside each day's date, or H01 to H24 beside each hour's price."""
+    are_short = all(re.fullmatch(r"[a-zA-Z]\d\d", cell) for cell in names.sample)
+    if are_short and len({cell[0] for cell in names.sample}) == 1:
+        return not words.DELIVERY(names.name)
+    distinct = len(pd.unique(names.cells))
+    for column in dates:
+        pairs = pd.DataFrame({"date": column.cells, "name": names.cells}).drop_duplicates()
+        if column is not names and pairs["date"].is_unique and len(pairs) > distinct:
+            return True
+    return False
+
+
+def _moments(table: Table, columns: list[Column], request: Request) -> list[pd.Series]:
+    """Each cell's date and time as written, in any zone, or NaT."""
+    cells = np.concatenate([column.cells for column in columns])
+    cells = np.array([spelled_out(cell) or cell for cell in cells], dtype=object)
+    order = date_order(
+        cells, columns[0].title, False, lambda row: table.place(row % len(table.lines)), request
+    )
+    stamps = read_stamps(cells, order)
+    moments = pd.to_datetime(stamps["day"] + stamps["time"].fillna(0), unit="s").dt.as_unit("ns")
+    return [pd.Series(part) for part in np.split(moments.to_numpy(), len(columns))]
+
+
+def _from_starts_and_ends(
+    table: Table, dates: list[Column], request: Request
+) -> pd.DataFrame | None:
+    """If the table has both, and some period is longer than a day."""
+    months = [column for column in table.columns if column.mostly(names_a_contract)]
+    dates = [c for c in dates + months if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
+    starts = [c for c in dates if words.START(c.title) or words.FIRST(c.name)]
+    ends = [c for c in dates if is_end(c) or words.LAST(c.name)]
+    if not (starts and ends) or _are_within_days(starts[0]):
+        return None
+    if starts[0] in months and ends[0] in months:
+        strips = starts[0].cells + " to " + ends[0].cells
+        names = np.where(starts[0].cells == ends[0].cells, starts[0].cells, strips)
+        return _as_frame([delivery_of(name) for name in names], names)
+    start, end = _moments(table, [starts[0], ends[0]], request)
+    has_hour = (end != end.dt.normalize()).any()  # then it is the very moment, as 06:00 or 23:59
+    are_days = not (end - start).max() > ONE_DAY + pd.Timedelta(hours=1)
+    has_weekends = (end - start == ONE_DAY).any() and (start[end > start].dt.day_of_week == 5).all()
+    if are_days and (has_hour or not has_weekends):
+        return None
+    start, end = start.dt.round("D"), end.dt.round("D")
+    if not has_hour and _includes_last_day(start, end, quoted(ends[0].name), request):
+        end += ONE_DAY
+    for row in np.flatnonzero(end <= start)[:1]:
+        raise ValueError(f"The contract on {table.place(row)} ends before it starts. Correct it.")
+    named = [span(a, b) if a < b else "" for a, b in zip(start, end, strict=True)]
+    texts = np.where(named, named, starts[0].cells + " " + ends[0].cells) if "" in named else named
+    return pd.DataFrame({"start": start, "end": end, "contract": texts})
+
+
+def _are_within_days(column: Column) -> bool:
+    """Gas days in UTC begin at two hours, in summer and in winter. More make an intraday series."""
+    cells = np.array(column.sample, dtype=object)
+    times = read_stamps(cells)["time"].dropna() % DAY
+    return times.nunique() > 2 or (times.nunique() == 2 and np.ptp(times) % (22 * HOUR) != HOUR)
+
+
+def _includes_last_day(start: pd.Series, end: pd.Series, name: str, request: Request) -> bool:
+    after = end + ONE_DAY
+    if (end == start).any():
+        return True
+    for_it, against = ((edge.isin(start) | (edge.dt.day == 1)).sum() for edge in (after, end))
+    if for_it == against:
+        request.note(f"The dates in {name} are taken to be the last days of delivery.")
+    return bool(for_it >= against)
+
+
+def _from_names(table: Table, names: Column, request: Request) -> pd.DataFrame:
+    found = [_as_delivery(cell) for cell in names.cells]
+    if len(products := {each.product for each in found if each} - {""}) > 1:
+        raise ValueError(
+            f"Column {quoted(names.name)} has several products: {listed(sorted(products))}. Keep "
+            f"the rows of one, with {option('where')} if another column names it."
+        )
+    cells = np.where([each is None for each in found], names.cells, "").astype(object)
+    (days,) = _moments(table, [Column(names.name, cells)], request)
+    found = with_days(found, [None if pd.isna(day) else day for day in days.dt.normalize()])
+    return _as_frame(found, names.cells)
+
+
+def _from_kinds(table: Table, dates: list[Column], request: Request) -> pd.DataFrame | None:
+    """If a column says Month, Quarter and so on beside each first day."""
+    starts = [c for c in dates if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
+    for column in table.columns if len(starts) == 1 else ():
+        kinds = [cell.lower() for cell in pd.unique(column.cells)]
+        if len(kinds) > 1 and set(kinds) <= {*DAYS_OF, *MONTHS_OF}:
+            (days,) = _moments(table, starts, request)
+            pairs = zip(column.cells, days.dt.round("D"), strict=True)
+            found = [None if pd.isna(day) else of_kind(kind.lower(), day) for kind, day in pairs]
+            return _as_frame(found, column.cells + " " + starts[0].cells)
+    return None
+
+
+def _as_frame(found: list[Delivery | None], names: Array) -> pd.DataFrame:
+    start, end = (
+        pd.to_datetime([each and each[k] for each in found]).as_unit("ns") for k in (0, 1)
+    )
+    return pd.DataFrame({"start": start, "end": end, "contract": names})
+
+
+def _as_delivery(cell: str) -> Delivery | None:
+    return delivery_of(f"cal {cell}" if re.fullmatch(r"(19|20)\d\d", cell) else cell)
+
+
+def _prices(
+    whole: Table, table: Table, columns: list[Column], request: Request
+) -> dict[str, object]:
+    sides = []
+    for column in columns:
+        # All rows are evidence of the decimal mark.
+        (own,) = (other for other in whole.columns if other.name == column.name)
+        rows = selection.wanted_rows(whole, request)
+        values, mistyped = (part[rows] for part in selection.read_values(whole, own, request))
+        selection.check_values(table, column.cells, values, mistyped, request)
+        sides.append(values)
+    bid, ask = sides[0], sides[-1]
+    for row in np.flatnonzero(bid > ask)[:1]:
+        raise ValueError(f"On {table.place(row)} the bid is above the ask. Correct them.")
+    return {"price": (bid + ask) / 2, "spread": ask - bid}
+
+
+def _doubt_a_mixture(table: Table, dates: list[Column], request: Request) -> None:
+    """Rows that do not clash may still be of several days' trading, or of several places."""
+    traded = {c.name for c in dates if words.TRADED(c.name) and not words.LAST(c.name)}
+    for column in table.columns:
+        is_place = words.LOCATION(column.name) and not column.mostly(is_number)
+        values = [cell for cell in pd.unique(column.cells) if cell]
+        is_shared = len(values) < len(column.cells)  # as expiry dates never are
+        if len(values) > 1 and (is_place or (column.name in traded and is_shared)):
+            request.caution(
+                f"The contracts have several values of {quoted(column.name)}: {listed(values, 5)}; "
+                f"{option('where')} picks one."
+            )
+
+
+def _checked(
+    table: Table, quotes: pd.DataFrame, names: Column | None, request: Request
+) -> pd.DataFrame:
+    """The rows that have a period and a price, each period once."""
+    priced = quotes.dropna(subset="price")
+    spreads = priced[[is_a_spread(name) for name in priced["contract"]]] if len(priced) else priced
+    if len(spreads):
+        request.note(f"Skipped the spreads between contracts: {listed(spreads['contract'], 3)}.")
+    priced = priced.drop(spreads.index)
+    unread = priced[priced["start"].isna() | priced["end"].isna()]
+    for row, name in unread["contract"].items():
+        if re.search(r"\d", name) and not words.SUMMARY(name):
+            raise ValueError(
+                f"The contract {quoted(name)} on {table.place(row)} cannot be read. Name it as "
+                "Apr-27, Q3-27, Win-27, Cal-28 or NGJ27, or write 2027-04-12 to 2027-04-30."
+            )
+    if len(unread):
+        request.caution(
+            f"Skipped {counted(len(unread), 'row')} whose delivery is not dated, first "
+            f"{quoted(unread['contract'].iloc[0])} on {table.place(unread.index[0])}."
+        )
+    priced = priced.drop(unread.index)
+    if priced.empty:
+        raise ValueError("No row has both a contract and a price.")
+    keyed = pd.DataFrame(
+        {"time": priced.groupby(["start", "end"]).ngroup(), "price": priced["price"]}
+    )
+    if clash := selection.clash_of(table, [names.name] if names else [], keyed):
+        remedy = clash.remedy or "Remove one row."
+        raise ValueError(f"Prices differ for the same delivery, {clash.places}. {remedy}")
+    return priced.drop_duplicates(["start", "end"])

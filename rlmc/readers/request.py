@@ -1,0 +1,81 @@
+"""What the caller asked for, the notes made on the way, and the wording of both."""
+
+import codecs
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from rlmc.readers.words import clean
+from rlmc.support.checks import one_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Notes:
+    """What was skipped, repaired or inferred. Cautions are the notes that call for a look."""
+
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.cautions.append(sentence)
+        self.note(sentence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Notes):
+    column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    timezone: str | None = None
+    time: str | None = None
+    labels: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    missing: str | None = None
+    step: int | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    is_wide: bool = False  # it may have any number of columns, as paths do
+
+    def __post_init__(self) -> None:
+        for name in ("column", "timezone", "time", "missing", "sheet", "encoding"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise ValueError(f"{name} must be text, got {value!r}.")
+        for name, choices in (
+            ("labels", ("start", "end")),
+            ("date_order", ("dmy", "mdy", "ymd")),
+            ("decimal", (".", ",")),
+        ):
+            if getattr(self, name) is not None:
+                one_of(name, getattr(self, name), choices)
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"encoding must be a name such as 'utf-8' or 'cp1250', got {self.encoding!r}."
+            ) from None
+
+
+def option(name: str, value: str | None = None) -> str:
+    """An option as the command line spells it, and as Python and case files do."""
+    flag = "--" + name.replace("_", "-")
+    return f"{flag} ({name}=...)" if value is None else f"{flag} {value} ({name}={value!r})"
+
+
+def quoted(value: object) -> str:
+    """Text from a file, short and safe to print."""
+    text = clean(str(value)[:400])
+    return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
+
+
+def listed(values: Iterable[object], most: int = 30) -> str:
+    distinct = list(dict.fromkeys(values))
+    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(map(quoted, distinct[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

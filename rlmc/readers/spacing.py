@@ -1,0 +1,141 @@
+"""The length of the intervals, and the gaps between them."""
+
+import numpy as np
+import pandas as pd
+
+from rlmc.readers.request import Request, counted, option
+from rlmc.readers.stamps import DAY, HOUR, MINUTE, shown
+from rlmc.support.arrays import Array
+
+_RUN = 20  # equal steps in a row that show a change of resolution, and not a few gaps
+
+
+def commonest(values: Array) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()])
+
+
+def usual_step(times: Array) -> float:
+    steps = np.diff(np.unique(times))
+    if not len(steps):
+        return DAY
+    if (step := commonest(steps)) >= DAY - HOUR:  # a day with a clock change is still a day
+        return round(step / DAY) * DAY
+    # In a short file the gaps can outnumber the steps.
+    return steps.min() if len(steps) < _RUN and not (steps % steps.min()).any() else step
+
+
+def lengths(times: Array, ends: bool = False) -> Array:
+    """The length of the interval that starts, or ends, at each time."""
+    distinct, positions = np.unique(times, return_inverse=True)
+    steps = np.diff(distinct)
+    runs = np.cumsum(np.diff(steps, prepend=0) != 0)
+    steady = np.where((np.bincount(runs)[runs] >= _RUN) & (steps <= HOUR), steps, np.nan)
+    if len(np.unique(steady[~np.isnan(steady)])) < 2:
+        return np.full(len(times), usual_step(distinct))
+    known = pd.Series(np.insert(steady, 0 if ends else len(steady), np.nan))
+    return np.fmin(known.ffill(), known.bfill()).to_numpy()[positions]
+
+
+def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Series, float]:
+    """Prices on an even grid, and its step. The sorted index is `lead` behind the wall clock."""
+    times = prices.index.to_numpy()
+    spans = lengths(times)
+    if request.step is not None and (spans != request.step * MINUTE).any():
+        return _resample(prices, spans, request.step * MINUTE, lead, request), request.step * MINUTE
+    step = spans[0]
+    if (spans != step).any():
+        change = np.argmax(spans != step)
+        before, after = (int(span // MINUTE) for span in (step, spans[change]))
+        shortest, longest = (f"{span // MINUTE:g}" for span in (spans.min(), spans.max()))
+        raise ValueError(
+            f"The step changes from {before} to {after} minutes near "
+            f"{shown(times[change] + lead)}. Give {option('step', longest)} to average the "
+            f"shorter intervals, or {option('step', shortest)} to hold each longer interval's "
+            "price through its parts."
+        )
+    if step >= DAY:
+        return prices, step
+    stray = times % step != commonest(times % step)
+    if stray.mean() > 0.05 or step % MINUTE:
+        raise ValueError(
+            f"The times are not whole minutes evenly apart: most steps are {step / MINUTE:g} "
+            f"minutes, but not the one near {shown(times[stray.argmax()] + lead)}. "
+            "Give one price an interval."
+        )
+    if stray.any():
+        request.note(
+            f"Skipped {counted(stray.sum(), 'row')} between the {step / MINUTE:g}-minute steps, "
+            f"first near {shown(times[stray.argmax()] + lead)}."
+        )
+    return prices[~stray], step
+
+
+def _resample(
+    prices: pd.Series, spans: Array, step: int, lead: float, request: Request
+) -> pd.Series:
+    found = np.unique(spans)
+    if (
+        step > HOUR
+        or found[-1] > HOUR
+        or HOUR % step
+        or ((found % step > 0) & (step % found > 0)).any()
+    ):
+        raise ValueError(
+            f"Intervals of {found[-1] / MINUTE:g} minutes cannot be made into {step // MINUTE}. "
+            f"{option('step')} is for intervals of up to an hour. It must divide an hour, and be "
+            "a whole multiple or part of each interval."
+        )
+    parts = np.maximum(spans // step, 1).astype(int)
+    within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    times = np.repeat(prices.index.to_numpy(), parts) + within * step
+    values = np.repeat(prices.to_numpy(), parts)
+    share = np.repeat(np.minimum(spans / step, 1), parts) * ~np.isnan(values)
+    sums = pd.DataFrame({"price": values * share, "share": share})
+    sums = sums.groupby(times - (times + lead) % step).sum()
+    if (parts > 1).any():
+        request.note(
+            f"Split {counted((parts > 1).sum(), 'longer interval')} into {step // MINUTE}-minute "
+            "parts, each at the price of the whole."
+        )
+    if (spans < step).any():
+        request.note(
+            f"Averaged {counted((spans < step).sum(), 'shorter interval')} to {step // MINUTE} "
+            "minutes. An average that lacks any part is left out."
+        )
+    return sums["price"].where(np.isclose(sums["share"], 1))
+
+
+def note_gaps(index: pd.DatetimeIndex, step: float, request: Request) -> None:
+    wall = index.tz_localize(None)
+    seconds = index.as_unit("s").asi8
+    if len(index) == 1:
+        return request.note("There is one price only, so the step is taken to be a day.")
+    if step < DAY:
+        noun, steps = "interval", np.diff(seconds) / step
+    elif step >= 28 * DAY and ((wall.day == wall.day[0]).all() or wall.is_month_end.all()):
+        months = np.diff(wall.year * 12 + wall.month)
+        noun, steps = "month" if commonest(months) == 1 else "period", months / commonest(months)
+    elif step == DAY and len(index) > 5 and (wall.day_of_week < 5).all():
+        days = wall.to_numpy().astype("datetime64[D]")
+        noun, steps = "weekday", np.busday_count(days[:-1], days[1:])
+        request.note("There are no prices for Saturdays or Sundays.")
+    else:
+        noun, steps = (
+            "day" if step == DAY else "period",
+            np.rint(np.diff(seconds) / DAY) * DAY / step,
+        )
+    if (steps % 1).any():
+        days = np.rint(np.diff(seconds) / DAY)
+        request.note(f"The dates are unevenly spaced, {days.min():g} to {days.max():g} days apart.")
+    elif (gaps := steps > 1).any():
+        longest = steps.argmax()
+        before, after = wall[longest : longest + 2].strftime(
+            "%Y-%m-%d" + " %H:%M" * bool(step < DAY)
+        )
+        request.note(
+            f"No price for {counted(int((steps[gaps] - 1).sum()), noun)}, in "
+            f"{counted(gaps.sum(), 'gap')}; the longest lies between {before} and {after}. "
+            "Nothing was filled in."
+        )
+    return None

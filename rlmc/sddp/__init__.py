@@ -1,0 +1,1 @@
+"""Linear problems, solved by stochastic dual dynamic programming (SDDP)."""

@@ -1,0 +1,1 @@
+"""Gas stores, swing contracts, valleys and fleets."""

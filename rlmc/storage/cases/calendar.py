@@ -1,0 +1,144 @@
+"""The steps' dates, and curves read on them. Years are Act/365."""
+
+from collections.abc import Mapping
+from datetime import datetime, time
+
+import numpy as np
+import pandas as pd
+
+from rlmc.readers.dates import span, written
+from rlmc.storage.cases.case import Calendar, Discount
+from rlmc.storage.model.asset import Discounts
+from rlmc.support.arrays import Array
+
+YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
+SHORTEST_DAY = pd.Timedelta(hours=23)
+
+
+class Dates:
+    """Attributes:
+    trading: when each step of the contract begins, and when the last one ends.
+    all: the same, after the valuation date if that is earlier. The first step then `waits`.
+    delivered: `trading` on the clock of a curve's dates, by which a gas day begins at midnight.
+    """
+
+    def __init__(
+        self,
+        trading: pd.DatetimeIndex,
+        valuation: datetime | None = None,
+        day_starts: time | None = None,
+    ) -> None:
+        self.trading, first = trading, trading[0]
+        self.waits = valuation is not None and valuation < first
+        self.all = trading.insert(0, valuation) if self.waits else trading
+        # Steps of whole days are gas days, whenever they begin, unless the case says otherwise.
+        self._by_days = day_starts is None and (trading[1] - first) % DAY == 0 * DAY
+        if self._by_days:
+            self._day_starts = first - first.normalize()
+        else:
+            self._day_starts = pd.Timedelta(str(day_starts or "00:00:00"))
+        self.delivered = trading - self._day_starts
+
+    @classmethod
+    def of(cls, calendar: Calendar) -> "Dates":
+        return cls(_boundaries(calendar), calendar.valuation, calendar.day_starts)
+
+    def beginning_of(self, moment: datetime) -> datetime:
+        """A date with no time of day begins when days do."""
+        return moment + self._day_starts if moment.time() == datetime.min.time() else moment
+
+    def end_of_day(self, moment: datetime) -> datetime:
+        """Likewise for a last date, which was read as its last second."""
+        return moment + self._day_starts if moment.second == 59 else moment
+
+    def means(
+        self,
+        curve: Mapping[datetime | None, float | None],
+        name: str,
+        lasts: bool = False,
+        what: str = "price",
+    ) -> Array:
+        """The mean over each trading step.
+
+        A price holds until the curve's next date. The last one `lasts` for ever, or as long as the
+        one before it.
+        """
+        if None in curve:
+            return np.full(len(self.trading) - 1, curve[None], float)
+        starts, steps = pd.DatetimeIndex(list(curve)), self.trading
+        if starts.is_normalized:
+            steps = self.delivered
+        elif self._by_days and (starts[1:] - starts[:-1] >= SHORTEST_DAY).all():
+            starts, steps = starts.round("D"), self.delivered  # gas days, on whatever clock
+        prices = np.array([*curve.values(), None], float)
+        end = max(end_of(starts), steps[-1]) if lasts else end_of(starts)
+        return _means(starts.insert(len(starts), end), prices, steps, name, what)
+
+
+def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:
+    first, count = pd.Timestamp(calendar.first), np.arange(calendar.steps + 1)
+    try:
+        if calendar.step.endswith("M"):
+            months = int(calendar.step[:-1]) * count
+            return pd.DatetimeIndex(
+                [first + pd.DateOffset(months=n) for n in months.tolist()]
+            ).as_unit("ns")
+        return pd.DatetimeIndex(first + pd.Timedelta(calendar.step) * count).as_unit("ns")
+    except (OverflowError, ValueError):
+        raise ValueError(
+            "calendar: it must lie between the years 1678 and 2261. Use fewer steps."
+        ) from None
+
+
+def years(dates: pd.DatetimeIndex, since: datetime | pd.DatetimeIndex) -> Array:
+    return np.asarray((dates - since) / YEAR)
+
+
+def _means(
+    starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str, what: str
+) -> Array:
+    """The last price is NaN, so it also stands for the time before the first."""
+    cuts = starts.union(steps)
+    cuts = cuts[(cuts >= steps[0]) & (cuts <= steps[-1])]
+    by_cut = prices[starts.searchsorted(cuts[:-1], "right") - 1]
+    if (missing := np.isnan(by_cut)).any():
+        first = int(missing.argmax())
+        stop = first + int(np.append(missing[first:], False).argmin())
+        hole = span(cuts[first], cuts[stop])
+        is_inside = starts[0] < cuts[first] and cuts[stop] < starts[-1]
+        remedy = (
+            "Add the missing contracts"
+            if is_inside
+            else f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
+            "the curve, or change calendar.first or calendar.steps"
+        )
+        raise ValueError(f"{name}: the curve does not cover {hole}, which has no {what}. {remedy}.")
+    step = steps.searchsorted(cuts[:-1], "right") - 1
+    lengths = np.asarray(cuts[1:] - cuts[:-1], float)
+    return np.bincount(step, by_cut * (lengths / np.bincount(step, lengths)[step]))
+
+
+def end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
+    """The last price lasts as long as the one before it; a lone one for its month or day."""
+    last, tail = starts[-1], starts[-2:]
+    if (tail.day == 1).all() and tail.is_normalized:
+        months = np.ptp(12 * tail.year + tail.month)
+        return last + pd.DateOffset(months=int(months) or 1)
+    return last + (last - tail[0] if len(tail) > 1 else DAY)
+
+
+def discounts(discount: Discount, dates: pd.DatetimeIndex) -> Discounts:
+    def factors(paid: pd.DatetimeIndex) -> Array:
+        until, rates = years(paid, dates[0]), list(discount.rate.values())
+        known = (
+            [0.0]
+            if None in discount.rate
+            else years(pd.DatetimeIndex(list(discount.rate)), dates[0])
+        )
+        return np.exp(-np.interp(until, known, rates) * until)
+
+    settled = dates + pd.Timedelta(days=discount.settlement_lag)
+    if discount.settlement_day:
+        next_month = (dates.to_period("M") + 1).to_timestamp()
+        settled = next_month + pd.Timedelta(days=discount.settlement_day - 1)
+    return Discounts(on_the_day=factors(dates), settled=factors(settled))
