@@ -21,7 +21,8 @@ def breaks(then, now):
 @pytest.mark.parametrize("file", RELEASES, ids=lambda file: file.stem)
 def test_the_released_surface_is_whole(file):
     released, today = json.loads(file.read_text()), surface()
-    today["rlmc.Policy"].remove("*rule")  # only solve() and load() have ever made a policy
+    if file.stem == "surface_1":  # where it was the private `_fit`, which only solve() passed
+        today["rlmc.Policy"].remove("*rule")
     assert released.keys() - today.keys() == set()
     assert {name: today[name] for name, then in released.items() if breaks(then, today[name])} == {}
 

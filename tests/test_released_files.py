@@ -25,13 +25,24 @@ def test_a_parameter_file_is_read_whole(file, tmp_path):
     assert {name: job.parameters[name] for name in given} == given
 
 
+def start_of(store):
+    start = store.get("start", 0)
+    return store["capacity"] * float(start[:-1]) / 100 if isinstance(start, str) else start
+
+
 @released("cases")
 def test_a_case_file_gives_its_store(file):
     given = yaml.safe_load(file.read_text())
     problem = rlmc.models.storage(**rlmc.market.read_case(file))
     assert problem.steps == given["calendar"]["steps"]
-    assert problem.start_inventory == given["store"]["start"]
-    assert problem.recipe.arguments["store"]["capacity"] == given["store"]["capacity"]
+    read = problem.recipe.arguments
+    stores = given.get("stores") or [given["store"]]
+    assert [store["capacity"] for store in read.get("stores") or [read["store"]]] == [
+        store["capacity"] for store in stores
+    ]
+    starts = dict(zip(problem.inventory_names, problem.start_inventory, strict=True))
+    for store in stores:
+        assert starts[store.get("name", "inventory")] == pytest.approx(start_of(store))
 
 
 @released("sweeps")

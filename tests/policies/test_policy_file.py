@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import rlmc
 from rlmc.models import arbitrage, hydro, microgrid, microgrid_basis
+from tests.data import own_problems
 from tests.examples import PAPER, shop
 from tests.files import DATA
 
@@ -49,9 +50,20 @@ def test_a_loaded_policy_is_the_saved_one(name, tmp_path):
 def test_files_of_every_released_format_still_open(path):
     """Never regenerate these files: add new ones when the format changes."""
     then = json.loads(path.with_suffix(".json").read_text())
-    policy, state = rlmc.load(path), (then["step"], then["factors"], then["inventory"])
+    _, _, own = path.stem.partition("_own_")
+    policy = rlmc.load(path, getattr(own_problems, own)() if own else None)
+    state = then["step"], then["factors"], then["inventory"]
     np.testing.assert_allclose(policy.decide(*state), then["controls"], atol=1e-9)
     np.testing.assert_allclose(policy.estimate(*state), then["estimates"], rtol=1e-9)
+
+
+def test_a_released_policy_of_cuts_keeps_its_feasibility_cuts_and_its_bound():
+    """Its file holds the duals that only the bound reads, and cuts that only some paths meet."""
+    problem = own_problems.gated_lakes()
+    stored = rlmc.certify(rlmc.load(RELEASED / "format2_own_gated_lakes.npz", problem), 400)
+    fresh = rlmc.certify(rlmc.solve(problem), 400)
+    assert stored.gap < 1e-3
+    assert stored.value == pytest.approx(fresh.value, rel=1e-3)
 
 
 def test_your_own_code_is_asked_for_and_checked(tmp_path):

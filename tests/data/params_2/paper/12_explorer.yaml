@@ -1,0 +1,20 @@
+problem: arbitrage
+solver: local regress-later
+arbitrage_steps: 200
+arbitrage_rate: 11.5
+arbitrage_fee: 2.0
+arbitrage_volatility: 5.0
+arbitrage_reversion: 2.0
+reservoirs_steps: 24
+reservoirs_turbine: 0.6
+reservoirs_inflow: 0.12
+reservoirs_volatility: 1.0
+reservoirs_reversion: 0.1
+battery_steps: 72
+battery_capacity: 20.0
+battery_power: 2.1
+battery_surcharge: 0.1
+battery_jump_deviation: 0.42
+paths: 200
+seed: 0
+output_dir: outputs
