@@ -20,7 +20,7 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman.levels import default_grid
 from rlmc.models.wind_site import Site
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regression import RegressNowRule
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
 
@@ -234,6 +234,6 @@ def fit(problem: rlmc.Problem, settings: Settings, seed: int = 0) -> Fitted:
         seconds=perf_counter() - started,
         decisions=(problem.steps - 1) * values.size,
         broken=None,
-        rule=TableRule(problem, (family, model.grid), tables.reshape(*tables.shape[:2], -1), False),
+        rule=RegressNowRule(problem, (family, model.grid), tables.reshape(*tables.shape[:2], -1)),
     )
     return Fitted(policy, inside)

@@ -1,21 +1,22 @@
-"""The public names of `rlmc`."""
+"""The public names of the core. `rlmc` adds those of linear problems."""
 
 from rlmc import models
+from rlmc.bases.basis import Basis, ProductBasis
 from rlmc.bases.boxes import Hypercubes
+from rlmc.bases.family import Family
 from rlmc.bases.own_functions import Functions
 from rlmc.bases.polynomials import Polynomials
 from rlmc.bellman.grid_bellman import GridBellman
+from rlmc.bellman.maximum import maximise
 from rlmc.policies.files import load, save
+from rlmc.policies.own_rules import DirectRule, GreedyRule
 from rlmc.policies.policy import Policy
-from rlmc.policies.rules import DirectRule, GreedyRule
-from rlmc.problems.autoregression import Autoregression
+from rlmc.policies.regress_later import RegressLaterRule
+from rlmc.problems.autoregression import Autoregression, Law
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process, Simulated
-from rlmc.sddp.parts import Constraint, Flow, Inventory, Worth
-from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.solver import Cuts
 from rlmc.solvers.base import Fit, Solver
 from rlmc.solvers.control_randomisation import ControlRandomisation
 from rlmc.solvers.grid_discretisation import GridDiscretisation
@@ -34,21 +35,19 @@ from rlmc.valuation.targets import solve_to
 __all__ = [
     "AccuracyWarning",
     "Autoregression",
-    "Constraint",
+    "Basis",
     "Continuous",
     "ControlRandomisation",
-    "Cuts",
     "DirectRule",
+    "Family",
     "Finite",
     "Fit",
-    "Flow",
     "Functions",
     "GreedyRule",
     "GridBellman",
     "GridDiscretisation",
     "Hypercubes",
-    "Inventory",
-    "LinearProblem",
+    "Law",
     "LocalRegressLater",
     "MarkovChain",
     "Myopic",
@@ -56,15 +55,17 @@ __all__ = [
     "Polynomials",
     "Problem",
     "Process",
+    "ProductBasis",
     "Quadrature",
     "QuasiSimulation",
     "RegressLater",
+    "RegressLaterRule",
     "Simulated",
     "Solver",
-    "Worth",
     "certify",
     "evaluate",
     "load",
+    "maximise",
     "models",
     "optimum",
     "save",

@@ -6,16 +6,18 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import rlmc
+from tests.files import DATA
 
 PACKAGE = Path(rlmc.__file__).parent
-# From the bottom up. A module imports from its own package, or from those in earlier rows.
-LAYERS = [
+# From the bottom up. A module imports from its own folder, or from those in earlier rows.
+CORE = [
     ["support"],
     ["problems"],
     ["bases"],
@@ -24,12 +26,15 @@ LAYERS = [
     ["solvers"],
     ["valuation"],
     ["api"],
-    ["__init__"],
-    ["market", "study", "sddp", "storage", "battery", "readers"],
-    ["cli"],
-    ["__main__"],
 ]
-LAYER_OF = {name: row for row, names in enumerate(LAYERS) for name in names}
+APPLICATIONS = [["sddp", "readers"], ["storage"], ["battery"], ["market"]]
+FRONT_ENDS = [["__init__"], ["study"], ["cli"], ["__main__"]]
+LAYER_OF = {
+    name: row for row, names in enumerate(CORE + APPLICATIONS + FRONT_ENDS) for name in names
+}
+BEYOND_THE_CORE = {name for names in APPLICATIONS for name in names} | {"study", "cli"}
+# Two released functions of `rlmc.models` hand over to an application, and import it when called.
+HANDOVERS = {"rlmc.models.stores": "storage", "rlmc.models.reservoirs": "sddp"}
 SOURCES = {
     ".".join(["rlmc", *path.relative_to(PACKAGE).with_suffix("").parts]).removesuffix(
         ".__init__"
@@ -61,9 +66,42 @@ def python(code, **options):
 
 
 def test_imports_point_down():
-    pairs = {(package_of(m), package_of(other)) for m in SOURCES for other in imports(m)}
-    assert ("solvers", "bellman") in pairs
-    assert {(a, b) for a, b in pairs if a != b and LAYER_OF[b] >= LAYER_OF[a]} == set()
+    pairs = {(m, package_of(other)) for m in SOURCES for other in imports(m)}
+    assert ("rlmc.solvers.regress_later", "bellman") in pairs
+    upward = {
+        (module, folder)
+        for module, folder in pairs
+        if folder != package_of(module) and LAYER_OF[folder] >= LAYER_OF[package_of(module)]
+    }
+    assert upward == set(HANDOVERS.items())
+
+
+def test_the_papers_problems_load_no_application(tmp_path):
+    code = f"""
+import sys, rlmc
+from rlmc.models import arbitrage, hydro, microgrid
+for problem in arbitrage(steps=6, rate=2), hydro(steps=4), microgrid(steps=4):
+    rlmc.solve(problem, rlmc.RegressLater(points=100))
+    rlmc.save(rlmc.solve_to(problem, gap=0.05).policy, "policy.npz")
+    rlmc.certify(rlmc.load("policy.npz"), 50, bound_paths=8)
+folders = {{name.split(".")[1] for name in sys.modules if name.startswith("rlmc.")}}
+print("solvers" in folders, folders & {BEYOND_THE_CORE}, {{"highspy", "pydantic"}} &
+set(sys.modules))
+"""
+    path = os.pathsep.join([str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")])
+    assert python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}) == "True set() set()"
+
+
+def test_a_policy_of_cuts_loads_in_a_program_that_has_named_nothing_linear():
+    file = DATA / "policies" / "format2_cuts.npz"
+    assert python(f"import rlmc; print(rlmc.load({str(file)!r}).solver)").startswith("Cuts(")
+
+
+def test_class_names_are_unique():
+    nodes = (node for tree in SOURCES.values() for node in ast.walk(tree))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert names["RegressLater"] == 1
+    assert [name for name, times in names.items() if times > 1] == []
 
 
 def test_no_import_leads_back_to_itself():

@@ -1,24 +1,31 @@
-"""A basis: some of the products (of the factors) × (of the inventory) × (of the control).
+"""A basis is a set of products (function of the factors) × (function of the inventory).
 
-A user names a kind of basis. A solver binds it to its training points, which fixes scales and cuts.
+Control randomisation multiplies them by functions of the control too. A user names a `Basis`, such
+as all polynomials of degree 2. A solver *binds* it to its training points, which fixes the scale of
+each variable and the edges of any boxes, and gets a `ProductBasis` that it can evaluate.
 """
 
 from collections.abc import Sequence
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from rlmc.bases.family import Family
-from rlmc.problems.problem import Problem
+from rlmc.bases.regression import fit_products
+from rlmc.problems.problem import Problem, check_paths
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory
+from rlmc.support.tolerances import ARITHMETIC
 
-# This many steps and paths tell a variable's location and size well enough to scale it.
+# This many steps and paths tell a variable's mean and standard deviation well enough to scale it.
 SCALING_STEPS, SCALING_PATHS = 16, 256
+# About how many floats one decision needs at one training point.
+FLOATS_PER_DECISION = 40
 
 
 class Variables(NamedTuple):
-    """One group of regressors, with a typical location and size for each."""
+    """One group of regressors, such as the factors, with a typical location and size for each."""
 
     names: Sequence[str]
     centre: Array
@@ -26,41 +33,83 @@ class Variables(NamedTuple):
 
     @classmethod
     def measured(cls, names: Sequence[str], paths: Array) -> "Variables":
-        """From paths (steps, M, d) of them."""
-        stride = -(-len(paths) // SCALING_STEPS)
+        """Centre and scale d variables by their means and standard deviations on paths."""
+        stride = ceil(len(paths) / SCALING_STEPS)
         rows = paths[::stride, :SCALING_PATHS].reshape(-1, len(names))
-        centre, spread = rows.mean(axis=0), rows.std(axis=0)
-        varies = spread > 1e-12 * np.abs(centre)
-        return cls(names, centre, np.where(varies, spread, 1.0))
+        means, standard_deviations = rows.mean(axis=0), rows.std(axis=0)
+        varies = standard_deviations > ARITHMETIC * np.abs(means)
+        return cls(names, means, np.where(varies, standard_deviations, 1.0))
 
     @classmethod
     def inventory_of(cls, problem: Problem) -> "Variables":
+        """Scale each inventory so that it runs from -1, when empty, to 1, when full."""
         return cls(problem.inventory_names, problem.capacity / 2, problem.capacity / 2)
 
 
-class BoundBasis(NamedTuple):
-    """Attributes:
-    families: one for each group of variables, the factors first.
-    terms: (functions, groups), each basis function's index in each family.
-    sizes: how many functions each family has.
+class ProductBasis(NamedTuple):
+    """A basis that is ready to evaluate: some of the products φₖ(factors) ψⱼ(inventory).
+
+    `Basis.scaled_to` makes one.
+
+    Attributes:
+        families: one `Family` for each group of variables, the factors first.
+        terms: the products that are used, (products, groups). A row holds an index into each
+            family.
+        sizes: the number of functions in each family: K, then J.
     """
 
     families: tuple[Family, ...]
     terms: Indices
     sizes: tuple[int, ...]
 
+    @property
+    def of_factors(self) -> Family:
+        """The K functions φ."""
+        return self.families[0]
+
+    @property
+    def of_inventory(self) -> Family:
+        """The J functions ψ."""
+        return self.families[1]
+
+    def zero_coefficients(self, steps: int) -> Array:
+        """Return an array (steps, J, K) of zeros, to hold each step's coefficients."""
+        return np.zeros((steps, *reversed(self.sizes)))
+
+    def regress(self, step: int, factors: Array, inventory: Array, values: Array) -> Array:
+        """Fit values (M,) at factors (M, p) and inventories (M, q) by least squares.
+
+        Returns the coefficients (J, K) of the products. Those that are not in `terms` get 0.
+        """
+        return fit_products(
+            self.of_factors.values(step, factors),
+            self.of_inventory.values(step, inventory),
+            self.terms,
+            values,
+        )
+
 
 class Basis:
-    def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
-        """`groups` are the factors, then perhaps the inventory, then perhaps the control."""
+    """The base class of `Polynomials`, `Hypercubes` and `Functions`, which name a basis."""
+
+    def scaled_to(self, problem: Problem, x: Array) -> ProductBasis:
+        """Return the functions of factors and inventory, scaled to paths x (steps + 1, M, p)."""
+        check_paths(problem, x)
+        return bind(self, problem, x, Variables.inventory_of(problem))
+
+    def bind(self, groups: Sequence[Variables], x: Array) -> ProductBasis:
+        """Return the functions of `groups`: the factors, then any inventory, then any control."""
         raise NotImplementedError
 
     def __deepcopy__(self, memo: object) -> "Basis":
         return self  # it never changes, and may hold a user's code that cannot be copied
 
 
-def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> BoundBasis:
-    """Bind to the factors on their paths x (steps + 1, M, p), and to any `further` groups."""
+def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> ProductBasis:
+    """Bind a basis to the factors' paths x (steps + 1, M, p) and to any `further` variables.
+
+    It is an error if the M points are too few for the basis, or too many for the memory.
+    """
     bound = basis.bind([Variables.measured(problem.process.names, x), *further], x)
     functions, points = len(bound.terms), x.shape[1]
     if functions > points:
@@ -68,7 +117,8 @@ def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> Bound
             f"{points} training point(s) cannot determine {functions} basis functions. Use at "
             f"least {functions} points, and preferably ten times as many, or a smaller basis."
         )
-    per_point = 2 * functions + sum(bound.sizes) + 40  # the design, its copy, and one decision
+    design_and_its_copy = 2 * functions
+    per_point = design_and_its_copy + sum(bound.sizes) + FLOATS_PER_DECISION
     check_memory(
         per_point * points + problem.steps * np.prod(bound.sizes),
         f"A regression of {points:,} points on {functions:,} functions",

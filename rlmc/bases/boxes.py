@@ -14,7 +14,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import ndtr
 
-from rlmc.bases.basis import Basis, BoundBasis, Variables
+from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
 from rlmc.problems.autoregression import Law
@@ -32,6 +32,13 @@ class Boxes(Family):
     cuts: Array  # (steps + 1 or 1, d, cells - 1); the outer boxes are unbounded
     centre: Array
     scale: Array
+
+    kind = "boxes"
+    is_user_code = False
+
+    @property
+    def size(self) -> int:
+        return len(self.degrees)
 
     def cuts_at(self, step: int) -> Array:
         return self.cuts[min(step, len(self.cuts) - 1)]
@@ -100,7 +107,7 @@ class Hypercubes(Basis):
     def __post_init__(self) -> None:
         set_frozen(self, **{name: count(name, value) for name, value in vars(self).items()})
 
-    def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
+    def bind(self, groups: Sequence[Variables], x: Array) -> ProductBasis:
         cells, points = (self.factor_cells, self.inventory_cells), x.shape[1]
         boxes = np.prod([float(n) ** len(g.names) for n, g in zip(cells, groups, strict=False)])
         if boxes > points:
@@ -120,7 +127,7 @@ class Hypercubes(Basis):
         varies = [family.degrees for family in pieces]
         varies += [family.powers.any(axis=1).astype(int) for family in quadratics]
         used = reduce(np.add.outer, varies) <= 1
-        return BoundBasis((*pieces, *quadratics), np.argwhere(used), used.shape)
+        return ProductBasis((*pieces, *quadratics), np.argwhere(used), used.shape)
 
 
 def _inner_shares(cells: int) -> Array:

@@ -1,57 +1,109 @@
-"""A family: K functions of one group of variables, and their expectations one step ahead."""
+"""A family is K basis functions of one group of variables: the factors, inventories or controls."""
 
+from dataclasses import fields
 from itertools import product
+from typing import Any, ClassVar
 
 import numpy as np
 
-from rlmc.problems.autoregression import Law
+from rlmc.problems.autoregression import Law, with_law
+from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
 
 # Gauss-Hermite nodes per factor, by the number of factors: a few hundred in all, or 3 each.
 NODES = {1: 32, 2: 12, 3: 7, 4: 4}
 FEWEST_NODES = 3
-AT_ONCE = 4096  # points whose values stay in the processor's cache
+# The values at this many points stay in the processor's cache.
+POINTS_PER_BATCH = 4096
 
 
 class Family:
-    """Subclasses give `values`. The other methods follow from it, but can often be faster."""
+    """K basis functions of d variables, with their conditional expectations one step ahead.
+
+    A subclass must define `values`. The other methods follow from it, and subclasses override them
+    with closed forms or faster code.
+
+    Attributes:
+        kind: its name in a policy file. It is empty if a file cannot hold the family.
+        is_user_code: whether it runs code from outside the package, whose closed forms must be
+            tested and which threads must not share.
+    """
+
+    kind: ClassVar[str] = ""
+    is_user_code: ClassVar[bool] = True
 
     def values(self, step: int, points: Array) -> Array:
-        """The functions at points (M, d): (K, M)."""
+        """Return the functions of `step` at the points (M, d): (K, M)."""
         raise NotImplementedError
 
     def expected(self, step: int, factors: Array, law: Law) -> Array:
-        """E[values(step + 1, X') | X = factors]: (K, M)."""
+        """Return E[values(step + 1, X') | X = factors], (K, M), where X' follows `law`.
+
+        Without a closed form it is taken by Gauss-Hermite quadrature.
+        """
         return gauss_hermite(self, step, factors, law)
 
     def has_closed_form(self, law: Law) -> bool:
-        """Whether `expected` is exact."""
+        """Whether `expected` is exact under this law."""
         return False
 
+    def expected_under(self, process: Process, step: int, factors: Array) -> Array:
+        """Return `expected` under the law that the process has at `step`."""
+        law = with_law(process, "Regress-later").law(step)
+        return self.expected(step, factors, law)
+
+    def is_exact_under(self, process: Process, steps: int) -> bool:
+        """Whether `expected_under` is exact at every one of the steps."""
+        laws = with_law(process, "Regress-later").distinct_laws(steps)
+        return all(self.has_closed_form(law) for law in laws)
+
+    @property
+    def size(self) -> int | None:
+        """The number of functions, K, or None if only a call to a user's code would tell."""
+        return None
+
     def combine(self, coefficients: Array, step: int, points: Array) -> Array:
-        """The J combinations in the columns of coefficients (K, J), at every point: (M, J)."""
+        """Evaluate the linear combination in each column of coefficients (K, J): (M, J)."""
         return self.values(step, points).T @ coefficients
 
     def combine_each(self, coefficients: Array, column: Indices, step: int, points: Array) -> Array:
-        """At each point, only the combination in its own `column` (M,) of coefficients: (M,)."""
-        parts = [slice(first, first + AT_ONCE) for first in range(0, len(points), AT_ONCE)]
-        pairs = ((self.values(step, points[p]), coefficients.take(column[p], 1)) for p in parts)
-        return np.concatenate([np.einsum("km,km->m", *pair) for pair in pairs])
+        """Evaluate at each point m only the combination `coefficients[:, column[m]]`: (M,)."""
+        combined = np.empty(len(points))
+        for first in range(0, len(points), POINTS_PER_BATCH):
+            batch = slice(first, first + POINTS_PER_BATCH)
+            values, own = self.values(step, points[batch]), coefficients.take(column[batch], 1)
+            combined[batch] = np.einsum("km,km->m", values, own)
+        return combined
 
-    def mix_products(self, table: Array, others: Array, step: int, points: Array) -> Array:
-        """At each point m, Σ table[k, j] · function k · others[j, m]: (M,)."""
-        return np.einsum("jm,jm->m", table.T @ self.values(step, points), others)
+    def mix_products(self, coefficients: Array, others: Array, step: int, points: Array) -> Array:
+        """Evaluate products with other functions, whose values at the points are others (J, M).
+
+        Returns Σₖⱼ coefficients[k, j] · (function k at point m) · others[j, m], for each m: (M,).
+        """
+        return np.einsum("jm,jm->m", coefficients.T @ self.values(step, points), others)
+
+    def arrays(self) -> dict[str, Array]:
+        """Return the arrays from which a policy file rebuilds the family: its dataclass fields."""
+        if not self.kind:
+            raise TypeError(
+                f"This policy uses your own {type(self).__name__}, which a file cannot hold. Write "
+                "the basis as rlmc.Functions, or keep the solver and its seed, and solve again."
+            )
+        record: Any = self
+        return {field.name: getattr(self, field.name) for field in fields(record)}
 
 
 def gauss_hermite(
     family: Family, step: int, factors: Array, law: Law, nodes: int | None = None
 ) -> Array:
+    """Return the family's expectations (K, M) by a product rule with `nodes` nodes per factor."""
     p = factors.shape[1]
     z, weights = np.polynomial.hermite_e.hermegauss(nodes or NODES.get(p, FEWEST_NODES))
     normals = np.array(list(product(z, repeat=p)))
     weights = np.prod(list(product(weights / weights.sum(), repeat=p)), axis=1)
-    carried, total = law.carry(factors), np.zeros(())
-    for chance, shift, root in zip(law.weights, law.shifts, law.roots, strict=True):
+    carried = law.carry(factors)
+    total = np.zeros(())
+    for probability, shift, root in zip(law.weights, law.shifts, law.roots, strict=True):
         for weight, shock in zip(weights, shift + normals @ root.T, strict=True):
-            total = total + chance * weight * family.values(step + 1, carried + shock)
+            total = total + probability * weight * family.values(step + 1, carried + shock)
     return total

@@ -39,6 +39,13 @@ class Grid(Family):
     centres: Array  # (steps + 1 or 1, d): where the grid's origin lies at each step
     holes: Array = field(default_factory=NO_HOLES.copy)  # cells of one axis that are not allowed
 
+    kind = "grid"
+    is_user_code = False
+
+    @property
+    def size(self) -> int:
+        return int(self.sizes.prod())
+
     @classmethod
     def of(
         cls, axes: Sequence[Array], flips: Mask | None = None, centres: Array | None = None

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlmc.bases.basis import Basis, BoundBasis, Variables
+from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
 from rlmc.problems.autoregression import Law
@@ -26,6 +26,12 @@ class OwnFamily(Family):
     function: Callable[[int, Array], Columns]
     expectation: Callable[[int, Array], Columns] | None = None
     nodes: int | None = None
+
+    kind = "custom"
+
+    def arrays(self) -> dict[str, Array]:
+        """Return nothing, since a file holds no code. The user passes it to `load` again."""
+        return {}
 
     def values(self, step: int, points: Array) -> Array:
         return _checked(self.name, self.function, step, points)
@@ -118,7 +124,7 @@ class Functions(Basis):
             families.append(OwnFamily("inventory", lambda _, inventory: given(inventory)))
         return families
 
-    def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
+    def bind(self, groups: Sequence[Variables], x: Array) -> ProductBasis:
         if len(groups) == 1 and (self.inventory is not None or self.mask is not None):
             raise ValueError(
                 "Grid discretisation regresses on the factors alone. Leave out the basis's "
@@ -142,4 +148,4 @@ class Functions(Basis):
             )
         if len(groups) == 3:
             mask = np.broadcast_to(mask[..., None], sizes)
-        return BoundBasis(families, np.argwhere(mask), sizes)
+        return ProductBasis(families, np.argwhere(mask), sizes)

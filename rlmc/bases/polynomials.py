@@ -12,7 +12,7 @@ from math import comb, prod
 
 import numpy as np
 
-from rlmc.bases.basis import Basis, BoundBasis, Variables
+from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family
 from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array, Indices
@@ -45,6 +45,13 @@ class Monomials(Family):
     powers: Indices  # (K, d)
     centre: Array
     scale: Array
+
+    kind = "monomials"
+    is_user_code = False
+
+    @property
+    def size(self) -> int:
+        return len(self.powers)
 
     @classmethod
     def quadratic(cls, centre: Array, scale: Array) -> "Monomials":
@@ -127,7 +134,7 @@ class Polynomials(Basis):
                 "a degree, write Polynomials(degree=...)."
             )
 
-    def bind(self, groups: Sequence[Variables], x: Array) -> BoundBasis:
+    def bind(self, groups: Sequence[Variables], x: Array) -> ProductBasis:
         width = sum(len(group.names) for group in groups)
         listed = _parse(self.terms, groups) if self.terms else exponents(width, self.degree)
         # Centring a variable changes the span unless each term's lower powers are there too.
@@ -149,7 +156,7 @@ class Polynomials(Basis):
             rows.append([ordered.index(powers) for powers in wanted])
             first = own.stop
         sizes = tuple(len(family.powers) for family in families)
-        return BoundBasis(tuple(families), np.column_stack(rows), sizes)
+        return ProductBasis(tuple(families), np.column_stack(rows), sizes)
 
 
 def _parse(text: str, groups: Sequence[Variables]) -> list[Powers]:

@@ -54,6 +54,13 @@ class Splines(Family):
     terms: Indices  # (K, 3): each one's direction, side and partner
     knots: Array  # (K,)
 
+    kind = "splines"
+    is_user_code = False
+
+    @property
+    def size(self) -> int:
+        return len(self.terms)
+
     @classmethod
     def of(
         cls, centres: Array, directions: Array, growth: Array, terms: Sequence[Term]

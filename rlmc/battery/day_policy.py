@@ -17,7 +17,7 @@ from rlmc.battery.horizon import Horizon, further_cycles
 from rlmc.battery.outlook import IMPLAUSIBLE, Outlook, Prospect, Seen, Worth
 from rlmc.battery.price_model import JUMP, PriceModel
 from rlmc.battery.setup import DAY_AHEAD, Setup
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regress_later import RegressLaterRule
 from rlmc.problems.autoregression import Law, of_laws
 from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.solving import solve
@@ -145,7 +145,7 @@ class DayOutlook(Outlook):
         return self._model.price(np.arange(self._model.slots), 0.0)
 
     @cached_property
-    def _rule(self) -> TableRule:
+    def _rule(self) -> RegressLaterRule:
         model, scaled = self._model, self._scaled
         problem = self.horizon.problem(
             scaled.process,
@@ -153,7 +153,7 @@ class DayOutlook(Outlook):
             worth=self.worth_at_the_end,
         )
         rule = solve(problem, SOLVER).rule
-        assert isinstance(rule, TableRule)
+        assert isinstance(rule, RegressLaterRule)
         return rule
 
     def _worth_in(self, step: int, state: Array) -> Worth:

@@ -15,9 +15,8 @@ from rlmc.bellman.choice import Continuation
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
 from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep, dead_end
-from rlmc.bellman.stencils import Stencils
-from rlmc.problems.dynamics import States, StateTable
-from rlmc.problems.problem import Problem, check_problem
+from rlmc.problems.dynamics import StateBatch, States
+from rlmc.problems.problem import Problem, check_paths
 from rlmc.support.arrays import Array, dense
 
 # The problem's functions are called for about this many states at once, if they broadcast.
@@ -56,13 +55,7 @@ class GridBellman:
     def __init__(
         self, problem: Problem, x: Array, levels: Levels | Grid = None, *, thoroughness: int = 1
     ) -> None:
-        check_problem(problem)
-        steps, p = problem.steps, len(problem.process.start)
-        if np.ndim(x) != 3 or (len(x), x.shape[2]) != (steps + 1, p):
-            raise ValueError(
-                f"x must have shape ({steps + 1}, points, {p}), got {np.shape(x)}. Make it with "
-                "problem.process.simulate(problem.steps, points, rng)."
-            )
+        check_paths(problem, x)
         if not isinstance(levels, Grid):
             counts = check_levels(levels)
             levels = default_grid(problem) if counts is None else uniform_grid(problem, counts)
@@ -105,25 +98,15 @@ class GridBellman:
         return values
 
     def recurse(self, tables: Array, expected: Array, projection: Array) -> bool:
-        """Try to do this in one kernel for every n from the last step down to 1:
+        """Fill `tables` from the last entry backwards, and return True.
 
             tables[n - 1] = maximise(n, tables[n] @ expected) @ projection
 
-        Returns False, and the caller must loop, unless the steps are small and share their moves.
+        It is kept for programs that call it. New ones should write this loop themselves.
         """
-        maximiser, step = self._maximiser, self.problem.steps - 1
-        if not isinstance(maximiser, ExactMaximiser) or self.problem.band is not None:
-            return False
-        while step > 0:
-            steps, moves, rewards = self._stretch_with(step)
-            if moves.shape[0] > 1 or moves.shape[3] > 1:  # they vary by step or by point
-                return False
-            prepared = self._prepared_step(maximiser, step, moves[0, :, :, 0])
-            if not (isinstance(prepared, Stencils) and prepared.is_small):
-                return False
-            prepared.recurse(rewards, expected, projection, tables[steps.start - 1 : steps.stop])
-            step = steps.start - 1
-        return bool(np.isfinite(tables[0]).all())  # if not, the caller's loop names the dead end
+        for n in reversed(range(1, self.problem.steps)):
+            tables[n - 1] = self.maximise(n, tables[n] @ expected) @ projection
+        return True
 
     def _on_whole_grid(self, step: int, continuation: Array) -> Array | None:
         """The values, if the controls offer something faster than deciding state by state."""
@@ -157,7 +140,7 @@ class GridBellman:
             steps = range(max(step - earlier, min(step, 1)), step + 1)
             levels_change = problem.band is not None and not problem.additive
             levels = np.array([self.grid_at(n).nodes for n in (steps if levels_change else [step])])
-            by_step_level_and_point = StateTable(
+            by_step_level_and_point = StateBatch(
                 step=np.arange(steps.start, steps.stop).reshape(-1, 1, 1),
                 factors=self.x[steps.start : steps.stop, None],
                 inventory=levels[:, :, None],

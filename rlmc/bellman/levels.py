@@ -56,7 +56,7 @@ def reachable_grid(problem: Problem, most: int) -> Grid | None:
     return _reachable_by(problem, _sample_moves(problem), most)
 
 
-def promised_grid(problem: Problem) -> Grid | None:
+def declared_grid(problem: Problem) -> Grid | None:
     """The problem's lattice, if it has one."""
     if problem.lattice is None:
         return None
@@ -68,7 +68,7 @@ def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
     """Equally spaced `levels` or, without them, the reachable ones."""
     if levels is not None:
         return uniform_grid(problem, levels)
-    grid = promised_grid(problem) or reachable_grid(problem, most)
+    grid = declared_grid(problem) or reachable_grid(problem, most)
     if grid is None:
         raise ValueError(
             f"The inventory does not stay on a lattice of at most {most:,} levels. Pass levels=... "
@@ -79,7 +79,7 @@ def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
 
 def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     """The levels that the store can reach if they are few, else a grid as fine as its moves."""
-    if promised := promised_grid(problem):
+    if promised := declared_grid(problem):
         return promised
     moves = _sample_moves(problem)
     # How far apart each inventory's smallest and largest moves typically are.

@@ -52,7 +52,7 @@ class Maximiser(ABC):
         """The move from which to measure the directions in which controls move the inventories."""
         return moves[0]
 
-    def reward_contrasts(self, rewards: Array) -> Array:
+    def reward_differences(self, rewards: Array) -> Array:
         """The differences between a menu's rewards (B, ...) on which a decision turns."""
         return rewards[-1:] - rewards[:-1]
 

@@ -77,7 +77,7 @@ class PiecewiseLinear(ExactMaximiser):
             return None
         return reachable.linked_to_limits(self.problem, moves[[0, -1]], most)
 
-    def reward_contrasts(self, rewards: Array) -> Array:
+    def reward_differences(self, rewards: Array) -> Array:
         return rewards[-1:] - rewards[:1]
 
 

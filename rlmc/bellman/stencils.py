@@ -14,7 +14,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import CriticalPoints, Position
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import inline, kernel
-from rlmc.support.threads import in_parts, threads_for
+from rlmc.support.threads import in_parts
 from rlmc.support.tolerances import ROUNDING
 
 # Up to this many distinct positions have their rewards worked out once for all levels.
@@ -62,17 +62,6 @@ class Stencils:
         fill = partial(_maximise, self._runs, rewards, continuation, values)
         in_parts(fill, len(self._runs.starts) - 1, self.work)
         return values
-
-    @property
-    def is_small(self) -> bool:
-        return threads_for(self.work) == 1
-
-    def recurse(self, rewards: Array, expected: Array, projection: Array, tables: Array) -> None:
-        """tables[n] = maximise(rewards[n], tables[n + 1] @ expected) @ projection, backwards.
-
-        A small step takes less time than a Python call, so one kernel makes them all.
-        """
-        _recurse(self._runs, rewards, expected, projection, tables)
 
 
 def _one_run_each(critical_points: CriticalPoints, ahead: Grid, same_rewards: bool) -> Runs:
@@ -209,15 +198,3 @@ def _maximise(
                 gains[gain, m] + first_share * later[first + m] + second_share * later[second + m]
             )
             best[here + m] = max(best[here + m], total)
-
-
-@kernel
-def _recurse(runs: Runs, rewards: Array, expected: Array, projection: Array, tables: Array) -> None:
-    shape = (tables.shape[1], expected.shape[1])
-    continuation, values = np.empty(shape), np.empty(shape)
-    blocks = range(len(runs.starts) - 1)
-    for n in range(len(tables) - 2, -1, -1):
-        np.dot(tables[n + 1], expected, continuation)
-        own = rewards[min(n, len(rewards) - 1)]
-        _maximise(runs, own, continuation, values, blocks.start, blocks.stop)
-        np.dot(values, projection, tables[n])

@@ -13,8 +13,6 @@ from rlmc.models.recipes import model
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.controls import Continuous
 from rlmc.problems.problem import Problem
-from rlmc.sddp.parts import Flow, Inventory, Worth
-from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, number, vector
 
@@ -71,24 +69,27 @@ def hydro(
     )
     sizes, starts = vector("capacity", capacity, 2), vector("start_inventory", start_inventory, 2)
     if pieces is not None:
+        import rlmc.sddp as sddp  # the core loads no application until asked
+
         totals = np.linspace(0, sizes.sum(), count("pieces", pieces) + 1)
         curve = np.column_stack([totals, -penalty * (totals - target) ** 2])
 
         def paid(step: int, x: Array) -> Array:
             return -hours * x[:, 0]
 
-        return LinearProblem(
+        uphill = {"upper": hours, "lower": -hours}
+        return sddp.LinearProblem(
             steps=steps,
             process=price,
             inventories={
-                "upper": Inventory(sizes[0], start=starts[0], inflow=hours * inflow),
-                "lower": Inventory(sizes[1], start=starts[1]),
+                "upper": sddp.Inventory(sizes[0], start=starts[0], inflow=hours * inflow),
+                "lower": sddp.Inventory(sizes[1], start=starts[1]),
             },
             flows={
-                "u1": Flow({"upper": hours, "lower": -hours}, price=paid, low=-turbine, high=pump),
-                "u2": Flow({"lower": hours}, price=paid, low=-release, high=0.0),
+                "u1": sddp.Flow(uphill, price=paid, low=-turbine, high=pump),
+                "u2": sddp.Flow({"lower": hours}, price=paid, low=-release, high=0.0),
             },
-            terminal=[Worth({"upper": 1, "lower": 1}, curve=curve)],
+            terminal=[sddp.Worth({"upper": 1, "lower": 1}, curve=curve)],
         )
     routes, rain = hours * np.array([[1.0, -1.0], [0.0, 1.0]]), hours * np.array([inflow, 0.0])
     return Problem(

@@ -1,7 +1,6 @@
 """The public entry to `rlmc.storage`: a case file's sections as a problem."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any
 
 from rlmc.models.recipes import MODELS
@@ -31,23 +30,13 @@ def storage(
 
     With `stores` it is a `LinearProblem`, whose flows are named as in "north sold".
     """
-    from rlmc.storage.model.contract import Contract  # pydantic and pandas are slow to import
+    from rlmc.storage.model.contract import Contract  # the core loads no application until asked
     from rlmc.storage.model.portfolio import Portfolio
 
     sections: dict[str, object] = {"calendar": calendar, "price": price, "discount": discount}
     sections |= {"store": store, "swing": swing}
     sections |= {"stores": stores, "limit": limit, "inflows": inflows}
     return (Contract if stores is None else Portfolio)(sections).problem
-
-
-def from_format_1(sections: dict[str, Any]) -> dict[str, Any]:
-    """The sections that make the very problem to which a policy of file format 1 was fitted."""
-    store = sections["store"] | {"avoid_holes": True}
-    if store.pop("ratchet_shape", None) == "steps":  # a ramp of 1e-7 capacities below each level
-        rows, ramp = store.get("ratchets", []), 1e-7 * store["capacity"]
-        feet = [row | {"inventory": above["inventory"] - ramp} for row, above in pairwise(rows)]
-        store["ratchets"] = sorted(rows + feet, key=lambda row: row["inventory"])
-    return sections | {"store": store, "calendar": sections["calendar"] | {"day_starts": "00:00"}}
 
 
 MODELS["storage"] = storage

@@ -1,5 +1,14 @@
-"""A fitted policy and its file.
+"""A fitted policy, the rule by which it decides, and its file.
 
-rules  how a policy decides     policy  a rule with the facts of its fit     files  save and load
-cut_rule, cut_files             the same for a policy of cuts
+policy         what `solve` returns: a rule, with the facts of its fit
+base           what every rule and every martingale can do
+regression     the rules of grid discretisation and of control randomisation
+regress_later  the rule of regress-later, and its martingale
+own_rules      the rules that run a user's code
+plans          the rule that follows a fixed plan
+
+files          `save` and `load`
+kinds          the rules that a file can hold
+fingerprints   recognising the problem that a file was fitted to
+migrations     files of earlier formats
 """

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bellman.choice import Choice
-from rlmc.policies.rules import Rule
+from rlmc.policies.base import Rule
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array

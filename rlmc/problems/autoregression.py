@@ -96,6 +96,8 @@ class Autoregression(Process):
     names: tuple[str, ...]
     _laws: dict[int, Law] = field(init=False, repr=False)
 
+    has_law = True
+
     def __init__(
         self,
         start: ArrayLike,
@@ -137,6 +139,20 @@ class Autoregression(Process):
 
     def is_certain(self, steps: int) -> bool:
         return not any(law.covariance.any() for law in self.distinct_laws(steps))
+
+    @property
+    def is_thread_safe(self) -> bool:
+        return type(self) is Autoregression  # a subclass might draw by code of its own
+
+    def has_same_law(self, other: Process, steps: int) -> bool:
+        if not isinstance(other, Autoregression):
+            return False
+        return all(self.law(step).equals(other.law(step)) for step in range(steps))
+
+    def fingerprint(self, steps: int, at: Sequence[int]) -> Array:
+        laws = [self.law(step) for step in at]
+        parts = [a for law in laws for a in (law.slope, law.weights, law.shifts, law.covariances)]
+        return np.concatenate([part.ravel() for part in parts])
 
     def check_draws(self, steps: int) -> None:
         """They are the library's own."""
@@ -204,7 +220,13 @@ def of_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
 
 
 def with_law(process: Process, user: str) -> Autoregression:
-    """Return the process, which `user` needs to have a known one-step law."""
+    """Return the process as an `Autoregression`, or explain why the solver `user` needs one."""
+    if process.has_finite_states:
+        raise TypeError(
+            f"{user} needs the Gaussian law of an Autoregression, and this process is a Markov "
+            "chain. Leave the choice of solver to rlmc.solve(problem), which takes a chain's "
+            "expectations exactly."
+        )
     if not isinstance(process, Autoregression):
         raise TypeError(
             f"{user} needs conditional expectations over the next step, and simulated factors "

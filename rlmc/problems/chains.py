@@ -14,7 +14,7 @@ from rlmc.support.checks import finite, set_frozen
 from rlmc.support.tolerances import ROUNDING
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     """From one step to the next."""
 
     states: Array  # (J, p), those of the next step
@@ -38,7 +38,10 @@ class MarkovChain(Process):
     states: ByStep
     chances: ByStep | None
     names: tuple[str, ...]
-    _moves: dict[int, Move] = field(init=False, repr=False)
+    _transitions: dict[int, Transition] = field(init=False, repr=False)
+
+    has_law = True
+    has_finite_states = True
 
     def __init__(
         self,
@@ -49,16 +52,16 @@ class MarkovChain(Process):
         names: Sequence[str] = (),
     ) -> None:
         super().__init__(start, names=names)
-        set_frozen(self, states=states, chances=chances, _moves={})
+        set_frozen(self, states=states, chances=chances, _transitions={})
         self.move(0)  # so that a mistake shows at once
 
-    def move(self, step: int) -> Move:
+    def move(self, step: int) -> Transition:
         """The way from `step` to step + 1."""
         if not (callable(self.states) or callable(self.chances)):
             step = min(step, 1)
-        if step not in self._moves:
-            self._moves[step] = self._read_move(step)
-        return self._moves[step]
+        if step not in self._transitions:
+            self._transitions[step] = self._read_transition(step)
+        return self._transitions[step]
 
     def states_at(self, step: int) -> Array:
         return self.move(step - 1).states if step else self.start[None]
@@ -81,6 +84,25 @@ class MarkovChain(Process):
     def is_certain(self, steps: int) -> bool:
         return all(len(self.move(step).states) == 1 for step in range(steps))
 
+    def has_same_law(self, other: Process, steps: int) -> bool:
+        if not isinstance(other, MarkovChain):
+            return False
+        pairs = ((self.move(step), other.move(step)) for step in range(steps))
+        return all(
+            np.array_equal(ours.states, theirs.states)
+            and np.array_equal(ours.chances, theirs.chances)
+            for ours, theirs in pairs
+        )
+
+    def sample_factors(
+        self, steps: int, at: Indices, points: int, rng: np.random.Generator
+    ) -> Array:
+        """Return the steps' own states, since a problem's functions need to know no others."""
+        return np.array([np.resize(self.states_at(n), (points, len(self.start))) for n in at])
+
+    def fingerprint(self, steps: int, at: Sequence[int]) -> Array:
+        return np.concatenate([part.ravel() for step in range(steps) for part in self.move(step)])
+
     def check_draws(self, steps: int) -> None:
         """They are the library's own."""
 
@@ -96,10 +118,10 @@ class MarkovChain(Process):
             )
         return states
 
-    def _read_move(self, step: int) -> Move:
+    def _read_transition(self, step: int) -> Transition:
         states, given = self._read_states(step + 1), self.chances
         if given is None:
-            return Move(states, np.full((1, len(states)), 1 / len(states)))
+            return Transition(states, np.full((1, len(states)), 1 / len(states)))
         name = f"chances at step {step}"
         chances = np.atleast_2d(finite(name, given(step) if callable(given) else given))
         if chances.ndim != 2 or chances.shape[1] != len(states):
@@ -113,7 +135,7 @@ class MarkovChain(Process):
                 f"{name}: row {row} must hold probabilities that sum to 1, got {chances[row]}. "
                 "Each row is the state that is left, and each column the one that is reached."
             )
-        return Move(states, chances if len(chances) == 1 else self._by_state(step, chances))
+        return Transition(states, chances if len(chances) == 1 else self._by_state(step, chances))
 
     def _by_state(self, step: int, chances: Array) -> Array:
         before = self._read_states(step or 1)

@@ -31,7 +31,7 @@ class States(NamedTuple):
         return States(self.step, self.factors[rows], self.inventory[rows])
 
 
-class StateTable(NamedTuple):
+class StateBatch(NamedTuple):
     """States at several steps. The three have as many leading axes, which broadcast."""
 
     step: Indices  # (...)
@@ -39,7 +39,7 @@ class StateTable(NamedTuple):
     inventory: Array  # (..., q)
 
 
-AnyStates = States | StateTable
+AnyStates = States | StateBatch
 
 
 class Candidates(NamedTuple):
@@ -76,7 +76,7 @@ class Dynamics:
     def effects_of(self, states: AnyStates, controls: Array) -> Candidates:
         """The menu of the given controls (B, ..., q')."""
         # The arguments gain an axis in front, to broadcast against the B controls.
-        step = states.step[None] if isinstance(states, StateTable) else states.step
+        step = states.step[None] if isinstance(states, StateBatch) else states.step
         factors, inventory = states.factors[None], self._inventory_that_matters(states)[None]
         moves = self._transition(step, inventory, controls) - inventory
         rewards = self._reward(step, factors, inventory, controls)

@@ -15,9 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.problems import structure
-from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
-from rlmc.problems.dynamics import Dynamics, StateTable
+from rlmc.problems.dynamics import Dynamics, StateBatch, States
 from rlmc.problems.limits import NO_HOLES, Limits, read_band, read_holes
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array
@@ -26,8 +25,8 @@ from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
-# A probe looks at this many steps, with factors that have had this many steps to spread.
-PROBED_STEPS, PROBE_SPREAD = 7, 4
+# Sample states are taken at this many steps, and by default at this many points in each.
+PROBED_STEPS, PROBED_POINTS = 7, 11
 # A printed problem lists this many of its inventories and controls.
 MOST_SHOWN = 4
 
@@ -171,25 +170,35 @@ class Problem(Printed):
         holes = self.holes.get(step, NO_HOLES)
         return Limits(self.lowest[step], self.highest[step], self.slack, holes)
 
-    def probe(self, points: int) -> StateTable:
+    def probe(self, points: int) -> StateBatch:
         """Fixed states with the axes (steps, points), at which to test or measure the functions."""
         rng = stream(0, Purpose.PROBE)
         steps = np.unique(np.linspace(0, self.steps - 1, PROBED_STEPS).astype(int))[:, None]
-        if isinstance(self.process, MarkovChain):  # its functions need only know its own states
-            shape = points, len(self.process.start)
-            factors = np.array([np.resize(self.process.states_at(n), shape) for n in steps[:, 0]])
-        else:
-            spread = self.process.simulate(min(self.steps, PROBE_SPREAD), points, rng)[-1]
-            factors = np.tile(spread, (len(steps), 1, 1))
+        factors = self.process.sample_factors(self.steps, steps[:, 0], points, rng)
         shares = rng.random((points, len(self.capacity)))
         shares[0], shares[1] = 0, 1
         low, high = self.lowest[steps], self.highest[steps]
-        return StateTable(steps, factors, low + shares * (high - low))
+        return StateBatch(steps, factors, low + shares * (high - low))
 
     @cached_property
-    def sample(self) -> StateTable:
+    def sample(self) -> StateBatch:
         """The probe at which promises are tested and moves are measured."""
-        return self.probe(11)
+        return self.probe(PROBED_POINTS)
+
+    @property
+    def start_state(self) -> States:
+        """The factors and the inventory at step 0, as a batch of one state."""
+        return States(0, self.process.start[None], self.start_inventory[None])
+
+    def fingerprint(self, states: StateBatch) -> dict[str, Array]:
+        """Return what the functions give at the states, by which a policy file recognises them."""
+        controls, moves, rewards = self.dynamics.candidates(states)
+        shape = (len(rewards), *states.factors.shape[:-1])
+        return {
+            "controls": np.broadcast_to(controls, (*shape, controls.shape[-1])),
+            "transitions": np.broadcast_to(moves, (*shape, moves.shape[-1])),
+            "rewards": np.broadcast_to(rewards, shape),
+        }
 
     def made_by(self, recipe: Recipe) -> "Problem":
         """This problem with its recipe, by which a saved policy can rebuild it."""
@@ -274,3 +283,14 @@ def _some(names: Sequence[str]) -> str:
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"Expected a problem such as rlmc.models.arbitrage(), got {problem!r}.")
+
+
+def check_paths(problem: Problem, x: Array) -> None:
+    """Check that x holds factor points for every step of the problem: (steps + 1, M, p)."""
+    check_problem(problem)
+    steps, p = problem.steps, len(problem.process.start)
+    if np.ndim(x) != 3 or (len(x), x.shape[2]) != (steps + 1, p):
+        raise ValueError(
+            f"x must have shape ({steps + 1}, points, {p}), got {np.shape(x)}. Make it with "
+            "problem.process.simulate(problem.steps, points, rng)."
+        )

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlmc.support.arrays import Array
+from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory, finite, labels, set_frozen, vector
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.warnings import AccuracyWarning
@@ -16,18 +17,31 @@ from rlmc.support.warnings import AccuracyWarning
 EXPLODED = 1e100
 # A user's draws are tested on this many equal rows, at the first few steps.
 PROBE_ROWS, PROBE_STEPS = 8, 3
+# Sample factors are taken after this many steps, by which time they have spread.
+STEPS_TO_SPREAD = 4
 
 
 class Process:
     """The base class of all factors. To write your own, call `__init__` and override `advance`.
 
+    Solvers ask a process what it can do through the attributes and methods below. Their defaults
+    describe one that can only be simulated.
+
     Attributes:
         start: the p factors at step 0.
         names: their names in trajectories and polynomial terms.
+        has_law: whether the law of the next step is known, so that conditional expectations need
+            no simulation.
+        has_finite_states: whether the factors take only finitely many values at each step.
+        given_training_paths: if the paths are given rather than simulated, how many may be used
+            to fit a policy. Otherwise None.
     """
 
     start: Array
     names: tuple[str, ...]
+    has_law: ClassVar[bool] = False
+    has_finite_states: ClassVar[bool] = False
+    given_training_paths: int | None = None
 
     def __init__(self, start: ArrayLike, *, names: Sequence[str] = ()) -> None:
         first = vector("start", start)
@@ -66,6 +80,32 @@ class Process:
     def is_certain(self, steps: int) -> bool:
         """Whether it is known that all paths are the same."""
         return False
+
+    @property
+    def is_thread_safe(self) -> bool:
+        """Whether several threads may draw at once. A user's `advance` might keep a state."""
+        return False
+
+    def has_same_law(self, other: "Process", steps: int) -> bool:
+        """Whether it is known that `other` moves as this process does, over that many steps."""
+        return False
+
+    def sample_factors(
+        self, steps: int, at: Indices, points: int, rng: np.random.Generator
+    ) -> Array:
+        """Return factors (len(at), points, p) at which to test a problem's functions.
+
+        `at` lists the steps that are tested, out of the problem's `steps`.
+        """
+        spread = self.simulate(min(steps, STEPS_TO_SPREAD), points, rng)[-1]
+        return np.tile(spread, (len(at), 1, 1))
+
+    def fingerprint(self, steps: int, at: Sequence[int]) -> Array | None:
+        """Return numbers by which a policy file can recognise the law, or None if it is unknown.
+
+        They cover at least the steps `at`, out of the problem's `steps`.
+        """
+        return None
 
     def check_draws(self, steps: int) -> None:
         """Warn of the faults in `advance` that would make values or their errors wrong."""
@@ -150,6 +190,7 @@ class Scenarios(Process):
         super().__init__(paths[:, 0].mean(axis=0), names=names)
         self.paths = paths
         self.training, self.held_out = np.array_split(paths, 2)
+        self.given_training_paths = len(self.training)
 
     def simulate(self, steps: int, paths: int, rng: np.random.Generator) -> Array:
         return self._take(self.training, range(paths), "training")[: steps + 1]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rlmc.problems.dynamics import Candidates, Dynamics, StateTable
+from rlmc.problems.dynamics import Candidates, Dynamics, StateBatch
 from rlmc.support.arrays import Array
 
 ARE_TRUSTED = ContextVar("ARE_TRUSTED", default=False)
@@ -23,7 +23,7 @@ def trusted() -> Iterator[None]:
         ARE_TRUSTED.reset(before)
 
 
-def check_broadcasts(dynamics: Dynamics, states: StateTable, capacity: float) -> None:
+def check_broadcasts(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
     plain, promised = _plain(dynamics), replace(dynamics, additive=False)
     expected = [*plain.candidates(states), plain.terminal_reward(states.factors, states.inventory)]
     broken = ValueError(
@@ -43,7 +43,7 @@ def check_broadcasts(dynamics: Dynamics, states: StateTable, capacity: float) ->
         raise broken
 
 
-def check_additive(dynamics: Dynamics, states: StateTable, capacity: float) -> None:
+def check_additive(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
     promised = replace(dynamics, broadcasts=False)
     if not _agree(promised.candidates(states), _plain(dynamics).candidates(states), capacity):
         raise ValueError(
@@ -52,7 +52,7 @@ def check_additive(dynamics: Dynamics, states: StateTable, capacity: float) -> N
         )
 
 
-def check_linear(dynamics: Dynamics, states: StateTable, capacity: float) -> None:
+def check_linear(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
     """A mix of the menu's controls must have the same mix of their effects."""
     plain = _plain(dynamics)
     candidates = plain.candidates(states)

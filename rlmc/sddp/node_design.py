@@ -20,7 +20,7 @@ FEWEST_KNOTS = 3
 def nodes_for(problem: LinearProblem, accuracy: float, most: int | None, fewer: int = 1) -> Nodes:
     process, steps = problem.process, problem.steps
     if isinstance(process, MarkovChain):
-        return ChainStates.of(process, steps)
+        return ChainStates(process)
     assert isinstance(process, Autoregression)
     axes, counts = Axes.of(process, steps), np.ones((steps + 1, len(process.start)), np.int64)
     sensitivity = np.zeros(axes.to_factors.shape[1:])

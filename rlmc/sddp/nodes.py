@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rlmc.bases.family import Family
 from rlmc.problems.autoregression import Autoregression, Law
 from rlmc.problems.chains import MarkovChain
+from rlmc.problems.whitening import Whitening
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
@@ -49,15 +49,10 @@ class Nodes(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class ChainStates(Nodes, Family):
-    """As a family, they are the states' indicators, padded with zeros to the same `size`."""
+class ChainStates(Nodes):
+    """The nodes of a Markov chain are its states, so nothing is interpolated."""
 
     chain: MarkovChain
-    size: int
-
-    @classmethod
-    def of(cls, chain: MarkovChain, steps: int) -> "ChainStates":
-        return cls(chain, max(len(chain.move(step).states) for step in range(steps)))
 
     def points(self, step: int) -> Array:
         return self.chain.states_at(step)
@@ -70,13 +65,6 @@ class ChainStates(Nodes, Family):
 
     def surprises(self, step: int, factors: Array, next_factors: Array) -> Array:
         return self.shares(step + 1, next_factors) - self.chances(step, factors)
-
-    def values(self, step: int, points: Array) -> Array:
-        return self.padded(self.shares(step, points))
-
-    def padded(self, by_state: Array) -> Array:
-        """(M, J) as (size, M)."""
-        return np.pad(by_state.T, [(0, self.size - by_state.shape[1]), (0, 0)]).copy()
 
 
 class Axes(NamedTuple):
@@ -94,7 +82,7 @@ class Axes(NamedTuple):
         means, covariances = process.moments(steps)
         to_factors, from_factors = np.zeros((2, *covariances.shape))
         for step in range(1, steps + 1):
-            there, back = _standardising(covariances[step])
+            back, there = Whitening.of(covariances[step])
             _, turn = np.linalg.eigh(back @ process.law(step - 1).covariance @ back.T)
             rank = len(turn)
             to_factors[step, :, :rank], from_factors[step, :rank] = there @ turn, turn.T @ back
@@ -116,15 +104,6 @@ class Axes(NamedTuple):
         back = self.from_factors[step]
         covariances = back @ law.covariances @ back.T
         return bool(np.abs(covariances * (1 - np.eye(len(back)))).max() < ROUNDING)
-
-
-def _standardising(covariance: Array) -> tuple[Array, Array]:
-    """Maps from and to as many unrelated variables as the covariance has rank: (p, r), (r, p)."""
-    deviations = np.sqrt(covariance.diagonal())
-    units = np.where(deviations > 0, deviations, 1.0)
-    variances, vectors = np.linalg.eigh(covariance / np.outer(units, units))
-    sizes, vectors = np.sqrt(variances[variances > ROUNDING]), vectors[:, variances > ROUNDING]
-    return units[:, None] * vectors * sizes, (vectors / sizes).T / units
 
 
 @dataclass(frozen=True, eq=False)

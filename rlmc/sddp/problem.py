@@ -12,16 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.problems.controls import Continuous
+from rlmc.problems.dynamics import StateBatch
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process
 from rlmc.sddp.parts import Constraint, Flow, Inventory, Worth
 from rlmc.sddp.stages import Stage
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, number, set_frozen
+from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
 # No unit is more than this many usual amounts, or a capacity of 1e9 would hide a shortage of 100.
 UNIT_RANGE = 10
+# Part of the policy file's format.
+PROBE_PATHS = 2
 
 
 class LinearProblem(Problem):
@@ -100,6 +104,18 @@ class LinearProblem(Problem):
         for name in stage.equalities:
             return f"the constraint {name!r} is an equality"
         return ""
+
+    def fingerprint(self, states: StateBatch) -> dict[str, Array]:
+        """Return every step's numbers on two fixed paths, by which a policy file recognises it."""
+        stage = self.stage
+        x = self.process.simulate(self.steps, PROBE_PATHS, stream(0, Purpose.PROBE))
+        numbers = [stage.numbers(n, x[n]) for n in range(self.steps)]
+        return {
+            "transitions": np.append(stage.matrix(0), stage.retained),
+            "rewards": np.array([np.column_stack([own.prices, own.constant]) for own in numbers]),
+            "limits and inflows": np.array([[own.low, own.high] for own in numbers]),
+            "exclusions": stage.pairs.astype(float),
+        }
 
     def _check_promises(self) -> None:
         """They follow from the parts."""

@@ -4,18 +4,24 @@ V(n + 1, node j, i) ≈ minₖ planes[n][j, k] · (1, i),
 continuation(n, x, i) = minₖ Σⱼ chancesⱼ(x) planes[n][j, k] · (1, i).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from rlmc.bases.family import Family
 from rlmc.bellman.choice import Best, Choice, Position
-from rlmc.policies.rules import NUDGE, Rule
+from rlmc.policies.base import NUDGE, Martingale, Rule, SavedRule, StorableRule
+from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.dynamics import Candidates, States
+from rlmc.problems.problem import Problem
 from rlmc.sddp.feasibility import REMEDY, Region, cause_of, fences_after, shortfall
 from rlmc.sddp.highs import Status
 from rlmc.sddp.nodes import Nodes
 from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.rule_files import CutArrays, arrays_of, from_arrays
 from rlmc.sddp.stages import Numbers
 from rlmc.sddp.subproblems import Ahead, Solved, money_of, solve_step
 from rlmc.support.arrays import Array, distinct_rows, put_rows
@@ -26,6 +32,8 @@ TIE = 1e-5
 NEAR_THE_MIDDLE = 0.47
 # To find the flow that has no limit, each is given one of this many times its usual size.
 HUGE = 1e6
+# Planes are measured at this many states at once, which bounds the memory.
+AT_ONCE = 64
 
 
 class DeadEnd(ValueError):
@@ -37,7 +45,7 @@ class DeadEnd(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class CutRule(Rule):
+class CutRule(StorableRule):
     """Attributes:
     regions: by step, where the inventories must be.
     planes: by step, (J, K, 1 + q).
@@ -68,6 +76,23 @@ class CutRule(Rule):
     def water_values(self, states: States) -> Array:
         nudged = states._replace(inventory=self.nudged(states.step, states.inventory))
         return self.solved(nudged).duals[:, self.problem.stage.held]
+
+    def martingale(self) -> "CutMartingale":
+        return CutMartingale(self)
+
+    def saved(self) -> SavedRule:
+        arrays = arrays_of(CutArrays(self.nodes, self.regions, self.planes, self.parents))
+        return SavedRule({f"cuts.{name}": array for name, array in arrays.items()})
+
+    @classmethod
+    def recognises(cls, saved: SavedRule) -> bool:
+        return bool(saved.group("cuts."))
+
+    @classmethod
+    def restored(cls, problem: Problem, saved: SavedRule, own_families: Sequence[Family]) -> Self:
+        if not isinstance(problem, LinearProblem):
+            raise TypeError("cuts need a linear problem")
+        return cls(problem, *from_arrays(problem, saved.group("cuts.")))
 
     def nudged(self, step: int, held: Array) -> Array:
         """Towards the middle of the limits, wherever the fences allow."""
@@ -155,3 +180,51 @@ class CutRule(Rule):
                 f"{' and '.join(stage.flows[k] for k in np.unique(endless))} can grow for ever, at "
                 "a profit. Give one of them a high or a low."
             )
+
+
+@dataclass(frozen=True, eq=False)
+class CutMartingale(Martingale):
+    rule: CutRule
+
+    def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
+        """A rule's choice, and the increments that follow it."""
+        choice, planes = rule.choose(states), self.rule.planes[states.step]
+        points = np.column_stack([np.ones(len(next_factors)), choice.after])
+        parts = np.split(points, range(AT_ONCE, len(points), AT_ONCE))
+        by_node = np.hstack([(planes @ part.T).min(axis=1) for part in parts]).T
+        surprises = self.rule.nodes.surprises(states.step, states.factors, next_factors)
+        return choice, (surprises * by_node).sum(axis=1)
+
+    def check_serves(self, problem: Problem) -> None:
+        if not isinstance(problem, LinearProblem):
+            raise ValueError("A martingale of cuts serves only a LinearProblem. Leave it out.")
+        super().check_serves(problem)
+
+    def penalties(self, x: Array) -> Array:
+        """On the paths x: (steps, M, 1 + q), to be charged on (1, the next inventory)."""
+        rule, nodes, problem = self.rule, self.rule.nodes, self.rule.problem
+        start = States(0, x[0, :1], problem.start_inventory[None])
+        weights, found = rule.solved(start).weights.repeat(x.shape[1], axis=0), []
+        for step, (planes, parents) in enumerate(zip(rule.planes, rule.parents, strict=True)):
+            surprises = nodes.surprises(step, x[step], x[step + 1])
+            found.append(np.einsum("mj,jmd->md", surprises, weights @ planes))
+            shares = nodes.shares(step + 1, x[step + 1])
+            weights = (weights[:, :, None] * shares[:, None]).reshape(len(shares), -1) @ parents
+        return np.array(found)
+
+    @property
+    def certain_regions(self) -> list[Region] | None:
+        """The rule's, if every policy that is always feasible must keep to them.
+
+        They allow for the factors' extremes at any step, which only a normal shock in every
+        direction can bring.
+        """
+        process, steps = self.rule.problem.process, self.rule.problem.steps
+        if any(region.is_cautious for region in self.rule.regions):
+            return None
+        if isinstance(process, Autoregression):
+            shocks = [np.linalg.matrix_rank(process.law(n).covariances).max() for n in range(steps)]
+            spreads = process.moments(steps).covariances[1:]
+            if (shocks < np.linalg.matrix_rank(spreads)).any():
+                return None
+        return self.rule.regions

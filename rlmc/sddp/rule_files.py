@@ -7,23 +7,29 @@
 and, for an autoregression, the nodes: `counts` and the fields of `Axes`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.problem import Problem
 from rlmc.sddp.feasibility import Region
 from rlmc.sddp.nodes import Axes, ChainStates, Hats, Nodes
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.rule import CutRule
 from rlmc.support.arrays import Array
-from rlmc.support.streams import Purpose, stream
-
-PROBE_PATHS = 2
 
 
-def arrays_of(rule: CutRule) -> dict[str, Array]:
+class CutArrays(NamedTuple):
+    """The fields of a `CutRule`, other than its problem."""
+
+    nodes: Nodes
+    regions: list[Region]
+    planes: list[Array]
+    parents: list[csr_array]
+
+
+def arrays_of(rule: CutArrays) -> dict[str, Array]:
     nodes = rule.nodes
     arrays = {"counts": nodes.counts, **nodes.axes._asdict()} if isinstance(nodes, Hats) else {}
     for n, (planes, parents) in enumerate(zip(rule.planes, rule.parents, strict=True)):
@@ -35,12 +41,11 @@ def arrays_of(rule: CutRule) -> dict[str, Array]:
     return arrays
 
 
-def rule_of(problem: Problem, arrays: dict[str, Array]) -> CutRule:
-    assert isinstance(problem, LinearProblem)
+def from_arrays(problem: LinearProblem, arrays: dict[str, Array]) -> CutArrays:
     steps, q = range(problem.steps), len(problem.capacity)
     nodes: Nodes
     if isinstance(problem.process, MarkovChain):
-        nodes = ChainStates.of(problem.process, problem.steps)
+        nodes = ChainStates(problem.process)
     else:
         axes = Axes(*(arrays[name] for name in Axes._fields))
         nodes = Hats(with_law(problem.process, "Cuts"), axes, arrays["counts"])
@@ -57,16 +62,4 @@ def rule_of(problem: Problem, arrays: dict[str, Array]) -> CutRule:
         for n in steps
     ]
     anywhere = Region.anywhere(q)
-    return CutRule(problem, nodes, [anywhere, *inner, anywhere], planes, parents)
-
-
-def answers(problem: LinearProblem) -> dict[str, Array]:
-    """By which a linear problem is recognised: its numbers at every step, on two fixed paths."""
-    x = problem.process.simulate(problem.steps, PROBE_PATHS, stream(0, Purpose.PROBE))
-    numbers = [problem.stage.numbers(n, x[n]) for n in range(problem.steps)]
-    return {
-        "transitions": np.append(problem.stage.matrix(0), problem.stage.retained),
-        "rewards": np.array([np.column_stack([own.prices, own.constant]) for own in numbers]),
-        "limits and inflows": np.array([[own.low, own.high] for own in numbers]),
-        "exclusions": 1.0 * problem.stage.pairs,
-    }
+    return CutArrays(nodes, [anywhere, *inner, anywhere], planes, parents)

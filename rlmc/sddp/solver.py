@@ -10,13 +10,14 @@ Finding where the policy goes needs only a few nodes. One sweep then makes every
 The method is close to the conditional cuts of van Ackooij and Warin (2020).
 """
 
-from dataclasses import dataclass
-from math import ceil, inf
+from dataclasses import dataclass, replace
+from math import ceil, inf, sqrt
 
 import numpy as np
 
-from rlmc.problems.autoregression import Autoregression
-from rlmc.problems.chains import MarkovChain
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.piecewise_linear import PiecewiseLinear
+from rlmc.bellman.polygon import Polygon
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.sddp.cut_pool import Sheet
@@ -26,9 +27,11 @@ from rlmc.sddp.highs import Status
 from rlmc.sddp.node_design import nodes_for
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.rule import CutRule, DeadEnd
-from rlmc.solvers.base import Fit, Solver, backwards
+from rlmc.solvers.base import Fit, backwards
+from rlmc.solvers.refinement import MOST_ACCURACY, Bottleneck, FinerFit, RefinableSolver, Trial
+from rlmc.solvers.solving import solver_on_a_grid
 from rlmc.support.arrays import Array
-from rlmc.support.checks import count, number, set_frozen
+from rlmc.support.checks import check_accuracy, count, set_frozen
 from rlmc.support.progress import progress
 
 # Rounds at accuracy 1. They leave a gap of about 0.2% on ten batteries.
@@ -45,10 +48,15 @@ FEWER_NODES = 3
 IN_A_ROUND, IN_THE_SWEEP = 64, 2_000
 # How often a path may show that the feasible regions were incomplete.
 MOST_DEAD_ENDS = 20
+# `solve_to` starts at accuracy 1 for this gap, and lower for a wider one. Below the least accuracy,
+# the rounds end before the policy has settled.
+USUAL_GAP, LEAST_ACCURACY = 0.002, 0.55
+# Doubling the accuracy makes a fit about this many times as long.
+COST_OF_DOUBLING = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cuts(Solver):
+class Cuts(RefinableSolver):
     """The solver for a `LinearProblem`, whose time grows gently with the inventories.
 
     Args:
@@ -61,8 +69,10 @@ class Cuts(Solver):
     rounds: int | None = None
     nodes: int | None = None
 
+    gap_share = 0.9  # more paths cost far less than a better fit
+
     def __post_init__(self) -> None:
-        number("accuracy", self.accuracy, 0, 100, strict=True)
+        check_accuracy(self.accuracy)
         for name in ("rounds", "nodes"):
             if getattr(self, name) is not None:
                 set_frozen(self, **{name: count(name, getattr(self, name))})
@@ -73,7 +83,7 @@ class Cuts(Solver):
                 "Cuts need a value that is concave in the inventories. Write the problem as an "
                 "rlmc.LinearProblem, or leave the choice of solver to rlmc.solve(problem)."
             )
-        if not isinstance(problem.process, Autoregression | MarkovChain):
+        if not problem.process.has_law:
             raise TypeError(
                 "Cuts need conditional expectations over the next step, and simulated factors "
                 "give none. Describe the factors as an Autoregression or a MarkovChain."
@@ -104,6 +114,35 @@ class Cuts(Solver):
             if sheet.size == before:
                 break
         return Fit(sheet.rule, decisions=sheet.solves)
+
+    def for_gap(self, problem: Problem, gap: float) -> "Cuts":
+        """Start below accuracy 1 for a wide gap, since cuts are slow."""
+        accuracy = min(max(sqrt(USUAL_GAP / gap), LEAST_ACCURACY), 1.0)
+        return replace(self, accuracy=round(accuracy, 2))
+
+    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+        """Double the accuracy, unless the fit may already be good enough."""
+        if trial.may_meet_target:
+            return None
+        can_double = 2 * self.accuracy <= MOST_ACCURACY
+        finer = replace(self, accuracy=2 * self.accuracy) if can_double else None
+        return FinerFit(Bottleneck.CUTS, finer, COST_OF_DOUBLING)
+
+
+def default_linear_solver(problem: LinearProblem, accuracy: float) -> RefinableSolver:
+    """Return `Cuts`, unless a small grid would solve the problem exactly."""
+    return (
+        solver_on_a_grid(problem, accuracy) if _suits_a_grid(problem) else Cuts(accuracy=accuracy)
+    )
+
+
+def _suits_a_grid(problem: LinearProblem) -> bool:
+    """Whether its flows can be maximised exactly, and from every level."""
+    if problem.beyond_a_grid or not isinstance(maximiser_for(problem), PiecewiseLinear | Polygon):
+        return False
+    if not problem.process.has_law:
+        return True
+    return not any(len(region.normals) for region in feasible_regions(problem))
 
 
 def _usual_rounds(problem: Problem) -> float:

@@ -1,11 +1,23 @@
-"""One file for each algorithm, whose `fit` reads as its pseudocode.
+"""The solvers. Each has a file, and its `fit` reads as its pseudocode.
 
-grid_discretisation    Algorithm 1      local_regress_later  the default, on frames and a
-                                                             spline_design
-control_randomisation  Algorithm 2      quadrature           the exact solver
-regress_later          Algorithm 3      myopic               a baseline
-backward_paths         Algorithm 4      resimulation         performance iteration
-quasi_simulation       its forerunner
-cuts                   no grid          planes, node_design  its cuts, and its factors
-base                   the base class   solving              solve() and optimum()
+The paper's algorithms:
+
+    regress_later          Algorithm 3
+    grid_discretisation    Algorithm 1
+    control_randomisation  Algorithm 2
+    backward_paths         Algorithm 4
+    resimulation           performance iteration, for all three methods
+
+For comparison:
+
+    quasi_simulation       the forerunner of Algorithm 4
+    quadrature             the exact solver, for few factors
+    myopic                 a baseline
+
+The rest:
+
+    local/                 the default solver
+    base                   what every solver is
+    refinement             how `solve_to` makes a default solver finer
+    solving                `solve` and `optimum`
 """

@@ -37,7 +37,7 @@ def require_one_inventory(problem: Problem, remedy: str) -> None:
 
 
 def extend_backward(
-    forward: Resimulation,
+    resimulator: Resimulation,
     step: int,
     after: Array,
     profit: Array,
@@ -48,25 +48,27 @@ def extend_backward(
 
     A path that begins anew is resimulated to the end, or else takes the fitted value.
     """
-    problem = forward.problem
+    problem = resimulator.problem
     if isinstance(problem.controls, Finite):
-        levels, reward = _undo_each_control(forward, problem.controls, step, after[:, 0], rng)
+        levels, reward = _undo_each_control(resimulator, problem.controls, step, after[:, 0], rng)
     else:
-        levels, reward = _bracket_a_root(forward, step, after[:, 0], rng)
+        levels, reward = _bracket_a_root(resimulator, step, after[:, 0], rng)
     inventory, profit = levels[:, None], profit + reward
     broken = np.flatnonzero(np.isnan(reward))
     if len(broken):
         inventory[broken] = uniform_inventories(problem, step, len(broken), rng)
         anew = step, inventory[broken], broken
-        profit[broken] = forward.profit(*anew) if resimulate else forward.choose(*anew).value
+        profit[broken] = (
+            resimulator.profit(*anew) if resimulate else resimulator.choose(*anew).value
+        )
     return Extended(inventory, profit, len(broken))
 
 
 def _undo_each_control(
-    forward: Resimulation, controls: Finite, step: int, target: Array, rng: np.random.Generator
+    resimulator: Resimulation, controls: Finite, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each path's predecessor and its reward, which is NaN where it has none."""
-    problem, size = forward.problem, len(target)
+    problem, size = resimulator.problem, len(target)
     limits, tolerance = problem.limits(step), RESIDUAL * problem.capacity.item()
     control, path = np.divmod(np.arange(len(controls.values) * size), size)  # all pairs
 
@@ -80,7 +82,7 @@ def _undo_each_control(
         tries = limits.clip(target - moves).ravel()
     else:
         tries = _roots(miss, limits.clip(target)[path], limits.low[0], limits.high[0], tolerance)
-    choice = forward.choose(step, tries[:, None], path)
+    choice = resimulator.choose(step, tries[:, None], path)
     lands = np.abs(choice.after[:, 0] - target[path]) <= tolerance
     # Where several predecessors exist, taking the first would push the paths one way.
     lottery = (lands * (1 + rng.random(len(lands)))).reshape(-1, size)
@@ -89,15 +91,15 @@ def _undo_each_control(
 
 
 def _bracket_a_root(
-    forward: Resimulation, step: int, target: Array, rng: np.random.Generator
+    resimulator: Resimulation, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The same for a continuous control. The residual is checked, because the rule can jump."""
-    problem, reward = forward.problem, np.full(len(target), np.nan)
+    problem, reward = resimulator.problem, np.full(len(target), np.nan)
     (low,), (high,), *_ = limits = problem.limits(step)
     tolerance = RESIDUAL * problem.capacity.item()
 
     def miss(level: Array, paths: Indices) -> Array:
-        choice = forward.choose(step, limits.clip(level[:, None]), paths)  # out of any hole
+        choice = resimulator.choose(step, limits.clip(level[:, None]), paths)  # out of any hole
         residual = choice.after[:, 0] - target[paths]
         found = (np.abs(residual) <= tolerance) & limits.allow(level[:, None])
         reward[paths] = np.where(found, choice.reward, np.nan)

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rlmc.policies.rules import Rule
+from rlmc.policies.base import Rule
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.progress import progress

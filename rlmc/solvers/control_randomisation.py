@@ -14,7 +14,7 @@ from rlmc.bases.regression import fit_products
 from rlmc.bellman.choice import Continuation
 from rlmc.bellman.finite import FiniteSet
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regression import RandomisedControlRule
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
@@ -24,9 +24,11 @@ from rlmc.support.checks import check_memory, count, number, one_of, set_frozen
 
 # After this many draws that were not admissible, a state takes its myopic control instead.
 MOST_DRAWS = 12
+# Besides the paths, a regression needs about this many floats for each path and variable.
+FLOATS_PER_VARIABLE = 200.0
 
 
-class Wandering(NamedTuple):
+class RandomisedPaths(NamedTuple):
     """Training paths of the inventory, and the random controls that drove them."""
 
     inventory: Array  # (steps + 1, M, q)
@@ -60,19 +62,29 @@ class ControlRandomisation(Solver):
         set_frozen(self, paths=count("paths", self.paths), runs=count("runs", self.runs))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        """Run Algorithm 2, once for each of the `runs`. The comments give its line numbers."""
         width = len(problem.process.start) + len(problem.capacity) + len(problem.controls.names)
-        what = f"{self.paths:,} paths of {problem.steps:,} steps"
-        check_memory((problem.steps + 200.0) * self.paths * width, what, "Use fewer paths.")
+        check_memory(
+            (problem.steps + FLOATS_PER_VARIABLE) * self.paths * width,
+            f"{self.paths:,} paths of {problem.steps:,} steps",
+            "Use fewer paths.",
+        )
         x = problem.process.simulate(problem.steps, self.paths, rng)
-        rule, decisions = self._regress(problem, x, self._wander(problem, x, None, rng))
+        rule, decisions = self._backward_pass(problem, x, self._forward_pass(problem, x, None, rng))
         for _ in range(self.runs - 1):
-            rule, made = self._regress(problem, x, self._wander(problem, x, rule, rng))
-            decisions += problem.steps * self.paths + made
+            paths = self._forward_pass(problem, x, rule, rng)
+            rule, in_backward_pass = self._backward_pass(problem, x, paths)
+            decisions += problem.steps * self.paths + in_backward_pass
         return Fit(rule, decisions=decisions, region=region_of(x))
 
-    def _wander(
-        self, problem: Problem, x: Array, guide: TableRule | None, rng: np.random.Generator
-    ) -> Wandering:
+    def _forward_pass(
+        self,
+        problem: Problem,
+        x: Array,
+        guide: RandomisedControlRule | None,
+        rng: np.random.Generator,
+    ) -> RandomisedPaths:
+        """Line 1. Drive the inventory by random controls, mixed with those of any `guide`."""
         inventory = np.empty((problem.steps + 1, self.paths, len(problem.capacity)))
         control = np.empty((problem.steps, self.paths, len(problem.controls.names)))
         inventory[0] = uniform_inventories(problem, 0, self.paths, rng)
@@ -84,39 +96,39 @@ class ControlRandomisation(Solver):
                 follows = rng.random((self.paths, 1)) >= self.explore
                 np.copyto(control[n], choice.control, where=follows)
                 np.copyto(inventory[n + 1], choice.after, where=follows)
-        return Wandering(inventory, control)
+        return RandomisedPaths(inventory, control)
 
-    def _regress(self, problem: Problem, x: Array, paths: Wandering) -> tuple[TableRule, int]:
-        """One backward run: its rule, and the decisions that it took."""
+    def _backward_pass(
+        self, problem: Problem, x: Array, paths: RandomisedPaths
+    ) -> tuple[RandomisedControlRule, int]:
+        """Return the rule that is fitted on these paths, and how many decisions that took."""
         steps, (inventory, control) = problem.steps, paths
-        groups = (
-            Variables.inventory_of(problem),
-            Variables.measured(problem.controls.names, control),
-        )
-        families, terms, sizes = bind(self.basis, problem, x, *groups)
-        of_factors, of_inventory, of_control = families
-        rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=False)
-        forward = Resimulation(rule, x) if self.iteration == "performance" else None
-        # Only the products of inventory and control functions that the basis uses are formed.
-        used, which = np.unique(terms[:, 1:], axis=0, return_inverse=True)
-        (held, chosen), pairs = used.T, np.column_stack([terms[:, 0], which])
+        controls = Variables.measured(problem.controls.names, control)
+        basis = bind(self.basis, problem, x, Variables.inventory_of(problem), controls)
+        of_factors, of_inventory, of_control = basis.families
+        alpha = basis.zero_coefficients(steps)
+        rule = RandomisedControlRule(problem, basis.families, alpha)  # it shares `alpha`
+        resimulator = Resimulation(rule, x) if self.iteration == "performance" else None
+        # Only the products of inventory function j and control function u that are used are formed.
+        used, product_of_term = np.unique(basis.terms[:, 1:], axis=0, return_inverse=True)
+        j, u = used.T
+        terms = np.column_stack([basis.terms[:, 0], product_of_term])
 
+        # Line 2. The last step's value is the terminal reward.
         value = problem.dynamics.terminal_reward(x[steps], inventory[steps])
-        for n in backwards(steps):
-            both = (
-                of_inventory.values(n, inventory[n])[held]
-                * of_control.values(n, control[n])[chosen]
-            )
-            rule.tables[n, chosen, held] = fit_products(
-                of_factors.values(n, x[n]), both, pairs, value
-            )
+        for n in backwards(steps):  # Line 3.
+            # Line 4. Regress the value at step n + 1 on the state and the control at step n.
+            products = of_inventory.values(n, inventory[n])[j] * of_control.values(n, control[n])[u]
+            alpha[n, u, j] = fit_products(of_factors.values(n, x[n]), products, terms, value)
             if n == 0:
-                break
-            if forward is None:
+                break  # no regression needs the values at step 0
+            if resimulator is None:
+                # Lines 5 and 6, value iteration. Maximise reward + the fit over the control.
                 value = rule.choose(States(n, x[n], inventory[n])).value
             else:
-                value = forward.profit(n, inventory[n], forward.all_paths)
-        return rule, forward.decisions if forward else (steps - 1) * self.paths
+                # Lines 7 to 9, performance iteration. Follow the fitted controls to the end.
+                value = resimulator.profit(n, inventory[n], resimulator.all_paths)
+        return rule, resimulator.decisions if resimulator else (steps - 1) * self.paths
 
 
 def _random_control(

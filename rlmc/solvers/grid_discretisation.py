@@ -1,11 +1,14 @@
 """Regression Monte Carlo on a grid of inventory levels (the paper's Algorithm 1).
 
-E[V(n+1, X', λₗ) | X = x] ≈ Σₖ αₖₗ φₖ(x)  for each level λₗ, interpolated in between
+Each level λₗ has a regression of its own, of the next step's value on this step's factors:
 
-Boogert and de Jong (2008) value gas storage in this way.
+    E[V(n+1, Xₙ₊₁, λₗ) | Xₙ = x] ≈ Σₖ α[l, k] φₖ(x).
+
+Between the levels it is interpolated. Boogert and de Jong (2008) value gas storage in this way.
 """
 
 from dataclasses import KW_ONLY, dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -13,23 +16,31 @@ from rlmc.bases.basis import Basis, bind, check_basis
 from rlmc.bases.polynomials import Polynomials
 from rlmc.bases.regression import least_squares
 from rlmc.bellman.grid_bellman import FLOATS_PER_PAIR, GridBellman
-from rlmc.bellman.levels import (
-    Levels,
-    check_levels,
-    uniform_or_reachable,
-)
-from rlmc.policies.rules import TableRule
+from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_or_reachable
+from rlmc.policies.regression import RegressNowRule
 from rlmc.problems.problem import Problem
-from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of
+from rlmc.solvers.base import ITERATIONS, Fit, backwards, region_of
+from rlmc.solvers.refinement import (
+    COST_OF_DOUBLING_ON_A_GRID,
+    MOST_ACCURACY,
+    Bottleneck,
+    FinerFit,
+    RefinableSolver,
+    Trial,
+)
 from rlmc.solvers.resimulation import resimulation
 from rlmc.support.checks import check_memory, count, one_of, set_frozen
 
 # More reachable levels than this would take minutes, each with a regression of its own.
 MOST_LEVELS = 50_000
+# As the default solver: its paths at accuracy 1, and the fewest at any accuracy.
+DEFAULT_PATHS, FEWEST_PATHS = 5_000, 100
+# A cubic has too many terms for more factors, or for fewer paths, than these.
+CUBIC_FACTORS, CUBIC_PATHS = 3, 1_000
 
 
 @dataclass(frozen=True)
-class GridDiscretisation(Solver):
+class GridDiscretisation(RefinableSolver):
     """One regress-now regression per inventory level. It only needs to simulate the factors.
 
     Args:
@@ -51,8 +62,11 @@ class GridDiscretisation(Solver):
         set_frozen(self, paths=count("paths", self.paths), levels=check_levels(self.levels))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        """Run Algorithm 1. The comments give its line numbers."""
         grid = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
         steps, levels = problem.steps, len(grid.nodes)
+
+        # Line 1. Simulate the factors: (steps + 1, M, p).
         x = problem.process.simulate(steps, self.paths, rng)
         (of_factors,), terms, (functions,) = bind(self.basis, problem, x)
         check_memory(
@@ -60,24 +74,51 @@ class GridDiscretisation(Solver):
             f"{levels:,} levels on {self.paths:,} paths",
             "Use fewer levels or paths.",
         )
-        tables, used = np.zeros((steps, levels, functions)), terms.ravel()
-        rule = TableRule(problem, (of_factors, grid), tables, later=False)
-        forward = resimulation(rule, x) if self.iteration == "performance" else None
+        used = terms.ravel()
+        alpha = np.zeros((steps, levels, functions))
+        rule = RegressNowRule(problem, (of_factors, grid), alpha)  # it shares `alpha`
+        resimulator = resimulation(rule, x) if self.iteration == "performance" else None
         bellman = GridBellman(problem, x, grid)
 
+        # Line 2. The last step's value is the terminal reward, at every level and path: (L, M).
         value = bellman.terminal()
-        for n in backwards(steps):
+        for n in backwards(steps):  # Line 3.
+            # Lines 4 and 5. Regress each level's next value on the factors now, all at once.
             now = of_factors.values(n, x[n])
-            tables[n][:, used] = least_squares(now[used], value)  # all levels at once
+            alpha[n][:, used] = least_squares(now[used], value)
             if n == 0:
-                break
-            if forward is None:
-                value = bellman.maximise(n, tables[n] @ now)
+                break  # no regression needs the values at step 0
+            if resimulator is None:
+                # Lines 6 to 10, value iteration. Maximise reward + the interpolated fit.
+                value = bellman.maximise(n, alpha[n] @ now)
             else:
-                forward.include(n)
+                # From line 11, performance iteration. Run every level down every path.
+                resimulator.add_step(n)
                 inventory = bellman.grid_at(n).nodes.repeat(self.paths, axis=0)
-                profit = forward.profit(n, inventory, np.tile(forward.all_paths, levels))
+                profit = resimulator.profit(n, inventory, np.tile(resimulator.all_paths, levels))
                 value = profit.reshape(levels, self.paths)
 
-        decisions = forward.decisions if forward else (steps - 1) * value.size
+        decisions = resimulator.decisions if resimulator else (steps - 1) * value.size
         return Fit(rule, decisions=decisions, region=region_of(x))
+
+    @classmethod
+    def for_accuracy(cls, problem: Problem, accuracy: float) -> "GridDiscretisation":
+        """Return the settings with which `solve` treats factors that can only be simulated."""
+        process = problem.process
+        paths = process.given_training_paths or max(
+            round(DEFAULT_PATHS * accuracy**2), FEWEST_PATHS
+        )
+        degree = 3 if len(process.start) <= CUBIC_FACTORS and paths >= CUBIC_PATHS else 2
+        levels = tuple(default_grid(problem, accuracy).sizes.tolist())
+        return cls(Polynomials(degree=degree), paths=paths, levels=levels)
+
+    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+        """Double the accuracy, which gives four times the paths and a finer grid."""
+        if trial.may_meet_target and not trial.grid_is_too_coarse:
+            return None
+        accuracy = 2 * sqrt(self.paths / DEFAULT_PATHS)
+        return FinerFit(
+            Bottleneck.LEVELS if trial.grid_is_too_coarse else Bottleneck.BASIS,
+            self.for_accuracy(problem, accuracy) if accuracy <= MOST_ACCURACY else None,
+            COST_OF_DOUBLING_ON_A_GRID,
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rlmc.bases.polynomials import Monomials
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regression import RegressNowRule
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver
 
@@ -19,4 +19,4 @@ class Myopic(Solver):
         constant = Monomials(np.zeros((1, p), np.int64), np.zeros(p), np.ones(p))
         of_inventory = Monomials.quadratic(0 * problem.capacity, problem.capacity)
         zeros = np.zeros((problem.steps, len(of_inventory.powers), 1))
-        return Fit(TableRule(problem, (constant, of_inventory), zeros, later=False))
+        return Fit(RegressNowRule(problem, (constant, of_inventory), zeros))

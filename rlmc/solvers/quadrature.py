@@ -20,9 +20,8 @@ from rlmc.bellman.levels import (
     check_levels,
     uniform_or_reachable,
 )
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regression import RegressNowRule
 from rlmc.problems.autoregression import Law, with_law
-from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
 from rlmc.support.arrays import Array, is_diagonal
@@ -60,7 +59,7 @@ class Quadrature(Solver):
         tables = np.empty((problem.steps, len(levels.nodes), len(factors.nodes)))
         for n, continuation in _recursion(problem, factors, levels):
             tables[n] = continuation
-        rule = TableRule(problem, (factors, levels), tables, later=False)
+        rule = RegressNowRule(problem, (factors, levels), tables)
         region = factors.centres[:-1, None] + factors.nodes[[0, -1]]
         return Fit(rule, decisions=tables[1:].size, region=region)
 
@@ -68,9 +67,8 @@ class Quadrature(Solver):
         """The value at the start, keeping only one step's table at a time."""
         factors, levels = self._grids(problem, tables_kept=1)
         ((_, first),) = deque(_recursion(problem, factors, levels), maxlen=1)
-        rule = TableRule(problem, (factors, levels), first[None], later=False)
-        start = States(0, problem.process.start[None], problem.start_inventory[None])
-        return rule.choose(start).value.item()
+        rule = RegressNowRule(problem, (factors, levels), first[None])
+        return rule.choose(problem.start_state).value.item()
 
     def _grids(self, problem: Problem, tables_kept: int) -> tuple[Grid, Grid]:
         """The factor nodes, which follow the factors' mean, and the inventory levels."""

@@ -14,10 +14,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rlmc.bases.basis import Basis, Variables, bind, check_basis
+from rlmc.bases.basis import Basis, check_basis
 from rlmc.bases.polynomials import Polynomials
-from rlmc.bases.regression import fit_products
-from rlmc.policies.rules import TableRule
+from rlmc.policies.regression import RegressNowRule
 from rlmc.problems.problem import Problem
 from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import Fit, Solver, backwards, region_of, uniform_inventories
@@ -51,23 +50,23 @@ class QuasiSimulation(Solver):
         require_one_inventory(problem, "Use RegressLater or ControlRandomisation.")
         steps = problem.steps
         x = problem.process.simulate(steps, self.paths, rng)
-        families, terms, sizes = bind(self.basis, problem, x, Variables.inventory_of(problem))
-        of_factors, of_inventory = families
-        rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=False)
-        forward = resimulation(rule, x)
+        basis = self.basis.scaled_to(problem, x)
+        alpha = basis.zero_coefficients(steps)
+        rule = RegressNowRule(problem, basis.families, alpha)  # it shares `alpha`
+        resimulator = resimulation(rule, x)
 
         inventory = uniform_inventories(problem, steps, self.paths, rng)
         profit, broken = problem.dynamics.terminal_reward(x[steps], inventory), 0
         for n in backwards(steps):
-            regressors = of_factors.values(n, x[n]), of_inventory.values(n + 1, inventory)
-            rule.tables[n] = fit_products(*regressors, terms, profit)
+            # The regressors are the factors at step n and the inventory at step n + 1.
+            alpha[n] = basis.regress(n, x[n], inventory, profit)
             if n == 0:
                 break
-            forward.include(n)
+            resimulator.add_step(n)
             inventory, profit, lost = extend_backward(
-                forward, n, inventory, profit, rng, self.resimulate
+                resimulator, n, inventory, profit, rng, self.resimulate
             )
             broken += lost
 
         share = broken / max((steps - 1) * self.paths, 1)
-        return Fit(rule, decisions=forward.decisions, region=region_of(x), broken=share)
+        return Fit(rule, decisions=resimulator.decisions, region=region_of(x), broken=share)

@@ -1,6 +1,15 @@
 """Regress-later Monte Carlo (the paper's Algorithm 3).
 
-V(n+1, x, i) ≈ Σₖ αₖ φₖ(x, i),    V(n, x, i) = max_u  f + Σₖ αₖ E[φₖ(X', next inventory) | x]
+The value at step n + 1 is regressed on functions of the state at that same, *later*, step:
+
+    V(n+1, x, i) ≈ Σⱼₖ α[j, k] ψⱼ(i) φₖ(x).
+
+The next inventory i′ follows from the control with no noise, so the conditional expectation falls
+on φ alone, where it is known in closed form:
+
+    V(n, x, i) = max over u of  reward(n, x, i, u) + Σⱼₖ α[j, k] ψⱼ(i′) E[φₖ(Xₙ₊₁) | Xₙ = x].
+
+The training inventories can therefore be placed freely, with no grid and no random control.
 
 Glasserman and Yu (2004) regress later for options. Balata and Palczewski (2017) add the inventory.
 """
@@ -9,12 +18,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rlmc.bases.basis import Basis, Variables, bind, check_basis
+from rlmc.bases.basis import Basis, check_basis
 from rlmc.bases.polynomials import Polynomials
-from rlmc.bases.regression import fit_products
-from rlmc.policies.rules import TableRule
+from rlmc.bellman.maximum import maximise
+from rlmc.policies.regress_later import RegressLaterRule
 from rlmc.problems.autoregression import with_law
-from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
@@ -48,39 +56,58 @@ class RegressLater(Solver):
             raise ValueError("backward_paths replaces resimulation: add iteration='performance'.")
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        """Run Algorithm 3. The comments give its line numbers, and x and y are its Z and Y.
+
+        The paper counts steps from 1, and this code from 0. Line 13 is `rlmc.evaluate`.
+        """
         steps, points = problem.steps, self.points
+        process = with_law(problem.process, "Regress-later")
         if self.backward_paths:
             require_one_inventory(problem, "Drop backward_paths=True to resimulate instead.")
-        x = with_law(problem.process, "Regress-later").simulate(steps, points, rng)
-        families, terms, sizes = bind(self.basis, problem, x, Variables.inventory_of(problem))
-        of_factors, of_inventory = families
-        rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=True)
-        forward = resimulation(rule, x) if self.iteration == "performance" else None
 
-        inventory = uniform_inventories(problem, steps, points, rng)
-        value = problem.dynamics.terminal_reward(x[steps], inventory)
-        broken = 0
-        for n in backwards(steps):
-            later = of_factors.values(n + 1, x[n + 1]), of_inventory.values(n + 1, inventory)
-            rule.tables[n] = fit_products(*later, terms, value)
-            if n == 0:  # no regression needs the values at step 0
-                break
-            if forward is None:
-                inventory = uniform_inventories(problem, n, points, rng)
-                value = rule.choose(States(n, x[n], inventory)).value
+        # Line 1. Simulate the factors: (steps + 1, M, p).
+        x = process.simulate(steps, points, rng)
+        basis = self.basis.scaled_to(problem, x)
+        alpha = basis.zero_coefficients(steps)
+        # The rule shares `alpha`, so it can decide at each step as soon as that step is fitted.
+        rule = RegressLaterRule(problem, basis.families, alpha)
+        resimulator = resimulation(rule, x) if self.iteration == "performance" else None
+        broken_paths = 0
+
+        # Line 2. Choose inventories (M, q). Those of earlier steps are drawn when they are needed.
+        y = uniform_inventories(problem, steps, points, rng)
+        # Line 3. The last step's value is the terminal reward: (M,).
+        value = problem.dynamics.terminal_reward(x[steps], y)
+
+        for n in backwards(steps):  # Line 4.
+            # Line 5. Regress the value at step n + 1 on the state at step n + 1: (J, K).
+            alpha[n] = basis.regress(n + 1, x[n + 1], y, value)
+            if n == 0:
+                break  # no regression needs the values at step 0
+
+            if resimulator is None:
+                # Lines 6 and 7, value iteration. Take E[φ(Xₙ₊₁) | Xₙ], (K, M), and then the
+                # maximum over the control of reward + Σ α ψ(next inventory) E[φ].
+                y = uniform_inventories(problem, n, points, rng)
+                expected = basis.of_factors.expected(n, x[n], process.law(n))
+                value = maximise(problem, n, x[n], y, basis, alpha[n] @ expected).value
                 continue
-            forward.include(n)
+
+            # Lines 8 and 9, performance iteration. The same maximum defines step n's control.
+            resimulator.add_step(n)
             if self.backward_paths:
-                inventory, value, lost = extend_backward(forward, n, inventory, value, rng)
-                broken += lost
+                # Line 10. Algorithm 4 finds inventories that lead to those of step n + 1.
+                y, value, newly_broken = extend_backward(resimulator, n, y, value, rng)
+                broken_paths += newly_broken
             else:
-                inventory = uniform_inventories(problem, n, points, rng)
-                value = forward.profit(n, inventory, forward.all_paths)
+                # Lines 11 and 12. Follow the fitted controls to the end, and add up the rewards.
+                y = uniform_inventories(problem, n, points, rng)
+                value = resimulator.profit(n, y, resimulator.all_paths)
 
         states = (steps - 1) * points
         return Fit(
             rule,
-            decisions=forward.decisions if forward else states,
+            decisions=resimulator.decisions if resimulator else states,
             region=region_of(x),
-            broken=broken / max(states, 1) if self.backward_paths else None,
+            broken=broken_paths / max(states, 1) if self.backward_paths else None,
         )

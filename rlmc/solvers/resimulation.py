@@ -9,7 +9,8 @@ from rlmc.bellman import quadratic
 from rlmc.bellman.choice import Choice, Continuation
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.maximiser import ExactMaximiser
-from rlmc.policies.rules import TableRule
+from rlmc.policies.base import Rule
+from rlmc.policies.regression import NextInventoryRule
 from rlmc.problems.dynamics import States
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory
@@ -24,12 +25,14 @@ class Resimulation:
         decisions: how many it has made.
     """
 
-    def __init__(self, rule: TableRule, x: Array) -> None:
-        self.rule, self.problem, self.x = rule, rule.problem, x
+    def __init__(self, rule: Rule, x: Array) -> None:
+        self.rule = rule
+        self.problem = rule.problem
+        self.x = x
         self.all_paths = np.arange(x.shape[1])
         self.decisions = 0
 
-    def include(self, step: int) -> None:
+    def add_step(self, step: int) -> None:
         """Take in the table of `step`, which has just been fitted."""
 
     def choose(self, step: int, inventory: Array, paths: Indices) -> Choice:
@@ -48,32 +51,33 @@ class Resimulation:
         return self.rule.choose(states)
 
 
-class RememberedResimulation(Resimulation):
+class CachedResimulation(Resimulation):
     """The factor paths never change, so each step's continuation on them is worked out once."""
 
-    def __init__(self, rule: TableRule, x: Array) -> None:
+    rule: NextInventoryRule
+
+    def __init__(self, rule: NextInventoryRule, x: Array) -> None:
         super().__init__(rule, x)
         shape = (self.problem.steps, rule.weights_per_state, x.shape[1])
         check_memory(3.0 * np.prod(shape), "Resimulating every path", "Use fewer paths.")
         self._weights = np.empty(shape)
 
-    def include(self, step: int) -> None:
+    def add_step(self, step: int) -> None:
         self._weights[step] = self.rule.continuation(step, self.x[step]).weights
 
     def _choose(self, states: States, paths: Indices) -> Choice:
         family = self.rule.inventory_family(states.step + 1)
-        return self.rule.choose_given(
-            states, Continuation(family, self._weights[states.step], paths)
-        )
+        continuation = Continuation(family, self._weights[states.step], paths)
+        return maximiser_for(self.problem).choose(states, continuation)
 
 
-class CompiledResimulation(RememberedResimulation):
+class CompiledResimulation(CachedResimulation):
     """For one additive inventory with a quadratic value the menus are remembered too.
 
     A kernel can then follow whole paths, which makes N²/2 decisions a path affordable.
     """
 
-    def __init__(self, rule: TableRule, x: Array) -> None:
+    def __init__(self, rule: NextInventoryRule, x: Array) -> None:
         super().__init__(rule, x)
         problem, (rewards, moves) = self.problem, self._candidates_on_paths(0)
         self._prepared = quadratic.Prepared(
@@ -87,8 +91,8 @@ class CompiledResimulation(RememberedResimulation):
             continuous=maximiser_for(problem).continuous,
         )
 
-    def include(self, step: int) -> None:
-        super().include(step)
+    def add_step(self, step: int) -> None:
+        super().add_step(step)
         self._prepared.rewards[step], self._prepared.moves[step] = self._candidates_on_paths(step)
 
     def profit(self, first: int, inventory: Array, paths: Indices) -> Array:
@@ -106,10 +110,10 @@ class CompiledResimulation(RememberedResimulation):
         return candidates.rewards, candidates.moves[..., 0]
 
 
-def resimulation(rule: TableRule, x: Array) -> Resimulation:
+def resimulation(rule: NextInventoryRule, x: Array) -> Resimulation:
     """The fastest kind that suits a rule whose continuation is a function of the next inventory."""
     problem = rule.problem
     exact = isinstance(maximiser_for(problem), ExactMaximiser) and not problem.holes
     if exact and problem.additive and quadratic.is_quadratic(rule.families[1], variables=1):
         return CompiledResimulation(rule, x)
-    return RememberedResimulation(rule, x)
+    return CachedResimulation(rule, x)

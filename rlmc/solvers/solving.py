@@ -1,37 +1,22 @@
 """The entry points that turn a problem into a policy or an exact value."""
 
 from copy import deepcopy
+from functools import singledispatch
 from time import perf_counter
 
 from rlmc.bases.own_functions import Functions
-from rlmc.bases.polynomials import Polynomials
-from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.levels import Levels, check_grid_size, default_grid
-from rlmc.bellman.piecewise_linear import PiecewiseLinear
-from rlmc.bellman.polygon import Polygon
+from rlmc.bellman.levels import Levels, check_grid_size
+from rlmc.policies.base import Rule
 from rlmc.policies.policy import Policy
-from rlmc.policies.rules import Rule, TableRule
-from rlmc.problems.autoregression import Autoregression
-from rlmc.problems.chains import MarkovChain
-from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem, check_problem
-from rlmc.problems.processes import Scenarios
-from rlmc.sddp.feasibility import feasible_regions
-from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.rule import CutRule
-from rlmc.sddp.solver import Cuts
 from rlmc.solvers.base import Fit, Solver
 from rlmc.solvers.grid_discretisation import GridDiscretisation
 from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.quadrature import Quadrature
-from rlmc.support.checks import count
+from rlmc.solvers.refinement import RefinableSolver
+from rlmc.support.checks import check_accuracy, count
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.threads import serial_blas
-
-# For factors that can only be simulated: paths at accuracy 1, and the fewest at any accuracy.
-PATHS, FEWEST_PATHS = 5_000, 100
-# A cubic has too many terms for more factors, or for fewer paths, than these.
-CUBIC_FACTORS, CUBIC_PATHS = 3, 1_000
 
 
 @serial_blas
@@ -46,7 +31,9 @@ def solve(
     """
     check_problem(problem)
     if solver is None:
-        solver = recommended(problem, 1.0 if accuracy is None else accuracy)
+        accuracy = 1.0 if accuracy is None else accuracy
+        check_accuracy(accuracy)
+        solver = default_solver(problem, accuracy)
     elif not isinstance(solver, Solver):
         raise TypeError(
             f"solver must be an instance such as rlmc.RegressLater(), or of your own subclass of "
@@ -56,10 +43,12 @@ def solve(
         raise ValueError("accuracy tunes the recommended solver. Pass it or a solver, not both.")
     problem.process.check_draws(problem.steps)
     started = perf_counter()
-    # A copy, in case it keeps results on itself, which its next fit would then overwrite.
+    # A copy is fitted, in case a solver keeps results on itself, which its next fit would
+    # overwrite.
     fit = deepcopy(solver).fit(problem, stream(seed, Purpose.FIT))
-    seconds, basis = perf_counter() - started, getattr(solver, "basis", None)
+    seconds = perf_counter() - started
     _check_fit(fit, problem, f"{type(solver).__name__}.fit()")
+    basis = getattr(solver, "basis", None)
     return Policy(
         problem=problem,
         solver=repr(solver),
@@ -76,44 +65,35 @@ def solve(
 def _check_fit(fit: object, problem: Problem, whose: str) -> None:
     if not (isinstance(fit, Fit) and isinstance(fit.rule, Rule)):
         raise TypeError(
-            f"{whose} must return rlmc.Fit(rule), with a GreedyRule or a DirectRule, got "
-            f"{fit!r:.200}."
+            f"{whose} must return rlmc.Fit(rule), with a GreedyRule, a RegressLaterRule or a "
+            f"DirectRule, got {fit!r:.200}."
         )
     if fit.rule.problem is not problem:
         raise ValueError(
             f"{whose} made its rule for another problem. Use the one that it is given."
         )
-    if not isinstance(
-        fit.rule, TableRule | CutRule
-    ):  # a user's code, which should work on any states
-        fit.rule.choose(States(0, problem.process.start[None], problem.start_inventory[None]))
+    fit.rule.check()
 
 
-def recommended(problem: Problem, accuracy: float) -> Solver:
-    local, process = LocalRegressLater(accuracy=accuracy), problem.process  # it checks accuracy
-    if isinstance(problem, LinearProblem) and not _suits_a_grid(problem):
-        return Cuts(accuracy=accuracy)
+def solver_on_a_grid(problem: Problem, accuracy: float) -> RefinableSolver:
+    """Return the best solver that keeps values on a grid of inventory levels."""
     check_grid_size(problem, accuracy)
-    if isinstance(process, Autoregression | MarkovChain):
-        return local
-    paths = max(round(PATHS * accuracy**2), FEWEST_PATHS)
-    if isinstance(process, Scenarios):
-        paths = len(process.training)
-    degree = 3 if len(process.start) <= CUBIC_FACTORS and paths >= CUBIC_PATHS else 2
-    levels = tuple(default_grid(problem, accuracy).sizes.tolist())
-    return GridDiscretisation(Polynomials(degree=degree), paths=paths, levels=levels)
+    if problem.process.has_law:
+        return LocalRegressLater(accuracy=accuracy)
+    return GridDiscretisation.for_accuracy(problem, accuracy)
 
 
-def _suits_a_grid(problem: LinearProblem) -> bool:
-    """Whether its flows can be maximised exactly, and from every level."""
-    if problem.beyond_a_grid or not isinstance(maximiser_for(problem), PiecewiseLinear | Polygon):
-        return False
-    has_law = isinstance(problem.process, Autoregression | MarkovChain)
-    return not has_law or not any(len(region.normals) for region in feasible_regions(problem))
+@singledispatch
+def default_solver(problem: Problem, accuracy: float) -> RefinableSolver:
+    """Return the solver that `solve` and `solve_to` use when they are given none.
+
+    A class of problem that has a solver of its own registers it here, as `rlmc.sddp` does.
+    """
+    return solver_on_a_grid(problem, accuracy)
 
 
 @serial_blas
 def optimum(problem: Problem, *, resolution: float | None = None, levels: Levels = None) -> float:
-    """The optimal value by `Quadrature`, without the memory that its policy would take."""
+    """Return the optimal value by `Quadrature`, without the memory that its policy would take."""
     check_problem(problem)
     return Quadrature(resolution=resolution, levels=levels).optimum(problem)

@@ -52,8 +52,6 @@ def compare(
     import numpy as np
     import pandas as pd
 
-    from rlmc.valuation.martingales import own_martingale
-
     def mean_and_error(samples: Array) -> tuple[float, float]:
         variance = samples.mean(axis=0).var(ddof=1) / paths
         if len(samples) > 1:
@@ -69,7 +67,7 @@ def compare(
     if not len(seeds):
         raise ValueError("seeds must list at least one seed, such as [0].")
     problem, rows = reference.problem, []
-    variate = reference if own_martingale(reference) else True
+    variate = reference if reference.rule.martingale() else True
     best = rlmc.evaluate(reference, paths, seed).samples
     for method, ladder in solvers.items():
         for solver in ladder:

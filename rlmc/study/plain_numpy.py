@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rlmc.bases.basis import Variables, bind
-from rlmc.bases.regression import fit_products, least_squares
+from rlmc.bases.regression import least_squares
 from rlmc.bellman.levels import uniform_or_reachable
-from rlmc.policies.rules import TableRule
+from rlmc.policies.base import Rule
+from rlmc.policies.regress_later import RegressLaterRule
+from rlmc.policies.regression import NextInventoryRule, RandomisedControlRule, RegressNowRule
 from rlmc.problems.controls import Finite
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver
@@ -54,6 +56,7 @@ class PlainNumPy(Solver):
                 "pass the solver itself."
             )
         bellman = _Bellman(problem, problem.controls.values)
+        rule: Rule
         if isinstance(self.solver, GridDiscretisation):
             rule = _grid_discretisation(self.solver, bellman, rng)
         elif isinstance(self.solver, ControlRandomisation):
@@ -103,32 +106,34 @@ class _Bellman:
         return profit + self.terminal(x[-1], inventory)
 
 
-def _of_next_inventory(rule: TableRule) -> Continuation:
+def _of_next_inventory(
+    rule: NextInventoryRule, of_factors: Callable[[int, Array], Array]
+) -> Continuation:
     """For the grid and for regress-later, whose continuation is weights(x) · functions(i′)."""
-    of_factors, of_inventory = rule.families
+    of_inventory = rule.families[1]
 
     def continuation(step: int, x: Array, inventory: Array, after: Array) -> Array:
-        functions = rule.expected(step, x) if rule.later else of_factors.values(step, x)
         held = of_inventory.values(step + 1, after.reshape(-1, after.shape[-1]))
-        weights = rule.tables[step] @ functions
+        weights = rule.coefficients[step] @ of_factors(step, x)
         return np.einsum("jbs,js->bs", held.reshape(-1, *after.shape[:2]), weights)
 
     return continuation
 
 
-def _regress_later(solver: RegressLater, bellman: _Bellman, rng: np.random.Generator) -> TableRule:
+def _regress_later(
+    solver: RegressLater, bellman: _Bellman, rng: np.random.Generator
+) -> RegressLaterRule:
     problem, steps = bellman.problem, bellman.problem.steps
     x = problem.process.simulate(steps, solver.points, rng)
-    families, terms, sizes = bind(solver.basis, problem, x, Variables.inventory_of(problem))
-    (of_factors, of_inventory), shape = families, (solver.points, len(problem.capacity))
-    rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=True)
-    continuation = _of_next_inventory(rule)
+    basis = solver.basis.scaled_to(problem, x)
+    rule = RegressLaterRule(problem, basis.families, basis.zero_coefficients(steps))
+    continuation = _of_next_inventory(rule, rule.expected)
+    shape = solver.points, len(problem.capacity)
 
     inventory = problem.capacity * rng.random(shape)
     value = bellman.terminal(x[steps], inventory)
     for n in reversed(range(steps)):
-        later = of_factors.values(n + 1, x[n + 1]), of_inventory.values(n + 1, inventory)
-        rule.tables[n] = fit_products(*later, terms, value)
+        rule.coefficients[n] = basis.regress(n + 1, x[n + 1], inventory, value)
         if n > 0:
             inventory = problem.capacity * rng.random(shape)
             value = bellman.targets(solver.iteration, n, x, inventory, continuation)
@@ -137,16 +142,19 @@ def _regress_later(solver: RegressLater, bellman: _Bellman, rng: np.random.Gener
 
 def _grid_discretisation(
     solver: GridDiscretisation, bellman: _Bellman, rng: np.random.Generator
-) -> TableRule:
+) -> RegressNowRule:
     problem, steps = bellman.problem, bellman.problem.steps
     grid = uniform_or_reachable(problem, solver.levels, MOST_LEVELS)
     x = problem.process.simulate(steps, solver.paths, rng)
     (of_factors,), terms, (functions,) = bind(solver.basis, problem, x)
     tables, used = np.zeros((steps, len(grid.nodes), functions)), terms.ravel()
-    rule = TableRule(problem, (of_factors, grid), tables, later=False)
+    rule = RegressNowRule(problem, (of_factors, grid), tables)
     levels, interpolations = grid.nodes[:, None], dict[bytes, Array]()
     if solver.iteration == "performance":  # every level goes down every path
-        every_path, continuation = np.tile(x, (1, len(levels), 1)), _of_next_inventory(rule)
+        every_path, continuation = (
+            np.tile(x, (1, len(levels), 1)),
+            _of_next_inventory(rule, of_factors.values),
+        )
         every_level = grid.nodes.repeat(solver.paths, axis=0)
 
     value = bellman.terminal(x[steps], levels)
@@ -167,7 +175,7 @@ def _grid_discretisation(
 
 def _control_randomisation(
     solver: ControlRandomisation, bellman: _Bellman, rng: np.random.Generator
-) -> TableRule:
+) -> RandomisedControlRule:
     if solver.runs > 1:
         raise ValueError("PlainNumPy makes one run of control randomisation. Leave out `runs`.")
     problem, steps, paths = bellman.problem, bellman.problem.steps, np.arange(solver.paths)
@@ -182,18 +190,18 @@ def _control_randomisation(
     chosen = Variables.measured(problem.controls.names, np.array(control))
     families, terms, sizes = bind(solver.basis, problem, x, held, chosen)
     (of_factors, of_inventory, of_control), (k, j, u) = families, terms.T
-    rule = TableRule(problem, families, np.zeros((steps, *sizes[::-1])), later=False)
+    rule = RandomisedControlRule(problem, families, np.zeros((steps, *sizes[::-1])))
     each_control = of_control.values(0, bellman.controls).T
 
     def continuation(step: int, x: Array, inventory: Array, after: Array) -> Array:
-        weights = rule.tables[step] @ of_factors.values(step, x)
+        weights = rule.coefficients[step] @ of_factors.values(step, x)
         return each_control @ np.einsum("ujs,js->us", weights, of_inventory.values(step, inventory))
 
     value = bellman.terminal(x[steps], inventory[steps])
     for n in reversed(range(steps)):
         design = of_factors.values(n, x[n])[k] * of_inventory.values(n, inventory[n])[j]
         design *= of_control.values(n, control[n])[u]
-        rule.tables[n, u, j, k] = least_squares(design, value[None])[0]
+        rule.coefficients[n, u, j, k] = least_squares(design, value[None])[0]
         if n > 0:
             value = bellman.targets(solver.iteration, n, x, inventory[n], continuation)
     return rule

@@ -44,6 +44,11 @@ def count(name: str, value: object, low: int = 1) -> int:
     return int(value) if isinstance(value, Integral) else int(result)
 
 
+def check_accuracy(accuracy: object) -> None:
+    """Check a solver's `accuracy`. Beyond 100 no fit would finish, so that must be a mistake."""
+    number("accuracy", accuracy, 0, 100, strict=True)
+
+
 def one_of(name: str, value: object, options: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))

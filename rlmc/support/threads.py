@@ -47,7 +47,7 @@ def _cores() -> int:
     return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
-def threads_for(work: float) -> int:
+def _threads_for(work: float) -> int:
     return max(min(_cores(), int(work // WORTH_A_THREAD)), 1)
 
 
@@ -84,7 +84,7 @@ def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:
 
     Each row is computed whole by one thread, so the result does not depend on their number.
     """
-    parts = threads_for(work)
+    parts = _threads_for(work)
     ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]
     others = [_pool(os.getpid()).submit(fill, *own) for own in ranges[1:]]
     fill(*ranges[0])

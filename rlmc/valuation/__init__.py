@@ -1,7 +1,13 @@
 """What a policy is worth, and how far that can be from the optimum.
 
-evaluation  its value on fresh paths     martingales   what both subtract
-bounds      what no policy can beat      certificates  the two together
-results     what they return             trajectories  paths step by step
-targets     solving to a gap             linear_bounds  the martingale and bound of cuts
+evaluation    the policy's value on fresh paths
+trajectories  those paths, step by step
+martingales   the control variate of the value, and the penalty of the bound
+relaxation    the problem with foresight, which gives an upper bound
+grid_bounds   solving that problem on an inventory grid
+bounds        `upper_bound`
+certificates  the value and the bound together
+targets       `solve_to`, which refines a fit until the gap is narrow
+measurements  what it learns from each certificate
+results       what all these return
 """

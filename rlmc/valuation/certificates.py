@@ -1,20 +1,46 @@
 """A policy's value beside an upper bound, and the warnings that the pair may deserve."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple
 
+from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.support.checks import number
-from rlmc.support.threads import serial_blas
+from rlmc.support.threads import in_background, serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.bounds import SETTLED, Relaxation, bound_of
-from rlmc.valuation.evaluation import evaluate_with
-from rlmc.valuation.martingales import AnyMartingale, SimulatedMartingale, penalty
+from rlmc.valuation.bounds import paired_bound, solve_relaxation
+from rlmc.valuation.evaluation import Observer, evaluate_with
+from rlmc.valuation.grid_bounds import CONVERGED
+from rlmc.valuation.martingales import penalty
+from rlmc.valuation.relaxation import Relaxation
 from rlmc.valuation.results import Certificate
 
 # A value this many standard errors above its bound is no accident.
 CROSSED = 4
 ASK_FOR_A_GAP = "rlmc.solve_to(problem, gap=...), or --gap for a case file,"
+
+
+class PathCounts(NamedTuple):
+    """How many paths value a policy, and how many bound it."""
+
+    value: int
+    bound: int
+
+
+class BoundPaths(Enum):
+    """Which paths the bound is taken on."""
+
+    # Paths of its own, after the value.
+    INDEPENDENT = auto()
+    # The same paths as INDEPENDENT, but on another core while the value is taken. Only the
+    # package's own problems may ask for this, since a user's functions might keep a state.
+    CONCURRENT = auto()
+    # The first few paths of the value, which makes the gap far more precise.
+    PAIRED = auto()
 
 
 @serial_blas
@@ -34,25 +60,58 @@ def certify(
     check_policy(policy)
     number("tolerance", tolerance, 0)
     with recorded() as texts:
-        for_bound = penalty(policy, martingale)
-        result = Certificate(
-            lower=evaluate_with(for_value(for_bound), policy, paths, seed),
-            upper=bound_of(Relaxation.of(policy.problem, for_bound, bound_paths, seed)),
-        )
-        warn_if_loose(result, tolerance, penalised=for_bound is not None)
+        chosen = penalty(policy, martingale)
+        result = value_and_bound(policy, chosen, PathCounts(paths, bound_paths), seed)
+        warn_if_loose(result, tolerance, penalised=chosen is not None)
     return replace(result, warnings=tuple(texts))
 
 
-def for_value(for_bound: AnyMartingale | None) -> AnyMartingale | None:
-    """A simulated martingale is left out, since its draws would cost more than more paths do."""
-    return None if isinstance(for_bound, SimulatedMartingale) else for_bound
+@serial_blas
+def value_and_bound(
+    policy: Policy,
+    martingale: Martingale | None,
+    paths: PathCounts,
+    seed: int,
+    bound_paths: BoundPaths = BoundPaths.INDEPENDENT,
+    *,
+    refine: bool = True,
+    trajectories: int = 0,
+    observers: Sequence[Observer] = (),
+) -> Certificate:
+    """Value a policy on fresh paths and bound its problem. Every certificate is made here.
+
+    Args:
+        martingale: the bound's penalty and, if it is cheap enough, the value's control variate.
+        bound_paths: PAIRED needs a control variate, and falls back on INDEPENDENT without one.
+        refine: False skips the bound's finer grids, so that it is quick but may be too low.
+        trajectories: how many of the value's paths to keep step by step.
+        observers: are shown every decision on the value's paths.
+    """
+    problem = policy.problem
+    control_variate = martingale if martingale and martingale.is_control_variate else None
+    value = partial(
+        evaluate_with, control_variate, policy, paths.value, seed, trajectories, observers
+    )
+    if bound_paths is BoundPaths.PAIRED and control_variate:
+        lower = value()
+        upper = paired_bound(lower, problem, martingale, paths.bound, refine)
+        return Certificate(lower=lower, upper=upper)
+    relaxation = Relaxation.of(problem, martingale, paths.bound, seed)
+    bound = partial(solve_relaxation, problem, relaxation, refine=refine)
+    finished_bound = in_background(bound) if bound_paths is BoundPaths.CONCURRENT else bound
+    return Certificate(lower=value(), upper=finished_bound())
 
 
 def is_crossed(result: Certificate) -> bool:
-    return result.gap < -SETTLED - CROSSED * result.gap_stderr
+    """Whether the value exceeds the bound by more than noise and the grid can explain."""
+    return result.gap < -CONVERGED - CROSSED * result.gap_stderr
 
 
 def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool = True) -> None:
+    """Warn if the gap exceeds `tolerance`, is negative, or rests on a bound that has not converged.
+
+    `penalised` is False if the bound had no martingale, which explains a wide gap.
+    """
     both = f"the value is {result.value:,.5g} and the upper bound {result.upper_bound:,.5g}"
     messages = []
     if result.gap > tolerance:
@@ -69,11 +128,10 @@ def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool 
             f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
             f"{ASK_FOR_A_GAP} refines it until it has."
         )
-    kinks = (
-        " Name in `kinks` any control at which the reward jumps." if result.upper.assumption else ""
-    )
     for message in messages:
-        warnings.warn(message + kinks, AccuracyWarning, stacklevel=4)
+        if result.upper.assumption:
+            message += " Name in `kinks` any control at which the reward jumps."
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def _remedy(result: Certificate, tolerance: float, penalised: bool) -> str:

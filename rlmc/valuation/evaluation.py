@@ -8,11 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rlmc.bases.own_functions import OwnFamily
 from rlmc.bellman.choice import Choice
+from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.policies.rules import TableRule
-from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
@@ -21,7 +19,7 @@ from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import on_all_cores, serial_blas
 from rlmc.support.warnings import AccuracyWarning
-from rlmc.valuation.martingales import AnyMartingale, control_variate
+from rlmc.valuation.martingales import control_variate
 from rlmc.valuation.results import Evaluation
 from rlmc.valuation.trajectories import Recorder
 
@@ -68,7 +66,7 @@ def evaluate(
 
 
 def evaluate_with(
-    martingale: AnyMartingale | None,
+    martingale: Martingale | None,
     policy: Policy,
     paths: int,
     seed: int,
@@ -112,7 +110,7 @@ def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
     _run_batches(policy, None, len(earlier.profits), earlier.seed, [observer])
 
 
-def run_on(x: Array, policy: Policy, martingale: AnyMartingale | None) -> Array:
+def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
     """The profits, less the martingale, on the paths x (steps + 1, M, p)."""
     outcome = _run(policy, martingale, iter(x), range(x.shape[1]), [])
     return outcome.profits - outcome.luck
@@ -120,7 +118,7 @@ def run_on(x: Array, policy: Policy, martingale: AnyMartingale | None) -> Array:
 
 def _run_batches(
     policy: Policy,
-    martingale: AnyMartingale | None,
+    martingale: Martingale | None,
     paths: int,
     seed: int,
     observers: list[Observer],
@@ -137,14 +135,13 @@ def _run_batches(
     return [next(results) for _ in progress(parts, "batches of paths")]
 
 
-def _is_safe_in_threads(policy: Policy, martingale: AnyMartingale | None) -> bool:
-    """A user's code might keep a state. Functions that promise to broadcast are taken not to."""
-    problem, rules = policy.problem, [policy.rule, martingale.rule if martingale else policy.rule]
-    has_own_code = not all(
-        isinstance(rule, TableRule) and not any(isinstance(f, OwnFamily) for f in rule.families)
-        for rule in rules
+def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
+    """Whether batches may run at once. Functions that broadcast are taken to keep no state."""
+    problem = policy.problem
+    rules_are_safe = policy.rule.is_thread_safe and (
+        not martingale or martingale.rule.is_thread_safe
     )
-    return problem.broadcasts and type(problem.process) is Autoregression and not has_own_code
+    return problem.broadcasts and problem.process.is_thread_safe and rules_are_safe
 
 
 def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
@@ -160,7 +157,7 @@ def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
 
 def _run(
     policy: Policy,
-    martingale: AnyMartingale | None,
+    martingale: Martingale | None,
     by_step: Iterator[Array],
     paths: range,
     observers: list[Observer],

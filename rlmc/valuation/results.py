@@ -24,6 +24,17 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:z,.{digits}f} ± {error:,.{digits}f}"
 
 
+def stretched(few: Array, paths: int) -> Array:
+    """Turn samples on the first few paths into samples on all `paths`, so that they can be added.
+
+    Each of the few keeps its place, with its distance from their mean scaled up, and the other
+    paths get that mean. The mean and, closely, its standard error stay those of the few.
+    """
+    samples = np.full(paths, few.mean())
+    samples[: len(few)] += (few - few.mean()) * paths / len(few)
+    return samples
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(Printed):
     """A mean over independent paths.

@@ -36,7 +36,7 @@ def test_the_default_solver_and_its_bound_against_the_exact_gain():
 def test_the_papers_basis_falls_short_of_the_exact_gain():
     problem = microgrid(weekly_shape=None)
     policy = rlmc.solve(problem, rlmc.RegressLater(microgrid_basis(problem), points=1000))
-    assert len(np.flatnonzero(policy.rule.tables[100])) == 11
+    assert len(np.flatnonzero(policy.rule.coefficients[100])) == 11
     result = gain(
         rlmc.evaluate(policy, 1000, martingale=rlmc.solve(problem)), 1000, weekly_shape=None
     )

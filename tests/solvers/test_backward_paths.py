@@ -38,7 +38,7 @@ def test_each_path_keeps_the_profit_that_resimulation_gives(name):
     forward, held = resimulation(policy.rule, x), rng.random((200, 1)) * problem.capacity
     profit, broken = resimulate(policy, x, problem.steps, held), 0
     for step in reversed(range(problem.steps)):
-        forward.include(step)
+        forward.add_step(step)
         after = held
         held, profit, lost = extend_backward(forward, step, after, profit, rng)
         np.testing.assert_allclose(profit, resimulate(policy, x, step, held), rtol=1e-6, atol=1e-5)
@@ -58,7 +58,7 @@ def test_a_jump_in_the_control_map_breaks_the_paths_that_it_skips():
     )
     policy, rng = rlmc.solve(problem, rlmc.RegressLater(points=100)), np.random.default_rng(0)
     forward = resimulation(policy.rule, problem.process.simulate(1, 4, rng))
-    forward.include(0)
+    forward.add_step(0)
     held, _, lost = extend_backward(
         forward, 0, np.array([[0.5], [1.5], [2.5], [3.5]]), np.zeros(4), rng
     )

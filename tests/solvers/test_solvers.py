@@ -118,13 +118,15 @@ def test_promises_change_no_result(solver):
     fast = arbitrage(steps=25, rate=4)
     plain = replace(fast, broadcasts=False, additive=False)
     ours, theirs = (rlmc.solve(problem, solver) for problem in (fast, plain))
-    np.testing.assert_allclose(ours.rule.tables, theirs.rule.tables, rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(
+        ours.rule.coefficients, theirs.rule.coefficients, rtol=1e-6, atol=1e-7
+    )
     assert ours.decisions == theirs.decisions
 
 
 @pytest.mark.parametrize("solver", SMALL[1:-1], ids=range(len(SMALL) - 2))
 def test_the_seed_fixes_the_policy(solver):
-    first, again, other = (rlmc.solve(shop(), solver, seed=s).rule.tables for s in (5, 5, 6))
+    first, again, other = (rlmc.solve(shop(), solver, seed=s).rule.coefficients for s in (5, 5, 6))
     assert np.array_equal(first, again)
     assert not np.allclose(first, other)
 

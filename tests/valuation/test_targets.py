@@ -8,7 +8,7 @@ import pytest
 
 import rlmc
 from rlmc.models import arbitrage
-from rlmc.valuation import targets
+from rlmc.valuation import certificates, targets
 from tests.examples import battery, leaky, shop
 
 pytestmark = pytest.mark.filterwarnings("error::rlmc.AccuracyWarning")
@@ -29,7 +29,7 @@ def test_the_gap_is_met_and_the_optimum_lies_within_it(make, levels, gap):
 
 def test_a_tighter_gap_gets_a_finer_fit():
     loose, tight = (rlmc.solve_to(arbitrage(steps=50, rate=5), g, PATIENT) for g in (1e-2, 5e-5))
-    assert loose.policy.rule.tables.shape[2] < tight.policy.rule.tables.shape[2]
+    assert loose.policy.rule.coefficients.shape[2] < tight.policy.rule.coefficients.shape[2]
 
 
 def test_the_seed_alone_fixes_a_run_that_meets_its_gap(monkeypatch):
@@ -41,13 +41,13 @@ def test_the_seed_alone_fixes_a_run_that_meets_its_gap(monkeypatch):
 
 
 def test_the_reported_paths_chose_nothing(monkeypatch):
-    seeds, evaluate = [], targets.evaluate_with
+    seeds, evaluate = [], certificates.evaluate_with
 
-    def spy(martingale, policy, paths, seed, kept):
+    def spy(martingale, policy, paths, seed, *more):
         seeds.append(seed)
-        return evaluate(martingale, policy, paths, seed, kept)
+        return evaluate(martingale, policy, paths, seed, *more)
 
-    monkeypatch.setattr(targets, "evaluate_with", spy)
+    monkeypatch.setattr(certificates, "evaluate_with", spy)
     result = rlmc.solve_to(shop(), 1e-4, PATIENT)
     assert len(set(seeds)) == len(seeds) > 1 and result.lower.seed == seeds[-1]
 

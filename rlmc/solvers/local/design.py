@@ -1,8 +1,8 @@
-"""Places the default solver's splines and training points in its frames.
+"""The default solver's design: its splines of the factors, and its training points.
 
-They are the same in every frame's own coordinates, so a regression is factorised once a frame.
-
-Across the first direction, the points are a scrambled sequence of Sobol' (1967).
+Both are the same in every stretch's own coordinates, so a regression is factorised only once for
+each stretch. Along the main direction the points are stratified, and across it they are a
+scrambled sequence of Sobol' (1967).
 """
 
 from dataclasses import dataclass
@@ -15,153 +15,81 @@ from scipy.special import ndtr, ndtri
 
 from rlmc.bases.regression import pseudo_inverse
 from rlmc.bases.splines import Splines, Term
-from rlmc.problems.autoregression import Law
-from rlmc.solvers.local.coordinates import LEAST_GROWTH, Frame
+from rlmc.solvers.local.coordinates import Coordinates
+from rlmc.solvers.local.marginals import WIDEN, Marginal, outward_ramps
 from rlmc.support.arrays import Array
 
-# Knots and points follow the factors' law widened by this much. The error of a linear spline is
-# least when the knots are spread more widely than the data.
-WIDEN = 1.5
-# With several factors: every third knot of the main direction also multiplies each other
+# With several factors, every third ramp of the main direction is also multiplied by each other
 # direction, and each other factor has a quarter as many knots of its own.
 KNOTS_PER_PRODUCT, KNOTS_PER_SIDE_KNOT = 3, 4
-# Where frames follow the decisions, these still turn with the inventory. So two more directions,
-# at this angle either side of the main one, have knots too.
+# The direction in which decisions switch also turns with the inventory. So two more directions, at
+# this angle in radians to either side of the main one, have knots too.
 FAN = 0.3
-# Training points for each term. Evenly spaced ones along one direction go further than Sobol's.
+# Training points for each term. Evenly spaced ones on a line go further than Sobol' points do.
 FEWEST_POINTS_PER_TERM, SOBOL_POINTS_PER_TERM, MOST_POINTS_PER_TERM = 4, 8, 32
-# Points further apart than one step's shock would miss the smoothing of the kinks. They span
-# about this many deviations.
+# The points span about this many standard deviations. They must lie closer together than one step's
+# shock, or they would miss how that shock smooths the kinks of the value.
 SPAN = 6
-VECTOR_WIDTH = 8  # loops over the points are fastest for a multiple of this
-# Evenly spaced knots follow a rare jump to so many of its own deviations, and a growing value to
-# so many of the factors', unless that is hardly beyond the usual knots.
-JUMP_REACH, GROWTH_REACH, SHORTEST_TAIL = 3, 6, 3
-# Between two of them, the exponent that the splines must follow rises by at most this over the
-# number of knots: a quarter by default.
-EXPONENT_PER_GAP, FEWEST_GAPS = 5.5, 4
-# Points out there decide the knots out there, and should hardly pull on any others.
+# Loops over the points are fastest when their number is a multiple of this.
+VECTOR_WIDTH = 8
+# Points in the tails must determine the knots out there, and hardly affect the others.
 TAIL_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The K splines and the M weighted training points of every step."""
+
     splines: Splines
-    frames: list[Frame]
-    z: Array  # (M, rank): the training points, in each frame's coordinates
-    weights: Array  # (M,): theirs in the regression
+    stretches: list[Coordinates]
+    z: Array  # (M, rank): the training points, in each stretch's own coordinates
+    weights: Array  # (M,): their weights in the regression
 
     def points(self) -> Array:
-        """The training points: (steps + 1, M, p)."""
-        by_frame = [
-            self.splines.centres[f.steps.start : f.steps.stop, None] + self._offsets(f)
-            for f in self.frames
+        """Return the training points as factors: (steps + 1, M, p)."""
+        by_stretch = [
+            self.splines.centres[own.steps.start : own.steps.stop, None] + self._offsets(own)
+            for own in self.stretches
         ]
-        return np.concatenate(by_frame)
+        return np.concatenate(by_stretch)
 
     def region(self) -> Array:
-        boxes = [[o.min(axis=0), o.max(axis=0)] for o in map(self._offsets, self.frames)]
-        return (self.splines.centres[:, None] + _by_step(self.frames, boxes))[:-1]
+        """Return the box that holds the training points at each decision: (steps, 2, p)."""
+        offsets = [self._offsets(coordinates) for coordinates in self.stretches]
+        boxes = [[own.min(axis=0), own.max(axis=0)] for own in offsets]
+        return (self.splines.centres[:, None] + _by_step(self.stretches, boxes))[:-1]
 
-    def projection(self, frame: Frame) -> Array:
-        """P (M, K) such that values at the frame's points, times P, are the fitted coefficients."""
-        step, offsets = frame.steps.start, self._offsets(frame)
-        scale = np.sqrt(self.weights) * np.exp(-offsets @ frame.growth)  # errors are relative
+    def projection(self, coordinates: Coordinates) -> Array:
+        """Return P (M, K). Values at a stretch's points, times P, are the splines' coefficients."""
+        step, offsets = coordinates.steps.start, self._offsets(coordinates)
+        # Dividing by the growth makes the regression minimise relative errors.
+        scale = np.sqrt(self.weights) * np.exp(-offsets @ coordinates.growth)
         functions = self.splines.values(step, self.splines.centres[step] + offsets)
         return pseudo_inverse(functions * scale) * scale[:, None]
 
-    def _offsets(self, frame: Frame) -> Array:
-        return self.z @ frame.standard.to_factors.T
-
-
-class Marginal:
-    """The law of one standardised direction: normal, but for the tails of its latest shock."""
-
-    def __init__(self, direction: Array, law: Law) -> None:
-        self._direction, self._law = direction, law
-        self._shock_variance = float(direction @ law.covariance @ direction)
-
-    @property
-    def shock(self) -> float:
-        """The deviation of one step's shock."""
-        return max(self._shock_variance, 1e-12) ** 0.5
-
-    def along(self, direction: Array) -> "Marginal":
-        return Marginal(direction, self._law)
-
-    def _components(self) -> tuple[Array, Array]:
-        """Its means and deviations, given each component of the latest shock."""
-        law, direction = self._law, self._direction
-        earlier_variance = max(1 - self._shock_variance, 1e-6)
-        spreads = np.sqrt(earlier_variance + law.covariances @ direction @ direction)
-        return law.centred_shifts @ direction, spreads
-
-    def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
-        """Runs of knots from the outer ones to where few paths go, but much is at stake.
-
-        That is where rare jumps lead, or where the value grows. Growth is per deviation.
-        """
-        is_normal = len(self._law.weights) == 1
-        if knots < 2 or (is_normal and not value_growth):
-            return []
-        (shifts, spreads), ramps, runs = self._components(), self.ramps(0, knots), []
-        for side, outer in ((-1, ramps[0].knot), (1, ramps[-1].knot)):
-            reach = (side * shifts + JUMP_REACH * spreads).max()
-            if side * price_growth > 0 and not is_normal:  # a jump upon a jump pays far more
-                reach *= 1 + np.sqrt(max(1 - self._shock_variance, 0))
-            fewest_gaps = FEWEST_GAPS
-            if side * value_growth > LEAST_GROWTH:
-                reach, fewest_gaps = max(reach, GROWTH_REACH + side * value_growth), knots // 2
-            if (length := reach - side * outer) > SHORTEST_TAIL:
-                exponent = length * max(side * (price_growth - value_growth), 0)
-                gaps = np.clip(ceil(exponent * knots / EXPONENT_PER_GAP), fewest_gaps, 2 * knots)
-                runs.append(np.linspace(outer, side * reach, gaps + 1))
-        return runs
-
-    def quantiles(self, normal: Array) -> Array:
-        """Its quantiles at the same probabilities as these of a standard normal."""
-        law = self._law
-        if len(law.weights) == 1:
-            return normal
-        shifts, spreads = self._components()
-        # Invert the mixture's distribution on a table that is finest in the middle.
-        furthest = (abs(shifts) + 7 * spreads).max()
-        z = np.sinh(np.linspace(-1, 1, 401) * np.arcsinh(furthest))
-        below = ndtr((z[:, None] - shifts) / spreads) @ law.weights
-        return np.interp(normal, ndtri(below.clip(1e-14, 1 - 1e-14)), z)
-
-    def ramps(self, direction: int, count: int) -> list[Term]:
-        """Each ramp rises away from the middle, which keeps them far from dependent."""
-        knots = self.quantiles(WIDEN * ndtri(np.arange(1, count + 1) / (count + 1)))
-        return [Term(direction, 1 if knot > 0 else -1, knot=knot) for knot in knots.tolist()]
+    def _offsets(self, coordinates: Coordinates) -> Array:
+        return self.z @ coordinates.whitening.to_factors.T
 
 
 def spline_design(
     means: Array,
-    frames: list[Frame],
+    stretches: list[Coordinates],
     main: Marginal,
     knots: int,
     points: int | None,
     tails: list[Array],
     rng: np.random.Generator,
 ) -> Design:
-    """Splines with `knots` knots along the first direction, and fewer along each other factor.
+    """Return splines with `knots` knots along the main direction, and fewer along the others.
 
-    `tails` are further runs of knots along the first, each leading away from the middle.
+    Args:
+        means: the factors' mean path, (steps + 1, p).
+        main: the marginal distribution along the main direction.
+        points: the number of training points, or None for as many as the splines need.
+        tails: further runs of knots along the main direction, from `Marginal.tails`.
     """
-    rank, grows = frames[0].standard.rank, any(frame.growth.any() for frame in frames)
-    terms = [Term()] * grows + _polynomial_terms(rank) + _main_ramps(main, knots, rank)
-    directions = [[*f.standard.from_factors, *_side_directions(f)] for f in frames]
-    middle = directions[len(frames) // 2]
-    for d in range(rank, len(middle)):
-        terms += main.along(middle[d]).ramps(d, knots // KNOTS_PER_SIDE_KNOT)
-
-    if rank > 1 and len(frames) > 1:
-        for sign in (1, -1):
-            terms += main.ramps(len(directions[0]), knots // KNOTS_PER_SIDE_KNOT)
-            for own in directions:
-                own.append(np.cos(FAN) * own[0] + sign * np.sin(FAN) * own[1])
-
+    rank = stretches[0].whitening.rank
+    terms, directions = _terms_and_directions(stretches, main, knots)
     points = _usual_points(len(terms), rank, main) if points is None else points
     if points < len(terms):
         raise ValueError(
@@ -169,43 +97,66 @@ def spline_design(
             "points or fewer knots, or leave points to the solver."
         )
     z = ndtri(_spread_evenly(points, rank, rng))
-    # The root of the weight that would undo the widening: tails count for less, but still count.
+    # This is the root of the weight that would undo the widening: tails count less, but they count.
     weights = np.exp(-0.25 * (WIDEN**2 - 1) * z[:, 0] ** 2)
     z[:, 0] = main.quantiles(WIDEN * z[:, 0])
     for tail in tails:
-        terms += [Term(0, 1 if knot > 0 else -1, knot=knot) for knot in tail[1:-1].tolist()]
+        terms += outward_ramps(0, tail[1:-1])
         further = ndtri(_spread_evenly(VECTOR_WIDTH * (len(tail) - 1), rank, rng))
         further[:, 0] = tail[0] + (tail[-1] - tail[0]) * ndtr(further[:, 0])
-        z, weights = np.vstack([z, further]), np.append(weights, [TAIL_WEIGHT] * len(further))
+        z = np.vstack([z, further])
+        weights = np.append(weights, np.full(len(further), TAIL_WEIGHT))
 
-    centres = means + _by_step(frames, [frame.shift for frame in frames])
-    growth = _by_step(frames, [frame.growth for frame in frames])
-    return Design(
-        Splines.of(centres, _by_step(frames, directions), growth, terms), frames, z, weights
-    )
-
-
-def certain_design(means: Array, frame: Frame) -> Design:
-    """Where nothing is random, one point on the mean path says it all."""
-    nowhere = np.zeros((1, means.shape[1]))
-    splines = Splines.of(means, nowhere[None], nowhere, [Term()])
-    return Design(splines, [frame], np.zeros((1, 0)), np.ones(1))
+    centres = means + _by_step(stretches, [own.shift for own in stretches])
+    growth = _by_step(stretches, [own.growth for own in stretches])
+    splines = Splines.of(centres, _by_step(stretches, directions), growth, terms)
+    return Design(splines, stretches, z, weights)
 
 
-def _by_step(frames: list[Frame], by_frame: ArrayLike) -> Array:
-    """One entry for each step, or a single one for a single frame."""
-    lengths = [len(frame.steps) for frame in frames] if len(frames) > 1 else 1
-    return np.repeat(by_frame, lengths, axis=0)
+def certain_design(means: Array, coordinates: Coordinates) -> Design:
+    """Return the design for factors that are not random: a constant, and a single point."""
+    zeros = np.zeros((1, means.shape[1]))
+    constant = Splines.of(means, zeros[None], zeros, [Term()])
+    return Design(constant, [coordinates], np.zeros((1, 0)), np.ones(1))
+
+
+def _terms_and_directions(
+    stretches: list[Coordinates], main: Marginal, knots: int
+) -> tuple[list[Term], list[list[Array]]]:
+    """Return the splines' terms and, for each stretch, the directions to which they refer."""
+    rank, side_knots = stretches[0].whitening.rank, knots // KNOTS_PER_SIDE_KNOT
+    terms = _polynomial_terms(rank) + _main_ramps(main, knots, rank)
+    if any(own.growth.any() for own in stretches):
+        terms.insert(0, Term())  # `Splines` keeps its first constant from growing
+
+    directions = [[*own.whitening.from_factors, *_side_directions(own)] for own in stretches]
+    typical = directions[len(stretches) // 2]
+    for d in range(rank, len(typical)):
+        terms += main.along(typical[d]).ramps(d, side_knots)
+
+    if rank > 1 and len(stretches) > 1:
+        for sign in (1, -1):
+            terms += main.ramps(len(directions[0]), side_knots)
+            for own in directions:
+                own.append(np.cos(FAN) * own[0] + sign * np.sin(FAN) * own[1])
+    return terms, directions
+
+
+def _by_step(stretches: list[Coordinates], by_stretch: ArrayLike) -> Array:
+    """Repeat each stretch's entry for each of its steps. A single stretch keeps a single entry."""
+    lengths = [len(own.steps) for own in stretches] if len(stretches) > 1 else 1
+    return np.repeat(by_stretch, lengths, axis=0)
 
 
 def _polynomial_terms(rank: int) -> list[Term]:
-    """A quadratic, less the main direction's square, which its ramps stand in for."""
+    """Return a quadratic's terms, except the main direction's square, which its ramps replace."""
     pairs = combinations_with_replacement(range(rank), 2)
     products = [Term(direction, partner=partner) for direction, partner in pairs if partner > 0]
     return [Term(), *(Term(direction) for direction in range(rank)), *products]
 
 
 def _main_ramps(main: Marginal, knots: int, rank: int) -> list[Term]:
+    """Return the main direction's ramps, and the products of some with the other directions."""
     terms = []
     for from_middle, ramp in enumerate(main.ramps(0, knots), start=-(knots // 2)):
         terms.append(ramp)
@@ -214,15 +165,16 @@ def _main_ramps(main: Marginal, knots: int, rank: int) -> list[Term]:
     return terms
 
 
-def _side_directions(frame: Frame) -> list[Array]:
-    """Each random factor in its own deviations, but for the one most like the main direction."""
-    standard, spread = frame.standard, np.sqrt(frame.covariance.diagonal())
-    if standard.rank == 1:
+def _side_directions(coordinates: Coordinates) -> list[Array]:
+    """Return the standardised axis of each random factor, except the nearest to the main one."""
+    if coordinates.whitening.rank == 1:
         return []
-    random = np.flatnonzero(spread > 0)
-    correlations = standard.to_factors[random, 0] / spread[random]
+    standard_deviations = np.sqrt(coordinates.covariance.diagonal())
+    random = np.flatnonzero(standard_deviations > 0)
+    correlations = coordinates.whitening.to_factors[random, 0] / standard_deviations[random]
     others = np.delete(random, np.abs(correlations).argmax())
-    return [np.eye(len(spread))[d] / spread[d] for d in others]
+    axes = np.eye(len(standard_deviations))
+    return [axes[d] / standard_deviations[d] for d in others]
 
 
 def _usual_points(terms: int, rank: int, main: Marginal) -> int:
@@ -233,7 +185,7 @@ def _usual_points(terms: int, rank: int, main: Marginal) -> int:
 
 
 def _spread_evenly(points: int, width: int, rng: np.random.Generator) -> Array:
-    """Points of the unit cube: mid-strata along the first axis, scrambled Sobol on the others."""
+    """Return points in the unit cube: middles of strata on the first axis, Sobol' on the others."""
     strata = (np.arange(points) + 0.5) / points
     if width == 1:
         return strata[:, None]

@@ -1,53 +1,54 @@
-"""Regress-later on designed points, with a local basis. Beyond the paper.
+"""The default solver: regress-later on designed points, with a local basis. Beyond the paper.
 
-The points are all pairs of M factor points and L levels, and the basis is K splines times the
-levels' hats. A step is then two small matrix products and a maximisation:
+The training points are all pairs of M factor points and L inventory levels. The basis is K splines
+of the factors times the levels' hat functions. A step is then two small matrix products and a
+maximisation:
 
     α = V P  (L × K),    continuation = α E  (L × M),    V = max (reward + continuation),
 
 where P is the least-squares projection and E holds the splines' conditional expectations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 
 from rlmc.bases.grids import Grid
+from rlmc.bases.states import StateIndicators
 from rlmc.bellman.grid_bellman import FLOATS_PER_PAIR, GridBellman
-from rlmc.bellman.levels import (
-    Levels,
-    check_levels,
-    default_grid,
-    uniform_grid,
-)
-from rlmc.policies.rules import TableRule
+from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
+from rlmc.policies.regress_later import RegressLaterRule
 from rlmc.problems.autoregression import with_law
-from rlmc.problems.chains import MarkovChain
 from rlmc.problems.problem import Problem
-from rlmc.sddp.nodes import ChainStates
-from rlmc.solvers.base import Fit, Solver, backwards
-from rlmc.solvers.local.coordinates import adapted_frames, pooled_frame, price_growth, value_growth
-from rlmc.solvers.local.design import (
-    MOST_POINTS_PER_TERM,
-    Design,
-    Marginal,
-    certain_design,
-    spline_design,
+from rlmc.solvers.base import Fit, backwards
+from rlmc.solvers.local.coordinates import adapted_coordinates, pooled_coordinates
+from rlmc.solvers.local.design import MOST_POINTS_PER_TERM, Design, certain_design, spline_design
+from rlmc.solvers.local.growth import price_growth, value_growth
+from rlmc.solvers.local.marginals import Marginal
+from rlmc.solvers.refinement import (
+    COST_OF_DOUBLING_ON_A_GRID,
+    MOST_ACCURACY,
+    Bottleneck,
+    FinerFit,
+    RefinableSolver,
+    Trial,
 )
-from rlmc.support.checks import check_memory, count, number, set_frozen
+from rlmc.support.checks import check_accuracy, check_memory, count, set_frozen
 
-# At accuracy 1. They leave a gap near 0.01% on the paper's arbitrage problem.
+# Knots at accuracy 1. They leave a gap near 0.01% on the paper's arbitrage problem.
 KNOTS = 22
-# A pilot has only to tell which way the decisions turn.
+# A pilot fit only has to show in which direction the decisions change, so it can be coarse.
 PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
+# The grid is the bottleneck if refining it moves the bound by more than this share of the gap.
+GRID_SHARE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
-class LocalRegressLater(Solver):
+class LocalRegressLater(RefinableSolver):
     """The recommended solver: linear splines, stratified points and reachable levels.
 
-    A `MarkovChain` needs no splines, since its states are the basis.
+    A `MarkovChain` needs no splines, since the indicators of its states are an exact basis.
 
     Args:
         accuracy: scales the knots, points and levels that it picks. Double it to shrink the gap.
@@ -66,65 +67,87 @@ class LocalRegressLater(Solver):
     adapt: bool = True
 
     def __post_init__(self) -> None:
-        number("accuracy", self.accuracy, 0, 100, strict=True)
+        check_accuracy(self.accuracy)
         set_frozen(self, levels=check_levels(self.levels))
-        for name, least in (("knots", 0), ("points", 1)):
-            if getattr(self, name) is not None:
-                set_frozen(self, **{name: count(name, getattr(self, name), least)})
+        if self.knots is not None:
+            set_frozen(self, knots=count("knots", self.knots, 0))
+        if self.points is not None:
+            set_frozen(self, points=count("points", self.points))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         if self.levels:
             grid = uniform_grid(problem, self.levels)
         else:
             grid = default_grid(problem, self.accuracy)
-        if isinstance(problem.process, MarkovChain):
-            return _fit_on_states(problem, ChainStates.of(problem.process, problem.steps), grid)
-        return _fit_on(problem, self._design(problem, rng), grid, hurried=not self.adapt)
+        if problem.process.has_finite_states:
+            rule = _fit_on_states(problem, StateIndicators.of(problem), grid)
+            return Fit(rule, decisions=rule.coefficients[1:].size)
+        design = self._design(problem, rng)
+        decisions = (problem.steps - 1) * len(grid.nodes) * len(design.z)
+        return Fit(_fit_on(problem, design, grid), decisions=decisions, region=design.region())
+
+    def for_gap(self, problem: Problem, gap: float) -> "LocalRegressLater":
+        """With several factors, start with half the knots, which cost less and often suffice."""
+        return replace(self, knots=KNOTS if len(problem.process.start) == 1 else KNOTS // 2)
+
+    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+        """Double the knots or the inventory levels, whichever is keeping the gap wide."""
+        more_levels, more_knots = self._with_more_levels(), self._with_more_knots()
+        if trial.grid_is_too_coarse:
+            return more_levels
+        if problem.process.has_finite_states:  # its basis is exact already
+            return None if trial.may_meet_target else more_levels
+        if trial.may_meet_target:  # more knots would still give a better control variate
+            return more_knots if trial.is_noisy and more_knots.solver else None
+        if trial.bound_is_exact:
+            return more_knots
+        if trial.has_stalled and self._knots > KNOTS:  # it is the other setting's turn
+            return more_levels if trial.last_refined is Bottleneck.BASIS else more_knots
+        return more_levels if trial.grid_effect > GRID_SHARE * trial.gap else more_knots
+
+    @property
+    def _knots(self) -> int:
+        return ceil(KNOTS * self.accuracy) if self.knots is None else self.knots
+
+    def _with_more_levels(self) -> FinerFit:
+        can_double = 2 * self.accuracy <= MOST_ACCURACY
+        finer = replace(self, accuracy=2 * self.accuracy, knots=self._knots) if can_double else None
+        return FinerFit(Bottleneck.LEVELS, finer, COST_OF_DOUBLING_ON_A_GRID)
+
+    def _with_more_knots(self) -> FinerFit:
+        can_double = 2 * self._knots <= MOST_ACCURACY * KNOTS
+        finer = replace(self, knots=2 * self._knots) if can_double else None
+        return FinerFit(Bottleneck.BASIS, finer, COST_OF_DOUBLING_ON_A_GRID)
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
-        process = with_law(problem.process, "Regress-later")
-        knots = ceil(KNOTS * self.accuracy) if self.knots is None else self.knots
+        """Choose the splines and the factor points."""
+        process, knots = with_law(problem.process, "Regress-later"), self._knots
         most_points = self.points or MOST_POINTS_PER_TERM * knots
         check_memory(8.0 * knots * most_points, "The design", "Use fewer knots or points.")
         moments = process.moments(problem.steps)
-        pooled = pooled_frame(problem, moments)
-        if pooled.standard.rank == 0:
+        pooled = pooled_coordinates(problem, moments)
+        if pooled.whitening.rank == 0:
             return certain_design(moments.means, pooled)
-        main = Marginal(pooled.standard.from_factors[0], process.law(problem.steps // 2))
+        main = Marginal(pooled.whitening.from_factors[0], process.law(problem.steps // 2))
         if not self.adapt:
             return spline_design(moments.means, [pooled], main, knots, self.points, [], rng)
 
-        of_prices = price_growth(problem, moments, pooled.standard)
-        growth = value_growth(problem, of_prices, pooled)
-        frames = adapted_frames(problem, moments, pooled, growth, pilot=None)
-        if pooled.standard.rank > 1:
-            rough = spline_design(moments.means, frames, main, PILOT_KNOTS, None, [], rng)
-            pilot = _fit_on(problem, rough, default_grid(problem, PILOT_ACCURACY)).rule
-            assert isinstance(pilot, TableRule)
-            frames = adapted_frames(problem, moments, pooled, growth, pilot)
-        along_main = pooled.standard.to_factors[:, 0]
-        tails = main.tails(knots, *(g.mean(axis=0) @ along_main for g in (of_prices, growth)))
-        return spline_design(moments.means, frames, main, knots, self.points, tails, rng)
+        of_prices = price_growth(problem, moments, pooled.whitening)
+        of_value = value_growth(problem, of_prices, pooled.whitening)
+        stretches = adapted_coordinates(problem, moments, pooled, of_value, pilot=None)
+        if pooled.whitening.rank > 1:
+            rough = spline_design(moments.means, stretches, main, PILOT_KNOTS, None, [], rng)
+            pilot = _fit_on(problem, rough, default_grid(problem, PILOT_ACCURACY))
+            stretches = adapted_coordinates(problem, moments, pooled, of_value, pilot)
+        along_main = pooled.whitening.to_factors[:, 0]
+        tails = main.tails(
+            knots, of_prices.mean(axis=0) @ along_main, of_value.mean(axis=0) @ along_main
+        )
+        return spline_design(moments.means, stretches, main, knots, self.points, tails, rng)
 
 
-def _fit_on_states(problem: Problem, states: ChainStates, grid: Grid) -> Fit:
-    """A chain's states are both the points and the basis, so nothing is left to regress."""
-    steps, levels, size = problem.steps, len(grid.nodes), states.size
-    what = f"{levels:,} levels and {size:,} states"
-    check_memory(float(levels) * size * (steps + FLOATS_PER_PAIR), what, "Lower the accuracy.")
-    x = np.array(
-        [np.resize(states.points(n), (size, len(problem.process.start))) for n in range(steps + 1)]
-    )
-    bellman = GridBellman(problem, x, grid)
-    rule = TableRule(problem, (states, grid), np.empty((steps, levels, size)), later=True)
-    rule.tables[-1] = bellman.terminal()
-    for n in backwards(steps, first=1):
-        rule.tables[n - 1] = bellman.maximise(n, rule.tables[n] @ rule.expected(n, x[n]))
-    return Fit(rule, decisions=(steps - 1) * levels * size)
-
-
-def _fit_on(problem: Problem, design: Design, grid: Grid, hurried: bool = False) -> Fit:
-    """A `hurried` fit spends a second of compiling, once, to save milliseconds on each fit."""
+def _fit_on(problem: Problem, design: Design, grid: Grid) -> RegressLaterRule:
+    """Run the backward recursion at the top of this file."""
     process, steps = with_law(problem.process, "Regress-later"), problem.steps
     splines, levels, points = design.splines, len(grid.nodes), len(design.z)
     check_memory(
@@ -133,25 +156,44 @@ def _fit_on(problem: Problem, design: Design, grid: Grid, hurried: bool = False)
         f"{levels:,} levels, {points:,} points and {len(splines.terms):,} splines",
         "Lower the accuracy.",
     )
-    x, frames = design.points(), list(design.frames)
-    bellman, tables = GridBellman(problem, x, grid), np.empty((steps, levels, len(splines.terms)))
+    x = design.points()
+    bellman = GridBellman(problem, x, grid)
+    alpha = np.empty((steps, levels, len(splines.terms)))
 
-    frame, law = frames.pop(), process.law(steps - 1)
-    projection, expected = design.projection(frame), splines.expected(steps - 1, x[steps - 1], law)
-    tables[-1] = bellman.terminal() @ projection
-    # Where the steps are small and alike, a kernel runs the whole loop below.
-    alike = process.homogeneous and not frames
-    done_in_one_kernel = hurried and alike and bellman.recurse(tables, expected, projection)
-    for n in () if done_in_one_kernel else backwards(steps, first=1):
-        # Points and splines follow the mean, so E changes only with the frame or the noise.
-        changes_frame = n not in frame.steps or n + 2 not in frame.steps
-        if changes_frame or not process.law(n).same_noise(law):
+    # The points and the splines follow the factors' mean. So P changes only with the coordinates,
+    # and E only with the coordinates or the noise, and both are kept until then.
+    *earlier, coordinates = design.stretches
+    projection = design.projection(coordinates)
+    law = process.law(steps - 1)
+    expected = splines.expected(steps - 1, x[steps - 1], law)
+
+    alpha[-1] = bellman.terminal() @ projection
+    for n in backwards(steps, first=1):
+        # E links steps n and n + 1, and the E at hand links n + 1 and n + 2.
+        same_coordinates = n in coordinates.steps and n + 2 in coordinates.steps
+        if not (same_coordinates and process.law(n).same_noise(law)):
             law = process.law(n)
             expected = splines.expected(n, x[n], law)
-        if n not in frame.steps:
-            frame = frames.pop()
-            projection = design.projection(frame)
-        tables[n - 1] = bellman.maximise(n, tables[n] @ expected) @ projection
+        if n not in coordinates.steps:
+            coordinates = earlier.pop()
+            projection = design.projection(coordinates)
+        alpha[n - 1] = bellman.maximise(n, alpha[n] @ expected) @ projection
+    return RegressLaterRule(problem, (splines, grid), alpha)
 
-    rule = TableRule(problem, (splines, grid), tables, later=True)
-    return Fit(rule, decisions=(steps - 1) * levels * points, region=design.region())
+
+def _fit_on_states(problem: Problem, states: StateIndicators, grid: Grid) -> RegressLaterRule:
+    """Run the recursion on a Markov chain. Its states are both points and basis, so P = I."""
+    steps, levels = problem.steps, len(grid.nodes)
+    check_memory(
+        float(levels) * states.count * (steps + FLOATS_PER_PAIR),
+        f"{levels:,} levels and {states.count:,} states",
+        "Lower the accuracy.",
+    )
+    x = np.array([states.points(n) for n in range(steps + 1)])
+    bellman = GridBellman(problem, x, grid)
+    alpha = np.empty((steps, levels, states.count))
+    alpha[-1] = bellman.terminal()
+    for n in backwards(steps, first=1):
+        expected = states.expected_under(problem.process, n, x[n])
+        alpha[n - 1] = bellman.maximise(n, alpha[n] @ expected)
+    return RegressLaterRule(problem, (states, grid), alpha)

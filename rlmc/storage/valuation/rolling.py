@@ -19,8 +19,8 @@ from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import default_grid
 from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.bellman.stencils import Stencils
+from rlmc.policies.base import Rule
 from rlmc.policies.policy import Policy
-from rlmc.policies.rules import Rule
 from rlmc.problems.dynamics import States
 from rlmc.storage.model.contract import Contract
 from rlmc.storage.model.prices import FactorPrices

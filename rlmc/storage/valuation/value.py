@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from rlmc.policies.plans import PlanRule
 from rlmc.policies.policy import Policy
-from rlmc.policies.rules import PlanRule
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.solving import solve
 from rlmc.storage.cases.case_files import read_with_notes
@@ -21,15 +21,14 @@ from rlmc.storage.valuation.portfolio_result import PortfolioValue, plan_at_the_
 from rlmc.storage.valuation.result import StoreValue
 from rlmc.support.checks import count
 from rlmc.support.defaults import USUAL_PATHS
-from rlmc.support.threads import in_background, serial_blas
+from rlmc.support.threads import serial_blas
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.bounds import SETTLED, bound_above, upper_bound
-from rlmc.valuation.certificates import warn_if_loose
-from rlmc.valuation.evaluation import evaluate, evaluate_with
-from rlmc.valuation.martingales import own_martingale
+from rlmc.valuation.certificates import BoundPaths, PathCounts, value_and_bound, warn_if_loose
+from rlmc.valuation.evaluation import evaluate
+from rlmc.valuation.grid_bounds import CONVERGED
 from rlmc.valuation.results import Evaluation, UpperBound
-from rlmc.valuation.targets import FEWEST, check_target, solve_with_paths
+from rlmc.valuation.targets import FEWEST_PATHS, check_target, solve_with_paths
 
 # The fan chart rests on this many paths, or fewer if their steps together would pass the second.
 FAN_PATHS, FAN_ROWS = 1_000, 2_000_000
@@ -109,11 +108,13 @@ def _several_stores(
     problem, kept, reached = portfolio.problem, _fan_paths(portfolio), None
     if gap is None:
         policy = solve(problem, accuracy=accuracy, seed=seed)
-        martingale = own_martingale(policy)
-        lower = evaluate_with(martingale, policy, paths, seed, kept)
-        upper = bound_above(lower, problem, martingale, _bound_paths(paths), refine=True)
+        counts = PathCounts(paths, _bound_paths(paths))
+        certificate = value_and_bound(
+            policy, policy.rule.martingale(), counts, seed, BoundPaths.PAIRED, trajectories=kept
+        )
+        lower, upper = certificate.lower, certificate.upper
     else:
-        found = solve_with_paths(problem, gap, seconds, seed, FEWEST, kept)
+        found = solve_with_paths(problem, gap, seconds, seed, FEWEST_PATHS, kept)
         policy, lower, upper, reached = found.policy, found.lower, found.upper, found.reached
     plan = plan_at_the_forwards(portfolio)
     return PortfolioValue(
@@ -132,7 +133,7 @@ def _one_store(
     elif gap is None:
         valued = _with_settings(contract, accuracy, paths, seed)
     else:
-        fewest, kept = FEWEST._replace(value=FAN_PATHS), _fan_paths(contract)
+        fewest, kept = FEWEST_PATHS._replace(value=FAN_PATHS), _fan_paths(contract)
         found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
         valued = Valued(found.policy, found.lower, found.upper, found.reached)
     policy, lower, upper, reached, ledger = _no_worse_than_the_plan(contract, valued)
@@ -161,7 +162,7 @@ def _settle_the_plan(contract: Contract) -> bool:
     followed = evaluate(policy, 2, trajectories=1).trajectories
     assert followed is not None
     contract.offer_plan(followed["inventory"].to_numpy())
-    if not is_within(SETTLED):
+    if not is_within(CONVERGED):
         warnings.warn(
             f"Under max_cycles with these terms the intrinsic plan is the best found on a grid. It "
             f"earns {contract.intrinsic.value:,.6g}, and none earns more than "
@@ -184,10 +185,16 @@ def _bound_paths(paths: int) -> int:
 def _with_settings(contract: Contract, accuracy: float, paths: int, seed: int) -> Valued:
     """The bound is made on another core meanwhile. The two share nothing, so it changes nothing."""
     policy, ledger = solve(contract.problem, accuracy=accuracy, seed=seed), Ledger(contract, paths)
-    martingale, kept = own_martingale(policy), _fan_paths(contract)
-    upper = in_background(lambda: upper_bound(policy, _bound_paths(paths), seed))
-    lower = evaluate_with(martingale, policy, paths, seed, kept, [ledger])
-    return Valued(policy, lower, upper(), ledger=ledger)
+    certificate = value_and_bound(
+        policy,
+        policy.rule.martingale(),
+        PathCounts(paths, _bound_paths(paths)),
+        seed,
+        BoundPaths.CONCURRENT,
+        trajectories=_fan_paths(contract),
+        observers=[ledger],
+    )
+    return Valued(policy, certificate.lower, certificate.upper, ledger=ledger)
 
 
 def _at_known_prices(contract: Contract, accuracy: float, seed: int, gap: float | None) -> Valued:
@@ -205,8 +212,9 @@ def _on_own_paths(
     policy = solve(contract.problem, accuracy=accuracy, seed=seed)
     # A few paths always stray outside the others.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        lower = evaluate(policy, held_out, seed, trajectories=_fan_paths(contract))
-    upper = upper_bound(policy, _bound_paths(held_out), seed, martingale=False)
+        counts = PathCounts(held_out, _bound_paths(held_out))
+        certificate = value_and_bound(policy, None, counts, seed, trajectories=_fan_paths(contract))
+    lower, upper = certificate.lower, certificate.upper
     if gap is not None:
         warnings.warn(
             "No gap can be confirmed on your own paths, whose only bound is perfect foresight. "

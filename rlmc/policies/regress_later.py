@@ -1,0 +1,154 @@
+"""The rule of regress-later, and its martingale. Both come from the fitted value
+
+    V̂(n + 1, x, i) = Σⱼₖ coefficients[n, j, k] ψⱼ(i) φₖ(x).
+
+The next inventory is known once the control is chosen, so only φ needs a conditional expectation.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rlmc.bases.grids import Grid
+from rlmc.bellman.choice import Choice, Continuation
+from rlmc.bellman.grid_bellman import grid_at
+from rlmc.bellman.kinds import maximiser_for
+from rlmc.policies.base import Martingale, Rule
+from rlmc.policies.regression import NextInventoryRule
+from rlmc.problems.dynamics import States
+from rlmc.problems.problem import Problem
+from rlmc.support.arrays import Array
+from rlmc.support.streams import Purpose, stream
+from rlmc.support.tolerances import ROUNDING
+from rlmc.support.warnings import AccuracyWarning
+
+# A user's closed forms are compared with about this many draws, from no fewer than so many paths.
+TEST_DRAWS, FEWEST_TEST_PATHS = 100_000, 100
+# They may miss by this many standard errors, which correct ones do once in 500 million tests.
+TEST_ERRORS = 6
+
+
+class RegressLaterRule(NextInventoryRule):
+    """Maximises reward + the conditional expectation of the value fitted for the next step.
+
+        continuation(n, x, i′) = Σⱼₖ coefficients[n, j, k] ψⱼ(i′) E[φₖ(Xₙ₊₁) | Xₙ = x]
+
+    A policy with this rule has its own control variate and penalty, and can be saved.
+
+    Args:
+        problem: the problem that was fitted. Its process must have a known law.
+        families: the K functions φ of the factors and the J functions ψ of the inventory, as in
+            `ProductBasis.families`.
+        coefficients: (steps, J, K). Those of step n give the value at step n + 1.
+    """
+
+    is_regress_later = True
+
+    def expected(self, step: int, factors: Array) -> Array:
+        """Return E[φₖ(Xₙ₊₁) | Xₙ] for n = `step`, at each of the factors (M, p): (K, M)."""
+        return self.families[0].expected_under(self.problem.process, step, factors)
+
+    def continuation(self, step: int, factors: Array) -> Continuation:
+        weights = self.coefficients[step] @ self.expected(step, factors)
+        return Continuation.by_state(self.inventory_family(step + 1), weights)
+
+    def choose(self, states: States) -> Choice:
+        return self.choose_expecting(states, self.expected(states.step, states.factors))
+
+    def choose_expecting(self, states: States, expected: Array) -> Choice:
+        """Choose as `choose` does, given what `expected` returns at these states."""
+        family, coefficients = (
+            self.inventory_family(states.step + 1),
+            self.coefficients[states.step],
+        )
+        return maximiser_for(self.problem).choose_by_product(states, family, coefficients, expected)
+
+    def martingale(self) -> "BasisMartingale | None":
+        return BasisMartingale(self) if self._has_exact_expectations else None
+
+    @cached_property
+    def _has_exact_expectations(self) -> bool:
+        of_factors = self.families[0]
+        if not of_factors.is_exact_under(self.problem.process, self.problem.steps):
+            return False
+        return not of_factors.is_user_code or self._agrees_with_simulation()
+
+    def _agrees_with_simulation(self) -> bool:
+        """Test a user's closed forms, since a wrong one would bias values and bounds."""
+        steps = self.problem.steps
+        paths = max(TEST_DRAWS // steps, FEWEST_TEST_PATHS)
+        x = self.problem.process.simulate(steps, paths, stream(0, Purpose.PROBE))
+        values = np.hstack([self.families[0].values(n + 1, x[n + 1]) for n in range(steps)])
+        innovations = values - np.hstack([self.expected(n, x[n]) for n in range(steps)])
+        standard_errors = innovations.std(axis=1) / np.sqrt(innovations.shape[1])
+        allowed = TEST_ERRORS * standard_errors + ROUNDING * np.abs(values).max(axis=1)
+        wrong = np.flatnonzero(np.abs(innovations.mean(axis=1)) > allowed)
+        if len(wrong):
+            warnings.warn(
+                f"The basis's expected() disagrees with simulation for function(s) {wrong}, so its "
+                "martingale is not used. Correct it, or leave it out to use quadrature.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return not len(wrong)
+
+
+@dataclass(frozen=True, eq=False)
+class BasisMartingale(Martingale):
+    """The martingale of a regress-later fit. Its increment in step n is
+
+        Σⱼₖ coefficients[n, j, k] ψⱼ(Iₙ₊₁) (φₖ(Xₙ₊₁) - E[φₖ(Xₙ₊₁) | Xₙ]),
+
+    and the difference in brackets is the *innovation* of the basis function φₖ.
+    """
+
+    rule: RegressLaterRule
+
+    def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
+        step, fitted = states.step, self.rule
+        expected = fitted.expected(step, states.factors)
+        choice = (
+            fitted.choose_expecting(states, expected) if rule is fitted else rule.choose(states)
+        )
+        innovations = self._innovations(step, next_factors, expected)
+        increments = fitted.inventory_family(step + 1).mix_products(
+            fitted.coefficients[step], innovations, step + 1, choice.after
+        )
+        return choice, increments
+
+    def innovations(self, x: Array, step: int, rng: np.random.Generator) -> Array:
+        """Return the innovations (K, M) from `step` to the next, on paths x (steps + 1, M, p)."""
+        return self._innovations(step, x[step + 1], self.rule.expected(step, x[step]))
+
+    @property
+    def grid(self) -> Grid | None:
+        """The inventory grid on which the value was fitted, if it was fitted on one."""
+        of_inventory = self.rule.families[1]
+        return of_inventory if isinstance(of_inventory, Grid) else None
+
+    def increments_on(self, problem: Problem, grid: Grid) -> Callable[[int, Array], Array]:
+        """Return a function of (step, innovations) that gives the increments (L, M).
+
+        Row l holds the increments if the next inventory is level l of `grid`.
+        """
+        rule = self.rule
+        if self.grid is not None and rule.problem.band is None and problem.band is None:
+            stencil = self.grid.stencil(
+                0, grid.nodes
+            )  # neither grid moves, so one serves all steps
+            return lambda step, innovations: stencil.mix(rule.coefficients[step] @ innovations)
+
+        def increments(step: int, innovations: Array) -> Array:
+            levels = grid_at(problem, grid, step + 1).nodes
+            weights = rule.coefficients[step] @ innovations
+            return rule.inventory_family(step + 1).combine(weights, step + 1, levels)
+
+        return increments
+
+    def _innovations(self, step: int, next_factors: Array, expected: Array) -> Array:
+        innovations = self.rule.families[0].values(step + 1, next_factors)
+        innovations -= expected  # in place, to spare a large array
+        return innovations

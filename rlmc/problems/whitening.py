@@ -1,0 +1,43 @@
+"""Whitening: writing correlated factors in terms of uncorrelated variables of unit variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.support.arrays import Array
+
+# An eigenvalue of the correlation matrix below this is rounding: the factors do not vary that way.
+LEAST_EIGENVALUE = 1e-10
+
+
+class Whitening(NamedTuple):
+    """Linear maps between centred factors y and `rank` whitened variables z.
+
+    z = from_factors @ y,    y = to_factors @ z.
+    """
+
+    from_factors: Array  # (rank, p)
+    to_factors: Array  # (p, rank)
+
+    @classmethod
+    def of(cls, covariance: Array, rank: int | None = None) -> "Whitening":
+        """Whiten along the directions in which the factors vary, or the `rank` that vary most.
+
+        The directions are eigenvectors of the correlation matrix, so units do not affect them.
+        """
+        units = np.sqrt(covariance.diagonal())
+        units[units == 0] = 1.0
+        variances, vectors = np.linalg.eigh(covariance / np.outer(units, units))  # in rising order
+        if rank is None:
+            rank = int(np.count_nonzero(variances > LEAST_EIGENVALUE))
+        first = len(variances) - rank
+        vectors, sizes = vectors[:, first:], np.sqrt(variances[first:].clip(LEAST_EIGENVALUE))
+        return cls((vectors / sizes).T / units, vectors * sizes * units[:, None])
+
+    @property
+    def rank(self) -> int:
+        return len(self.from_factors)
+
+    def rotated(self, rotation: Array) -> "Whitening":
+        """Return the whitening whose axes are the columns of an orthogonal matrix (rank, rank)."""
+        return Whitening(rotation.T @ self.from_factors, self.to_factors @ rotation)

@@ -1,0 +1,101 @@
+"""Places spline knots along one whitened direction of the factors, by its marginal distribution."""
+
+from math import ceil
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rlmc.bases.splines import Term
+from rlmc.problems.autoregression import Law
+from rlmc.solvers.local.growth import LEAST_GROWTH
+from rlmc.support.arrays import Array
+from rlmc.support.tolerances import ARITHMETIC, NEGLIGIBLE
+
+# Knots and points follow the factors' distribution widened by this much. The error of a linear
+# spline is least when the knots are spread more widely than the data.
+WIDEN = 1.5
+# Further knots follow a rare jump to this many of its own standard deviations, and a growing value
+# to this many of the factors'.
+JUMP_REACH, GROWTH_REACH = 3, 6
+# They are left out unless they would reach this many standard deviations beyond the usual knots.
+SHORTEST_TAIL = 3
+# Between two of them, the exponent that the splines must follow rises by at most this divided by
+# the number of usual knots, which makes a quarter by default. A tail has at least so many gaps.
+EXPONENT_PER_GAP, FEWEST_GAPS = 5.5, 4
+# A mixture's distribution function is inverted on a table of this many points, which reaches this
+# many standard deviations. Its probabilities stay this far from 0 and 1.
+TABLE_POINTS, TABLE_REACH, LEAST_PROBABILITY = 401, 7, 1e-14
+
+
+class Marginal:
+    """The approximate distribution of z = direction · (centred factors), whose variance is 1.
+
+    z is the latest shock, which keeps its mixture, plus a normal for all the earlier shocks.
+    """
+
+    def __init__(self, direction: Array, law: Law) -> None:
+        self._direction = direction
+        self._law = law
+        self._shock_variance = float(direction @ law.covariance @ direction)
+
+    @property
+    def shock(self) -> float:
+        """The standard deviation of one step's shock to z."""
+        return max(self._shock_variance, ARITHMETIC) ** 0.5
+
+    def along(self, direction: Array) -> "Marginal":
+        """Return the marginal of another direction under the same law."""
+        return Marginal(direction, self._law)
+
+    def ramps(self, direction: int, count: int) -> list[Term]:
+        """Return `count` ramps at the widened quantiles. `direction` is this direction's index."""
+        knots = self.quantiles(WIDEN * ndtri(np.arange(1, count + 1) / (count + 1)))
+        return outward_ramps(direction, knots)
+
+    def quantiles(self, normal: Array) -> Array:
+        """Return the quantiles of z that have the same probabilities as these standard normals."""
+        if len(self._law.weights) == 1:
+            return normal
+        means, standard_deviations = self._components()
+        furthest = (abs(means) + TABLE_REACH * standard_deviations).max()
+        z = np.sinh(np.linspace(-1, 1, TABLE_POINTS) * np.arcsinh(furthest))  # finest in the middle
+        below = ndtr((z[:, None] - means) / standard_deviations) @ self._law.weights
+        return np.interp(normal, ndtri(below.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)), z)
+
+    def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
+        """Return runs of evenly spaced knots that lead outwards from the outermost usual `knots`.
+
+        They go where few paths do but much money is made: where rare jumps lead, and where the
+        value grows exponentially. Both growths are per standard deviation of z.
+        """
+        is_normal = len(self._law.weights) == 1
+        if knots < 2 or (is_normal and not value_growth):
+            return []
+        means, standard_deviations = self._components()
+        usual, runs = self.ramps(0, knots), []
+        for side, outermost in ((-1, usual[0].knot), (1, usual[-1].knot)):
+            reach = (side * means + JUMP_REACH * standard_deviations).max()
+            if side * price_growth > 0 and not is_normal:  # a jump upon a jump pays far more
+                reach *= 1 + np.sqrt(max(1 - self._shock_variance, 0))
+            fewest_gaps = FEWEST_GAPS
+            if side * value_growth > LEAST_GROWTH:
+                reach = max(reach, GROWTH_REACH + side * value_growth)
+                fewest_gaps = knots // 2
+            length = reach - side * outermost
+            if length > SHORTEST_TAIL:
+                exponent = length * max(side * (price_growth - value_growth), 0)
+                gaps = np.clip(ceil(exponent * knots / EXPONENT_PER_GAP), fewest_gaps, 2 * knots)
+                runs.append(np.linspace(outermost, side * reach, gaps + 1))
+        return runs
+
+    def _components(self) -> tuple[Array, Array]:
+        """Return the means and standard deviations of z, given each component of the shock."""
+        law, direction = self._law, self._direction
+        earlier_variance = max(1 - self._shock_variance, NEGLIGIBLE)
+        variances = earlier_variance + law.covariances @ direction @ direction
+        return law.centred_shifts @ direction, np.sqrt(variances)
+
+
+def outward_ramps(direction: int, knots: Array) -> list[Term]:
+    """Return a ramp at each knot that rises away from 0, which keeps them well conditioned."""
+    return [Term(direction, 1 if knot > 0 else -1, knot=knot) for knot in knots.tolist()]

@@ -1,0 +1,80 @@
+"""How a default solver is made finer when `solve_to` finds its gap too wide.
+
+`solve_to` measures a fit and sums up what it found as a `Trial`. The solver alone knows which of
+its settings would help, and answers with a `FinerFit`. Gaps here are shares of the value.
+"""
+
+from abc import abstractmethod
+from enum import Enum
+from typing import ClassVar, NamedTuple
+
+from rlmc.problems.problem import Problem
+from rlmc.solvers.base import Solver
+
+# No setting is refined beyond this many times its default.
+MOST_ACCURACY = 32
+# On an inventory grid, doubling a setting makes a fit and its trial about this many times as long.
+COST_OF_DOUBLING_ON_A_GRID = 5
+
+
+class Bottleneck(Enum):
+    """What keeps a gap from being confirmed, in the words of `solve_to`'s warning."""
+
+    PATHS = "the noise of the paths"
+    BASIS = "the basis in the factors"
+    LEVELS = "the inventory grid"
+    CUTS = "the number of cuts"
+
+
+class Trial(NamedTuple):
+    """What the latest valuation and bound have shown about a fit.
+
+    Attributes:
+        gap: the measured gap.
+        may_meet_target: whether the fit may be good enough, so that more paths could confirm it.
+        is_noisy: whether confirming it would take so many paths that a better control variate is
+            likely to be cheaper.
+        bound_is_exact: whether the bound needed no inventory grid, or lost nothing on its grid.
+        grid_is_too_coarse: whether the bound has shown that interpolation is costing too much.
+        grid_effect: how far finer grids moved the bound. It is 0 if none was tried.
+        last_refined: the bottleneck that was refined to make this fit, or None for the first fit.
+        has_stalled: whether that refinement failed to halve the gap.
+    """
+
+    gap: float
+    may_meet_target: bool
+    is_noisy: bool
+    bound_is_exact: bool
+    grid_is_too_coarse: bool
+    grid_effect: float
+    last_refined: Bottleneck | None
+    has_stalled: bool
+
+
+class FinerFit(NamedTuple):
+    """The next fit to try.
+
+    Attributes:
+        bottleneck: what it refines.
+        solver: the solver with its new settings, or None if they can be no finer.
+        cost: how many times as long as the last one this fit is expected to take.
+    """
+
+    bottleneck: Bottleneck
+    solver: "RefinableSolver | None"
+    cost: float
+
+
+class RefinableSolver(Solver):
+    """A solver that `solve_to` can use, because it says how it is refined and what that costs."""
+
+    # The share of the target that a fit's own gap may take. The noise of the paths gets the rest.
+    gap_share: ClassVar[float] = 0.6
+
+    def for_gap(self, problem: Problem, gap: float) -> "RefinableSolver":
+        """Return the solver with the settings that `solve_to` should try first for this gap."""
+        return self
+
+    @abstractmethod
+    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+        """Return the fit that `solve_to` should try next, or None to add paths to this one."""
