@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
   - distributed>=2024.8
+  - filelock>=3.30
   - highspy>=1.13.1
   - hypothesis>=6.100
   - ipykernel>=6.29
@@ -36,7 +37,7 @@ dependencies:
   - seaborn>=0.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - traitlets>=5.14
+  - traitlets>=5.14.3
   - types-pyyaml>=6.0
   - pip
   - pip:

@@ -1,4 +1,4 @@
-"""One self-contained HTML page, which loads nothing and runs nothing."""
+"""Build a self-contained HTML page, which loads no other file and runs no script."""
 
 from html import escape
 
@@ -23,9 +23,10 @@ img {{ max-width: 100% }}
 
 
 def page(title: str, blocks: list[str]) -> str:
-    """`title` is text, and the blocks are HTML."""
+    """Return the whole page. `title` is plain text and is escaped, while `blocks` are HTML."""
     return _PAGE.format(title=escape(title), body="\n".join(blocks))
 
 
 def image(png_in_base64: str, description: str = "Plot") -> str:
+    """Return an `<img>` tag that embeds the picture, with `description` as its alternative text."""
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{png_in_base64}">'

@@ -1,8 +1,10 @@
 """Results are replaced all together or not at all, and kept tidy. No kernel starts here."""
 
 import base64
+import errno
 import io
 import signal
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -73,6 +75,47 @@ def test_a_stage_killed_as_it_publishes_is_undone_and_a_live_one_is_spared(tmp_p
         atomic.StagingFolder(tmp_path).discard()
         assert list(tmp_path.glob(".staging-*")) == [live.scratch]
     assert read(tmp_path) == OLD
+
+
+def test_a_stage_of_another_process_is_cleared_only_once_that_is_killed(tmp_path):
+    # It waits in an exit handler, which is where a notebook run by papermill publishes.
+    code = (
+        "import atexit, sys; from rlmc.support.atomic import StagingFolder; "
+        "atexit.register(input, 'waiting\\n'); stage = StagingFolder(sys.argv[1])"
+    )
+    command = [sys.executable, "-c", code, str(tmp_path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        assert other.stdout.readline().strip() == b"waiting"
+        atomic.StagingFolder(tmp_path).discard()
+        assert len(list(tmp_path.iterdir())) == 1
+        other.kill()
+    atomic.StagingFolder(tmp_path).discard()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_live_stage_of_an_older_release_is_spared(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    scratch = tmp_path / ".staging-older"
+    (scratch / "new").mkdir(parents=True)
+    with (scratch / "lock").open("wb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        atomic.StagingFolder(tmp_path).discard()
+        assert (scratch / "new").is_dir()
+    atomic.StagingFolder(tmp_path).discard()
+    assert not scratch.exists()
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_publishes_and_spares_live_stages(tmp_path, monkeypatch, code):
+    def no_locks(*_):
+        raise OSError(code, "No locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
+    with atomic.StagingFolder(tmp_path) as live:
+        with atomic.staging(tmp_path) as staged:
+            write(staged, NEW)
+        assert live.files.is_dir()
+    assert read(tmp_path) == NEW
 
 
 @pytest.mark.parametrize("succeeds", [True, False])
