@@ -75,7 +75,7 @@ class StagingFolder:
         self.discard()
 
     def discard(self) -> None:
-        """Release the lock and delete the staging folder, unless it holds files that must survive."""
+        """Release the lock and delete the staging folder, unless its files must survive."""
         self._lock_file.close()
         if not self._is_kept:
             shutil.rmtree(self.scratch, ignore_errors=True)

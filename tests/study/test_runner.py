@@ -172,7 +172,7 @@ def test_a_signal_changes_nothing_and_leaves_no_process(earlier, stop):
 def test_a_mistake_for_the_last_notebook_stops_the_first(capsys):
     Path("params/paper/02_second.yaml").write_text("pahts: 5")
     assert main(["run"]) == 2
-    assert "line 1: unknown parameter 'pahts'. Did you mean 'paths'?" in capsys.readouterr().err
+    assert "line 1: pahts: unknown parameter. Did you mean 'paths'?" in capsys.readouterr().err
     assert not Path("outputs").exists()
 
 

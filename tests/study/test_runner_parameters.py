@@ -54,10 +54,10 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("fee: 1\npahts: 5", "line 2: unknown parameter 'pahts'. Did you mean 'paths'"),
+        ("fee: 1\npahts: 5", "line 2: pahts: unknown parameter. Did you mean 'paths'"),
         ("zzz: 5", "Choose from: output_dir, paths"),
-        ("paths: 1\npaths: 2", "line 2: 'paths' is already set on line 1"),
-        ("paths: 2.5", "'paths' must be a whole number.* not '2.5'"),
+        ("paths: 1\npaths: 2", "line 2: 'paths' is set twice, first on line 1"),
+        ("paths: 2.5", "paths: must be a whole number.* not '2.5'"),
         ("paths: true", "must be a whole number"),
         ("paths: 010", "must be a whole number"),
         ("paths: 1,000", "must be a whole number"),
@@ -76,7 +76,7 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
         ("paths: 5\n---\nfee: 1", "one set of"),
         ("fee: 1\nlabel: coût".encode("cp1252"), "line 2: not UTF-8"),
         ("paths: 5".encode("utf-16-le"), "Save it as plain UTF-8"),
-        ("paths: x\nfee: y", "(?s)'paths' must.*'fee' must"),
+        ("paths: x\nfee: y", "(?s)paths: must.*fee: must"),
     ],
 )
 def test_mistakes_are_named(tmp_path, content, message):

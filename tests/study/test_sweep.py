@@ -133,7 +133,7 @@ def test_a_wrong_column_stops_the_sweep_at_its_first_result(signals, capsys):
 
 
 def test_a_worker_with_other_code_starts_no_kernel():
-    run = runs.Run("key", {}, {}, {}, "inputs", runs.software() | {"numpy": "0.1"})
+    run = runs.SweepRun("key", {}, {}, {}, "inputs", runs.software() | {"numpy": "0.1"})
     assert "instead of 0.1" in worker.perform(run, {}, 0, "token").failure
 
 

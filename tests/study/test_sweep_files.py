@@ -8,7 +8,7 @@ import pytest
 
 from rlmc.cli import main
 from rlmc.study.errors import InputError
-from rlmc.study.sweeps import file, plot, results, runs
+from rlmc.study.sweeps import file, paths, plot, results, runs
 from tests.files import ROOT, blocks
 
 SWEEP = """notebook: 1
@@ -45,28 +45,32 @@ def listed(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (SWEEP + "version: 2\nnew: 1", "line 4: this rlmc reads `version: 1` only"),
-        (SWEEP + "sedes: 3", "line 4: unknown key 'sedes'. Did you mean 'seeds'?"),
+        (SWEEP + "version: 2\nnew: 1", "line 4: version: this rlmc reads `version: 1` only"),
+        (SWEEP + "sedes: 3", "line 4: sedes: unknown key. Did you mean 'seeds'?"),
         (SWEEP.replace("table", "tabel"), "Did you mean 'table'?"),
-        (SWEEP.replace("table: values", ""), "give one 'table'"),
+        (SWEEP.replace("table: values", ""), "table is missing. Give one, as in `table: "),
         (SWEEP.replace("values", "value"), "no table 'value'. Did you mean 'values'?"),
         (SWEEP.replace(": 1\n", ": 01_tinny\n"), "Did you mean '01_tiny'?"),
-        (SWEEP.replace("size", "sise"), "unknown parameter 'sise'. Did you mean 'size'?"),
-        (SWEEP.replace("2]", "2.5]"), "'size' must be a whole number"),
-        (SWEEP.replace("2]", "1.0]"), "'size' lists a value twice"),
-        (SWEEP.replace("[1, 2]", "1"), "'size' needs a list"),
+        (SWEEP.replace("size", "sise"), "grid.sise: unknown parameter. Did you mean 'size'?"),
+        (SWEEP.replace("2]", "2.5]"), "grid.size[2]: must be a whole number"),
+        (SWEEP.replace("2]", "1.0]"), "grid.size: lists a value twice"),
+        (SWEEP.replace("[1, 2]", "1"), "grid.size: needs a list"),
         (SWEEP + "table: values", "'table' is set twice"),
-        (SWEEP + "parameters: [size]", "'parameters' must hold indented"),
+        (SWEEP + "parameters: [size]", "parameters: must hold indented"),
         (SWEEP + "parameters: {size: 1}", "in both 'parameters' and 'grid'"),
         (SWEEP + "parameters: {output_dir: a}", "use --out"),
+        (SWEEP + "output_dir: a", "use --out"),
+        (SWEEP + "zzz: 1", "Choose from: version, notebook, table, parameters, grid, seeds, files"),
+        (SWEEP.replace("notebook", "notbook"), "Did you mean 'notebook'?"),
+        (SWEEP + "parameters: &own {size: *own}", "refers to itself"),
         (SWEEP + "parameters: {case: cas.yaml}", "no file cas.yaml. Did you mean 'case.yaml'?"),
         (SWEEP + "files: [curves.csv]", "Did you mean 'curve.csv'?"),
         (SWEEP + "parameters: {seed: 1}\nseeds: 2", "and so is 'seed'"),
-        (SWEEP + "seeds: 0", "'seeds' must be a count"),
+        (SWEEP + "seeds: 0", "seeds: must be a count"),
         (SWEEP + "seeds: 1e5", "200,000 runs"),
-        (SWEEP + "plot: {x: size}", "give one 'y'"),
+        (SWEEP + "plot: {x: size}", "line 4: plot.y is missing"),
         (SWEEP + "plot: {y: value, lines: sizes}", "Did you mean 'size'?"),
-        (SWEEP + "plot: {y: value, log: x}", "'log' takes the names on the axes"),
+        (SWEEP + "plot: {y: value, log: x}", "plot.log: takes the names on the axes"),
         (SWEEP + "plot: {y: value, labels: {valeu: V}}", "Did you mean 'value'?"),
     ],
 )
@@ -81,6 +85,18 @@ def test_a_mistake_gets_one_message(text, message):
 def test_all_mistakes_are_reported_at_once():
     with pytest.raises(InputError, match=r"line 4.*\n.*line 5.*\nNothing"):
         listed(SWEEP + "parameters: {rate: high}\nseeds: few")
+
+
+def test_each_wrong_item_of_a_list_gets_its_own_line():
+    with pytest.raises(InputError, match=r"line 5: grid.size\[1\].*\n.*line 7: grid.size\[3\]"):
+        listed("notebook: 1\ntable: values\ngrid:\n  size:\n  - a\n  - 1\n  - b")
+
+
+def test_a_plot_over_seeds_that_the_notebook_lacks_gets_a_message():
+    path = Path("notebooks/01_tiny.ipynb")
+    path.write_text(path.read_text().replace("seed = 0", "other = 0"))
+    with pytest.raises(InputError, match="01_tiny has no 'seed'"):
+        listed("notebook: 1\ntable: values\nseeds: 2\nplot: {y: value}")
 
 
 def test_a_key_follows_the_content_and_not_the_place(tmp_path, monkeypatch):
@@ -164,8 +180,8 @@ def test_the_examples_in_the_manual_are_valid(tmp_path, monkeypatch):
     ],
 )
 def test_inputs_on_any_windows_drive_have_a_place(other, places, route):
-    paths = [PureWindowsPath(r"C:\work\sweeps"), PureWindowsPath(other)]
-    assert (runs.places(paths), runs.route(*paths)) == (places, route)
+    both = [PureWindowsPath(r"C:\work\sweeps"), PureWindowsPath(other)]
+    assert (paths.scratch_paths(both), paths.scratch_route(*both)) == (places, route)
 
 
 @pytest.mark.parametrize("text", [r"params\cases", r"params\cases\shipped.yaml"])

@@ -9,6 +9,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,12 @@ from typing import Any
 import yaml
 
 from rlmc.readers import yaml_files
-from rlmc.study.errors import InputError, suggestion
+from rlmc.readers.validation import check_known, read_each, validate_file
+from rlmc.study.errors import InputError
 
+# A number in decimal or scientific notation. It has no leading zero, which could mean octal.
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*(_[0-9]+)*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+# How a message asks for each type. None stands for a default that leaves the type open.
 _WANTED = {
     bool: "true or false",
     int: "a whole number, such as 200 or 1e5",
@@ -29,7 +33,7 @@ _WANTED = {
 
 
 def read_defaults(notebook: Path) -> dict[str, Any]:
-    """The assignments in the notebook's cell tagged `parameters`."""
+    """Return the names and values assigned in the notebook's cell tagged `parameters`."""
     try:
         sources = [
             "".join(cell["source"])
@@ -54,86 +58,97 @@ def read_defaults(notebook: Path) -> dict[str, Any]:
 
 
 def _assignment(statement: ast.stmt) -> tuple[str, Any]:
+    """Return the name and value of `name = literal`, or raise `SyntaxError` for any other line."""
     match statement:
         case ast.Assign([ast.Name(name)], source) | ast.AnnAssign(
             ast.Name(name), _, ast.expr() as source
         ):
-            try:
+            with suppress(TypeError, ValueError):  # It is not a literal.
                 value = ast.literal_eval(source)
-            except (TypeError, ValueError):
-                value = ...
-            items = value if isinstance(value, list) else [value]
-            if all(item is None or type(item) in _WANTED for item in items):
-                return name, value
+                items = value if isinstance(value, list) else [value]
+                if all(item is None or type(item) in _WANTED for item in items):
+                    return name, value
     raise SyntaxError("not a flat literal", (None, 0, 0, ast.unparse(statement)))
 
 
 def read_values(
     path: Path, defaults: Mapping[str, Any], others: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """The file's values for the names in `defaults`. Reports every mistake in the file at once.
+    """Return the file's values for the names in `defaults`, or report all its mistakes at once.
 
-    `others` are the parameters of other notebooks that share the file. They are passed over.
+    `others` are the parameters of other notebooks that share the file. They are skipped.
     """
     known = [*defaults, *others]
-    values, lines, problems = {}, dict[str, int](), []
+
+    def read(name: str, given: Any) -> Any:
+        check_known(name, known, "parameter")
+        return read_value(given, defaults[name]) if name in defaults else None
+
     try:
-        entries = yaml_files.entries(path, "seed: 0")
+        file = yaml_files.YamlFile(path, yaml_files.parse(path, "seed: 0"))
+        values = validate_file(file, lambda given: read_each(given, read))
     except ValueError as error:
         raise InputError(str(error)) from None
-    for key, node in entries:
-        name, line = str(key.value).strip(), key.start_mark.line + 1
-        place = f"{path}, line {line}"
-        if name in lines:
-            problems.append(f"{place}: '{name}' is already set on line {lines[name]}. Keep one.")
-        elif name not in known:
-            problems.append(f"{place}: unknown parameter '{name}'. {suggestion(name, known)}")
-        elif name in defaults:
-            try:
-                values[name] = read_value(node, defaults[name])
-            except ValueError as error:
-                problems.append(f"{place}: '{name}' {error}")
-        lines.setdefault(name, line)
-    if problems:
-        raise InputError("\n".join(problems))
-    return values
+    return {name: value for name, value in values.items() if name in defaults}
 
 
-def read_value(node: yaml.Node, default: Any) -> Any:
-    """`node` with the type of `default`. A `ValueError` says what the value "must be"."""
-    if isinstance(node, yaml.SequenceNode) and (default is None or isinstance(default, list)):
-        kinds = {type(item) for item in default or []}
-        kind = float if kinds == {int, float} else kinds.pop() if len(kinds) == 1 else None
-        return [_scalar(item, kind, "items must each be") for item in node.value]
+def read_value(given: Any, default: Any) -> Any:
+    """Return one of a `YamlFile`'s values with the type of `default`, or raise `ValueError`."""
+    if isinstance(given, list) and (default is None or isinstance(default, list)):
+        kind = _item_type(default or [])
+        return [_scalar(item, kind, "items must each be") for item in given]
     if isinstance(default, list):
-        raise ValueError(f"must be a list, such as {json.dumps(default)}, not {_shown(node)}.")
-    return _scalar(node, type(default), "must be")
+        raise ValueError(f"must be a list, such as {json.dumps(default)}, not {_shown(given)}.")
+    return _scalar(given, type(default), "must be")
 
 
-def _scalar(node: yaml.Node, kind: type | None, must: str) -> Any:
-    """Read `node` as `kind`. If the default does not tell the kind, go by how it is written."""
+def _item_type(default: list[Any]) -> type | None:
+    """Return the type that a default list's items share, or None if they share none."""
+    kinds = {type(item) for item in default}
+    if kinds == {int, float}:
+        return float
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _scalar(given: Any, kind: type | None, must: str) -> Any:
+    """Read one value as `kind`. If that is None or NoneType, the way it is written decides.
+
+    `must` starts the message if the value is refused.
+    """
     kind = kind if kind in _WANTED else None
-    if isinstance(node, yaml.ScalarNode):
-        text, tag = node.value.strip(), yaml_files.tag(node)
-        untyped = kind is None and node.style is None
-        if untyped and (tag == "null" or text == "None"):
-            return None
-        if (untyped or kind is bool) and text.lower() in yaml.SafeLoader.bool_values:
-            return yaml.SafeLoader.bool_values[text.lower()]
-        if (untyped or kind in (int, float)) and _NUMBER.fullmatch(text):
-            number = Decimal(text)
-            whole = number == number.to_integral_value()
-            if kind is int or (untyped and whole and "." not in text):
-                if whole:
-                    return int(number)
-            elif math.isfinite(number):
-                return float(number)
-        elif kind in (str, None) and tag in ("str", "timestamp"):
-            return node.value
-    raise ValueError(f"{must} {_WANTED[kind]}, not {_shown(node)}.")
+    refusal = ValueError(f"{must} {_WANTED[kind]}, not {_shown(given)}.")
+    if not isinstance(given, yaml.ScalarNode):
+        raise refusal
+    text = given.value.strip()
+    may_be_anything = kind is None and given.style is None  # Quotes would make it text.
+    if may_be_anything and (yaml_files.is_null(given) or text == "None"):
+        return None
+    if (may_be_anything or kind is bool) and text.lower() in yaml.SafeLoader.bool_values:
+        return yaml.SafeLoader.bool_values[text.lower()]
+    if (may_be_anything or kind in (int, float)) and _NUMBER.fullmatch(text):
+        number = _number(text, kind)
+        if number is None:
+            raise refusal
+        return number
+    if kind in (str, None) and yaml_files.tag(given) in ("str", "timestamp"):
+        return given.value
+    raise refusal
 
 
-def _shown(node: yaml.Node) -> str:
-    if isinstance(node, yaml.ScalarNode):
-        return f"'{node.value}'" if node.value else "an empty value"
-    return "a list" if isinstance(node, yaml.SequenceNode) else "nested names"
+def _number(text: str, kind: type | None) -> int | float | None:
+    """Return the number as `kind`, or None if it does not fit that type.
+
+    With no `kind`, a whole number written without a point is an int, and any other is a float.
+    """
+    number = Decimal(text)  # A float would lose the last digits of a long whole number.
+    is_whole = number == number.to_integral_value()
+    if kind is int or (kind is None and is_whole and "." not in text):
+        return int(number) if is_whole else None
+    return float(number) if math.isfinite(number) else None
+
+
+def _shown(given: Any) -> str:
+    """Describe a refused value for a message."""
+    if isinstance(given, yaml.ScalarNode):
+        return f"'{given.value}'" if given.value else "an empty value"
+    return "a list" if isinstance(given, list) else "nested names"

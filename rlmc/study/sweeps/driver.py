@@ -13,10 +13,10 @@ from rlmc.study.sweeps import plot
 from rlmc.study.sweeps.file import Sweep
 from rlmc.study.sweeps.pools import Finished
 from rlmc.study.sweeps.results import Results, gather
-from rlmc.study.sweeps.runs import Run, expand
+from rlmc.study.sweeps.runs import SweepRun, expand
 from rlmc.support.atomic import StagingFolder
 
-Pool = Callable[[list[Run], dict[str, bytes]], Finished]
+Pool = Callable[[list[SweepRun], dict[str, bytes]], Finished]
 
 
 def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
@@ -68,7 +68,7 @@ def run(sweep: Sweep, folder: Path, pool: Pool) -> None:
         raise StudyError("\n".join([*problems, _resume(len(gathered), len(runs)), *earlier]))
 
 
-def _publish(sweep: Sweep, tables: list[tuple[Run, str]], results: Results) -> None:
+def _publish(sweep: Sweep, tables: list[tuple[SweepRun, str]], results: Results) -> None:
     frame = gather(tables)
     drawn, refusal = False, None
     with StagingFolder(results.folder) as stage:
@@ -95,7 +95,7 @@ def _earlier(results: Results) -> list[str]:
     return [f"{shown(results.table)} is still that of an earlier sweep."] if stays else []
 
 
-def _check_first(sweep: Sweep, run: Run, tables: dict[str, str]) -> None:
+def _check_first(sweep: Sweep, run: SweepRun, tables: dict[str, str]) -> None:
     """Only a run can tell the table's columns. A wrong name should not wait for the last one."""
     if sweep.table not in tables:
         raise InputError(f"The run with {run} {_no_table(sweep, tables)}")

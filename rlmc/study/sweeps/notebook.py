@@ -1,4 +1,4 @@
-"""What a sweep needs of a notebook, read once so that a later edit cannot reach its runs."""
+"""Read the notebook of a sweep once, so that editing it meanwhile cannot affect the runs."""
 
 import ast
 import json
@@ -11,24 +11,30 @@ from rlmc.study.runner.parameters import read_defaults
 
 @dataclass(frozen=True)
 class Notebook:
+    """A snapshot of a notebook: its name, default parameters and cells."""
+
     name: str
-    defaults: dict[str, Any]
-    content: bytes  # The cells alone: saving the notebook with new outputs does not change it.
-    code: str
+    defaults: dict[str, Any]  # Without `output_dir`, which the sweep sets.
+    content: bytes  # Only the cells' sources and tags, so that new outputs do not change it.
+    code: str  # All its code cells, joined.
 
     @classmethod
     def read(cls, path: Path) -> Self:
         defaults = read_defaults(path)
+        del defaults["output_dir"]
         cells = [_bare(cell) for cell in json.loads(path.read_bytes())["cells"]]
         whole = {"cells": cells, "metadata": {}, "nbformat": 4, "nbformat_minor": 4}
         code = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "code")
         return cls(path.stem, defaults, json.dumps(whole).encode(), code)
 
     def tables(self) -> list[str]:
-        """The names in its calls of `Outputs.table`, or none if only a run can tell them all."""
+        """Return the names that the code passes to `Outputs.table`.
+
+        The list is empty if any name is computed, since then only a run can tell them all.
+        """
         try:
             nodes = ast.walk(ast.parse(self.code))
-        except SyntaxError:  # IPython's magics, for one.
+        except SyntaxError:  # It may use IPython's magics.
             return []
         names = []
         for node in nodes:
@@ -41,10 +47,12 @@ class Notebook:
 
 
 def _bare(cell: dict[str, Any]) -> dict[str, Any]:
-    kind = cell.get("cell_type", "code")
-    return {
-        "cell_type": kind,
+    """Return a cell with its source and tags, but no outputs or other metadata."""
+    bare = {
+        "cell_type": cell.get("cell_type", "code"),
         "source": "".join(cell.get("source", "")),
         "metadata": {"tags": cell["metadata"].get("tags", [])},
-        **({"outputs": [], "execution_count": None} if kind == "code" else {}),
     }
+    if bare["cell_type"] == "code":
+        bare |= {"outputs": [], "execution_count": None}
+    return bare

@@ -11,13 +11,15 @@ from contextlib import suppress
 from typing import Any
 
 from rlmc.study.errors import InputError, StudyError
-from rlmc.study.sweeps.runs import Outcome, Run, differences, software
+from rlmc.study.sweeps.runs import RunOutcome, SweepRun, differences, software
 
-Finished = Generator[tuple[Run, Outcome], None, None]
+Finished = Generator[tuple[SweepRun, RunOutcome], None, None]
 _PATIENCE = 5  # Seconds for a scheduler to answer.
 
 
-def local(runs: list[Run], contents: dict[str, bytes], cell_timeout: int, workers: int) -> Finished:
+def local(
+    runs: list[SweepRun], contents: dict[str, bytes], cell_timeout: int, workers: int
+) -> Finished:
     """A kernel is a spawned process already, so a thread is enough to attend to each."""
     # Jupyter takes seconds to import, and a sweep with every run done needs none of it.
     from rlmc.study.sweeps.worker import perform, stop
@@ -34,7 +36,7 @@ def local(runs: list[Run], contents: dict[str, bytes], cell_timeout: int, worker
 
 
 def cluster(
-    runs: list[Run], contents: dict[str, bytes], cell_timeout: int, address: str
+    runs: list[SweepRun], contents: dict[str, bytes], cell_timeout: int, address: str
 ) -> Finished:
     """Dask itself gives the runs of a lost worker to another."""
     client, token = _connect(address), uuid.uuid4().hex
@@ -65,13 +67,13 @@ def cluster(
             client.close(timeout=_PATIENCE)
 
 
-def _outcome(future: Any) -> Outcome:
+def _outcome(future: Any) -> RunOutcome:
     try:
         return future.result()
     except CancelledError:
         raise
     except Exception as error:  # A full disk, or a run that takes down every worker it meets.
-        return Outcome(failure=f"failed on its worker: {type(error).__name__}: {error}")
+        return RunOutcome(failure=f"failed on its worker: {type(error).__name__}: {error}")
 
 
 def _connect(address: str) -> Any:

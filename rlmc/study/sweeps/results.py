@@ -12,7 +12,7 @@ import pandas as pd
 from rlmc.study.errors import InputError
 from rlmc.study.records import write_json
 from rlmc.study.runner.plan import shown
-from rlmc.study.sweeps.runs import Run, digest
+from rlmc.study.sweeps.runs import SweepRun, digest
 from rlmc.support.atomic import replacing
 
 
@@ -30,7 +30,7 @@ class Results:
             if path.is_dir() or (path.exists() and not runs.is_dir()):
                 raise InputError(f"No sweep wrote {shown(path)}. Move it, or use another --out.")
 
-    def load(self, run: Run) -> dict[str, str] | None:
+    def load(self, run: SweepRun) -> dict[str, str] | None:
         """The run's tables, unless they are missing or damaged."""
         try:
             saved = json.loads(self._path(run).read_bytes())
@@ -38,24 +38,24 @@ class Results:
         except (OSError, KeyError, TypeError, ValueError):
             return None
 
-    def save(self, run: Run, tables: dict[str, str]) -> None:
+    def save(self, run: SweepRun, tables: dict[str, str]) -> None:
         fields = {"parameters": run.parameters, "software": run.software, "tables": tables}
         write_json(self._path(run), fields | {"check": digest([run.key, tables])})
         self._failed(run).unlink(missing_ok=True)
 
-    def save_failed(self, run: Run, executed: bytes) -> Path:
+    def save_failed(self, run: SweepRun, executed: bytes) -> Path:
         with replacing(self._failed(run)) as temporary:
             temporary.write_bytes(executed)
         return self._failed(run)
 
-    def _path(self, run: Run) -> Path:
+    def _path(self, run: SweepRun) -> Path:
         return self.folder / "runs" / f"{run.key}.json"
 
-    def _failed(self, run: Run) -> Path:
+    def _failed(self, run: SweepRun) -> Path:
         return self._path(run).with_suffix(".failed.ipynb")
 
 
-def gather(tables: Iterable[tuple[Run, str]]) -> pd.DataFrame:
+def gather(tables: Iterable[tuple[SweepRun, str]]) -> pd.DataFrame:
     """Each run's place on the grid, beside each row of its CSV. Numbers stay as written."""
     frames = []
     for run, csv in tables:

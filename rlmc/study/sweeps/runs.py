@@ -3,17 +3,15 @@
 import hashlib
 import itertools
 import json
-import posixpath
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path, PurePath, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from rlmc.study.errors import InputError
-from rlmc.study.sweeps.file import Sweep, beside, is_input
+from rlmc.study.sweeps.file import Sweep
+from rlmc.study.sweeps.paths import beside, is_input, scratch_paths, scratch_route
 
 # A run's scratch folder is laid out as a study, so `study.folder()` finds it on any machine.
 NOTEBOOK = "notebooks/00_sweep.ipynb"
@@ -22,7 +20,7 @@ _LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 
 @dataclass(frozen=True)
-class Run:
+class SweepRun:
     key: str
     point: dict[str, Any]  # Its place on the grid, as the sweep file gives it.
     parameters: dict[str, Any]
@@ -36,7 +34,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     tables: dict[str, str] = field(default_factory=dict)  # Name to CSV.
     failure: str = ""
     executed: bytes = b""  # After a failure, the notebook as far as it ran.
@@ -62,24 +60,7 @@ def differences(ours: dict[str, str], theirs: dict[str, str]) -> str:
     return ", ".join(f"{k} {theirs.get(k, 'none')[:12]} instead of {ours[k][:12]}" for k in changed)
 
 
-def places(paths: Iterable[PurePath]) -> list[str]:
-    """Where absolute paths go in a run's scratch folder, less the start that they share."""
-    rooted = [_rooted(path) for path in paths]
-    base = posixpath.commonpath(rooted)
-    return [f"inputs/{path.relative_to(base)}" for path in rooted]
-
-
-def route(start: PurePath, end: PurePath) -> str:
-    """The relative path between the places of two paths, even if they are on different drives."""
-    return posixpath.relpath(_rooted(end), _rooted(start))
-
-
-def _rooted(path: PurePath) -> PurePosixPath:
-    """`path` under one root, in which a Windows drive or share is a folder like any other."""
-    return PurePosixPath("/", re.sub(r"\W+", "_", path.drive.upper()), *path.parts[1:])
-
-
-def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
+def expand(sweep: Sweep) -> tuple[list[SweepRun], dict[str, bytes]]:
     """The runs in the order of the grid, and the content of their files by digest."""
     contents = {digest(sweep.notebook.content): sweep.notebook.content}
     study, installed = {NOTEBOOK: digest(sweep.notebook.content)}, software()
@@ -103,7 +84,7 @@ def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
             return value
         path = beside(sweep.path, value)
         inputs |= load(path)
-        return route(sweep.path.parent, path)
+        return scratch_route(sweep.path.parent, path)
 
     # A notebook may open the study's cases by name, through `study.folder()`.
     if "folder(" in sweep.notebook.code and (cases := sweep.root / "params/cases").is_dir():
@@ -114,8 +95,8 @@ def expand(sweep: Sweep) -> tuple[list[Run], dict[str, bytes]]:
         inputs = {file: d for path in sweep.files for file, d in load(path).items()}
         parameters = {k: portable(v, inputs) for k, v in (sweep.parameters | point).items()}
         # The inputs keep their places relative to each other, as a case and its curve must.
-        home, *copies = places([sweep.path.parent, *inputs])
+        home, *copies = scratch_paths([sweep.path.parent, *inputs])
         files = study | dict(zip(copies, inputs.values(), strict=True))
         key = digest([parameters, files, home, installed])
-        runs.append(Run(key, point, parameters, files, home, installed))
+        runs.append(SweepRun(key, point, parameters, files, home, installed))
     return runs, contents

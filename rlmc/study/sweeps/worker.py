@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rlmc.study.errors import StudyError
 from rlmc.study.runner.execute import Executor
-from rlmc.study.sweeps.runs import NOTEBOOK, PACKAGE, Outcome, Run, differences, software
+from rlmc.study.sweeps.runs import NOTEBOOK, PACKAGE, RunOutcome, SweepRun, differences, software
 
 _POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 _ENVIRONMENT = {f"{pool}_NUM_THREADS": "1" for pool in _POOLS} | {
@@ -21,7 +21,7 @@ _running: dict[Executor, str] = {}
 _stopped: set[str] = set()
 
 
-def perform(run: Run, contents: dict[str, bytes], cell_timeout: int, token: str) -> Outcome:
+def perform(run: SweepRun, contents: dict[str, bytes], cell_timeout: int, token: str) -> RunOutcome:
     with tempfile.TemporaryDirectory(prefix="rlmc-sweep-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
         for folder in ("params", run.home):
@@ -40,11 +40,11 @@ def perform(run: Run, contents: dict[str, bytes], cell_timeout: int, token: str)
             _check(run)  # The kernel imports from the disk, where the code may have been edited.
         except StudyError as error:
             failure = str(error).removeprefix(f"{Path(NOTEBOOK).stem} ")
-            return Outcome({}, failure, executed.read_bytes() if executed.exists() else b"")
+            return RunOutcome({}, failure, executed.read_bytes() if executed.exists() else b"")
         finally:
             del _running[executor]
         tables = sorted(scratch.glob("results/tables/*.csv"))
-        return Outcome({table.stem: table.read_bytes().decode() for table in tables})
+        return RunOutcome({table.stem: table.read_bytes().decode() for table in tables})
 
 
 def stop(token: str) -> None:
@@ -62,7 +62,7 @@ def _environment() -> dict[str, str]:
     return os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
-def _execute(executor: Executor, run: Run, scratch: Path, executed: Path) -> None:
+def _execute(executor: Executor, run: SweepRun, scratch: Path, executed: Path) -> None:
     parameters = run.parameters | {"output_dir": str(scratch / "results")}
     cells: list[str] = []
     try:
@@ -74,6 +74,6 @@ def _execute(executor: Executor, run: Run, scratch: Path, executed: Path) -> Non
         executor.execute(scratch / NOTEBOOK, executed, parameters, cells.append)
 
 
-def _check(run: Run) -> None:
+def _check(run: SweepRun) -> None:
     if changed := differences(run.software, software()):
         raise StudyError(f"failed: its worker has other code than the sweep began with: {changed}.")
