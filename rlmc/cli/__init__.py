@@ -1,4 +1,16 @@
-"""The `rlmc` command. Each subcommand imports what it needs, so that `--help` answers at once."""
+"""The `rlmc` command, with a file for each subcommand.
+
+Each subcommand imports the library only when it runs, so that `--help` answers at once.
+
+run        run the study's notebooks
+solve      value the store or stores in a case file
+calibrate  estimate a case's price factors from a spot history
+prices     show how a price file is read
+value      backtest a battery on a price file
+sweep      run a notebook over a grid of parameters and seeds
+init       copy the study into a folder
+folders    checks and settings for the subcommands that write a report
+"""
 
 import argparse
 import io
@@ -13,7 +25,7 @@ from rlmc.study.errors import StudyError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):  # a terminal may lack ±, or a name from a file
+    for stream in (sys.stdout, sys.stderr):  # A terminal may be unable to print some characters.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
@@ -24,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except StudyError as error:
         print(f"rlmc: {error}", file=sys.stderr)
         return error.status
-    except (ValueError, MemoryError) as error:  # the library's word for bad input
+    except (ValueError, MemoryError) as error:  # The library raises these for bad input.
         print(f"rlmc: {error}", file=sys.stderr)
         return 2
     except OSError as error:

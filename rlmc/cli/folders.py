@@ -1,4 +1,4 @@
-"""What the commands that write into a folder share."""
+"""Checks and settings for the subcommands that write a report into a folder."""
 
 import os
 from collections.abc import Iterable
@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 def check_out(out: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Before the work: whether files of these names can go there, and would replace no input."""
+    """Refuse the folder `out` if it is not writable, or if the report would replace an input.
+
+    `names` are the files of the report. Call this before the computation, so that none is wasted.
+    """
     written = {(out / name).resolve() for name in names}
     for file in inputs:
         if file.resolve() in written:
@@ -19,6 +22,7 @@ def check_out(out: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
 
 
 def draw_without_a_screen() -> None:
+    """Make matplotlib draw into files only, in the study's style."""
     import matplotlib
 
     from rlmc.study import style

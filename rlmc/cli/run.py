@@ -1,4 +1,4 @@
-"""`rlmc run`."""
+"""`rlmc run`: run the study's notebooks, and gather their results in one folder."""
 
 import argparse
 from pathlib import Path
@@ -7,6 +7,7 @@ from rlmc.study.errors import InputError
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the subcommand and its arguments to the parser."""
     run = commands.add_parser(
         "run",
         help="run the study's notebooks",
@@ -46,11 +47,15 @@ def _run(arguments: argparse.Namespace) -> None:
 
     if arguments.cell_timeout < 0:
         raise InputError("--cell-timeout must be a number of seconds, or 0 for no limit.")
-    workers = 1 + (arguments.params == "quick") if arguments.workers is None else arguments.workers
+    workers = arguments.workers
+    if workers is None:
+        # The timings of a quick run mean nothing, so its notebooks may compete for the cores.
+        workers = 2 if arguments.params == "quick" else 1
     if workers < 1:
         raise InputError("--workers must be at least 1.")
     jobs = plan(arguments.notebooks, arguments.params, arguments.out)
 
+    # Jupyter takes seconds to import, so any mistake in the request is reported first.
     from rlmc.study.runner.batch import run
 
     run(jobs, arguments.cell_timeout, workers)

@@ -1,7 +1,6 @@
-"""`rlmc sweep`."""
+"""`rlmc sweep`: run a notebook over a grid of parameters and seeds."""
 
 import argparse
-import os
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from rlmc.study.errors import InputError
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the subcommand and its arguments to the parser."""
     sweep = commands.add_parser(
         "sweep",
         help="run a notebook over a grid of parameters and seeds",
@@ -22,7 +22,7 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
     )
     where = sweep.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=int, metavar="N", help="runs at a time here (default: one a core)"
+        "--workers", type=int, metavar="N", help="runs at a time here (default: one per core)"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     sweep.add_argument(
@@ -49,23 +49,19 @@ def _sweep(arguments: argparse.Namespace) -> None:
     folder = (arguments.out or Path("outputs", "sweeps", sweep.path.stem)).expanduser().resolve()
     if arguments.check:
         if arguments.out:
-            from rlmc.study.sweeps.results import Results
+            from rlmc.study.sweeps.results import SweepResults
 
-            Results(folder)  # Refuses a folder that cannot take them.
+            SweepResults(folder)  # Raises an error if the folder cannot take the results.
         listed, _ = runs.expand(sweep)
         print(*listed, f"{len(listed)} run(s) of {sweep.notebook.name} to do or reuse.", sep="\n")
         return
 
+    from rlmc.study.runner.manifest import usable_cores
     from rlmc.study.sweeps import driver, pools
 
     if arguments.scheduler:
         pool = partial(pools.cluster, address=arguments.scheduler)
     else:
-        pool = partial(pools.local, workers=arguments.workers or _cores())
+        pool = partial(pools.local, workers=arguments.workers or usable_cores())
     pool = partial(pool, cell_timeout=arguments.cell_timeout)
     driver.run(sweep, folder, pool)
-
-
-def _cores() -> int:
-    """Those that this process may use: a batch system often grants fewer than there are."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -192,7 +192,7 @@ def test_a_path_may_have_backslashes(text):
 
 
 def test_the_table_stays_if_its_successor_cannot_be_written(monkeypatch, capsys):
-    saved = results.Results(Path("out").absolute())
+    saved = results.SweepResults(Path("out").absolute())
     for run in listed(SWEEP + "plot: {y: value}"):
         saved.save(run, {"values": "value\n1\n"})
     saved.table.write_text("earlier")

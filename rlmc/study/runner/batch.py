@@ -13,22 +13,23 @@ from rlmc.study.runner.plan import Job, shown
 from rlmc.study.runner.progress import Progress
 from rlmc.support.atomic import StagingFolder
 
+# Every notebook rewrites the folder's README.md and manifest.json, so only one may publish at once.
 _PUBLISHING = threading.Lock()
 
 
 def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
     """Run the jobs in order, `workers` at a time. After a failure no further one starts."""
     executors = [Executor(cell_timeout) for _ in range(min(workers, len(jobs)))]
-    waiting, failures = enumerate(jobs, start=1), list[Exception]()
+    waiting = enumerate(jobs, start=1)  # The workers share it, so each job is taken only once.
+    failures: list[Exception] = []
 
     def work(executor: Executor) -> None:
         for number, job in waiting:
             if failures:
                 return
+            title = f"[{number}/{len(jobs)}] {job.notebook.stem}"
             try:
-                with Progress(
-                    f"[{number}/{len(jobs)}] {job.notebook.stem}", workers == 1
-                ) as progress:
+                with Progress(title, alone=workers == 1) as progress:
                     _run_one(job, executor, progress)
             except Exception as error:
                 failures.append(error)
@@ -42,10 +43,12 @@ def run(jobs: Sequence[Job], cell_timeout: int, workers: int = 1) -> None:
 
 
 def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
+    """Run a job and publish its results. After a failure, keep only the partly run notebook."""
     kept = Path(tidy.FOLDER, job.notebook.name)
     failed = kept.with_suffix(".failed.ipynb")
     with StagingFolder(job.folder) as stage:
-        staged, executed = stage.files, stage.scratch / "executed.ipynb"
+        staged = stage.files
+        executed = stage.scratch / "executed.ipynb"
         try:
             parameters = job.parameters | {"output_dir": str(staged)}
             executor.execute(job.notebook, executed, parameters, progress.report)
@@ -65,6 +68,7 @@ def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
 
 
 def _staged_record(job: Job, staged: Path) -> records.Record:
+    """Return the record that the notebook wrote, after checking that its names are its own."""
     name = job.notebook.stem
     written = records.load_all(staged)
     record = written.pop(name, records.Record(name))
@@ -78,7 +82,7 @@ def _staged_record(job: Job, staged: Path) -> records.Record:
 
 
 def _summarise(record: records.Record, staged: Path, job: Job) -> None:
-    """Stage the record, and the pages that it makes together with those of the other notebooks."""
+    """Stage the record, with a README.md and manifest.json that cover every notebook's results."""
     record.save(staged)
     known = records.load_all(job.folder) | records.load_all(staged)
     kept = [known[name] for name in sorted(known)]

@@ -1,7 +1,7 @@
-"""Hold a notebook's results back until its kernel ends, when another program runs it.
+"""Hold back a notebook's results until its kernel exits, when papermill or nbconvert runs it.
 
-Papermill does not tell a notebook that it is over. But it stops at the first cell that fails, and
-then lets the kernel exit, so a kernel that exits after a good cell has run them all.
+papermill does not tell a notebook that the run is over. But it stops at the first cell that fails,
+and then lets the kernel exit. So if a kernel exits after a successful cell, it has run them all.
 """
 
 import atexit
@@ -14,14 +14,20 @@ from typing import Any
 from rlmc.study import records
 from rlmc.support.atomic import StagingFolder
 
-# Set for the kernels of rlmc's own commands, which stage the results and then kill the kernel.
+# rlmc's own commands set this environment variable for their kernels. They stage the results
+# themselves and then kill the kernel, so nothing may wait for it to exit.
 STAGED_BY_RLMC = "RLMC_STAGED"
 
+# The staging folders that wait for this kernel to exit, by output folder and notebook.
 _held: dict[tuple[Path, str], StagingFolder] = {}
 
 
 def folder_for(folder: Path, notebook: str) -> Path:
-    """Where to write: `folder`, or a stage in it if a failure could cost earlier results."""
+    """Return the folder into which `notebook` should write its results.
+
+    That is `folder` itself, unless the run is unattended and a failure could destroy earlier
+    results. Then it is a staging folder, which is published when the kernel exits.
+    """
     shell = _unattended_shell()
     if shell is None or notebook not in records.load_all(folder):
         return folder
@@ -34,7 +40,10 @@ def folder_for(folder: Path, notebook: str) -> Path:
 
 
 def _unattended_shell() -> Any:
-    """IPython's shell, if this is a kernel whose cells come from a program and not a person."""
+    """Return IPython's shell if a program is sending the cells to this kernel, or else None.
+
+    A front end with a person at it offers to answer `input()`, and papermill does not.
+    """
     ipython = sys.modules.get("IPython")
     shell = ipython.get_ipython() if ipython and STAGED_BY_RLMC not in os.environ else None
     if shell is None or not hasattr(getattr(shell, "kernel", None), "get_parent"):
@@ -44,10 +53,11 @@ def _unattended_shell() -> Any:
 
 
 def _finish(shell: Any, folder: Path, notebook: str) -> None:
+    """Publish the held results if the kernel's last cell succeeded, and otherwise discard them."""
     with _held.pop((folder, notebook)) as stage:
         record = records.load_all(stage.files).get(notebook)
         if record and shell.last_execution_succeeded:
             try:
                 stage.publish(records.obsolete(record, folder))
-            except OSError as error:  # The kernel's own streams lead nowhere by now.
+            except OSError as error:  # The kernel's sys.stderr no longer reaches the user.
                 os.write(2, f"rlmc: {error}\n".encode(errors="backslashreplace"))

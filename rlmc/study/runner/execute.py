@@ -22,7 +22,7 @@ from rlmc.study.runner import deferred, signals
 
 # A user's own backend or IPython profile could leave the plots out, or make them other than PNG.
 _ENVIRONMENT = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-_ARGUMENTS = ["--InlineBackend.figure_formats=png"]  # Overrides a profile of the whole system.
+_ARGUMENTS = ["--InlineBackend.figure_formats=png"]  # Overrides a system-wide IPython profile.
 
 
 class Executor:
@@ -36,15 +36,16 @@ class Executor:
         self._launch = launch
         self._signal: signal.Signals | None = None
         self._manager: AsyncKernelManager | None = None
-        # papermill would log again what `execute` raises.
+        # Without a handler, papermill would also print each failure that `execute` raises.
         logging.getLogger("papermill").addHandler(logging.NullHandler())
 
     @contextmanager
     def catching_signals(self, *others: "Executor") -> Iterator[None]:
-        """Make a signal to stop kill this kernel and those of `others`, and raise nothing.
+        """Within the block, a stopping signal kills the kernels of this executor and of `others`.
 
-        An exception from a handler could land in Jupyter's event loop, or halfway through
-        publishing. This way `execute` notices the dead kernel and reports the signal.
+        The handler raises no exception, because one could surface in Jupyter's event loop, or
+        halfway through publishing. Instead, `execute` notices the dead kernel and reports the
+        signal.
         """
 
         def stop(number: int, frame: object) -> None:
@@ -73,7 +74,8 @@ class Executor:
             self._raise_if_stopped()
             if "injected-parameters" not in cell.metadata.get("tags", []):
                 position = next(positions)
-                place = f"in {position} (`{cell.source.strip().partition(chr(10))[0][:60]}`)"
+                first_line = cell.source.strip().partition("\n")[0]
+                place = f"in {position} (`{first_line[:60]}`)"
                 report(position)
 
         profile = tempfile.TemporaryDirectory(prefix="rlmc-ipython-", ignore_cleanup_errors=True)
@@ -83,8 +85,8 @@ class Executor:
             total = len(nbformat.read(notebook, as_version=4).cells)
             positions = (f"cell {number} of {total}" for number in range(1, total + 1))
             result = papermill.execute_notebook(
-                _literal(notebook),
-                _literal(executed),
+                _escape_braces(notebook),
+                _escape_braces(executed),
                 parameters,
                 kernel_name="python3",
                 language="python",
@@ -108,7 +110,10 @@ class Executor:
             profile.cleanup()
 
     def _manager_class(self, profile: str) -> type[AsyncKernelManager]:
-        """`profile` is an empty folder, which stands in for the user's IPython settings."""
+        """Return the class with which papermill starts a kernel that this executor can kill.
+
+        `profile` is an empty folder, which replaces the user's IPython settings.
+        """
         executor = self
         own = _ENVIRONMENT | {"IPYTHONDIR": profile, deferred.STAGED_BY_RLMC: "1"}
         launch = self._launch | {"env": {**self._launch.get("env", os.environ), **own}}
@@ -129,6 +134,7 @@ class Executor:
         return Manager
 
     def _cause(self, error: Exception) -> str:
+        """Describe why the notebook failed, with a remedy where one is known."""
         if isinstance(error, papermill.PapermillExecutionError):
             return f"{error.ename}: {error.evalue}".removesuffix(": ")
         if isinstance(error, CellTimeoutError):
@@ -138,7 +144,7 @@ class Executor:
         return str(error) or type(error).__name__
 
     def stop(self, number: int, _frame: object = None) -> None:
-        """Act on the signal `number`. Any thread may call this."""
+        """Kill the kernel, and make `execute` report the signal `number`. It is thread-safe."""
         self._signal = signal.Signals(number)
         self._kill_kernel()
 
@@ -157,6 +163,6 @@ class Executor:
             kernel.kill()
 
 
-def _literal(path: Path) -> str:
-    """papermill passes its paths through `str.format`."""
+def _escape_braces(path: Path) -> str:
+    """Return the path with its braces doubled, since papermill passes it through `str.format`."""
     return str(path).replace("{", "{{").replace("}", "}}")

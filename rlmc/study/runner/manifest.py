@@ -1,4 +1,7 @@
-"""How each result was made. It is committed, so it holds no absolute path, host or user name."""
+"""Build manifest.json, which records the parameters, versions and hardware behind each result.
+
+The file is committed, so it holds no absolute path, host name or user name.
+"""
 
 import os
 import platform
@@ -29,11 +32,12 @@ _PACKAGES = (
 
 
 def manifest(records: Sequence[Record]) -> dict[str, Any]:
+    """Return the contents of manifest.json, with an entry for each notebook that `rlmc run` ran."""
     return {"format": FORMAT, "notebooks": {r.notebook: r.run for r in records if r.run}}
 
 
 def entry(job: Job, seconds: float) -> dict[str, Any]:
-    """The manifest's entry for one run of one notebook."""
+    """Return the manifest's entry for one run of one notebook."""
     parameters = {name: portable(value) for name, value in job.parameters.items()}
     return {
         "parameter_set": job.parameter_set,
@@ -42,9 +46,7 @@ def entry(job: Job, seconds: float) -> dict[str, Any]:
         "versions": _versions(),
         "hardware": {
             "cpu": _cpu_model(),
-            "cores": len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count(),
+            "cores": usable_cores(),
             "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
             "system": f"{platform.system()} {platform.machine()}",
         },
@@ -53,12 +55,19 @@ def entry(job: Job, seconds: float) -> dict[str, Any]:
 
 
 def portable(value: Any) -> Any:
-    """`value` with any absolute path cut down to its last part."""
+    """Return a parameter's value with any absolute path cut down to its file name."""
     if isinstance(value, list):
         return [portable(item) for item in value]
     if isinstance(value, str) and Path(value).is_absolute():
         return Path(value).name
     return value
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may use. A batch system often grants only some."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _versions() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Turn a request into checked jobs, so that every mistake shows before a kernel starts."""
+"""Turn the arguments of `rlmc run` into jobs, and find every mistake before a kernel starts."""
 
 import os
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from rlmc.study.errors import InputError, suggestion
 from rlmc.study.location import bundled, nearest, notebooks_in
 from rlmc.study.runner.parameters import read_defaults, read_values
 
+# The parameter sets that come with the study, each a folder under params/.
 SETS = ("paper", "quick")
 
 
@@ -26,48 +27,73 @@ class Job:
 
 
 def plan(names: Sequence[str], params: str, out: Path | None = None) -> list[Job]:
-    """The jobs for `rlmc run NAMES --params PARAMS --out OUT`."""
-    found = nearest([*(Path(name).resolve() for name in names if Path(name).is_file()), Path.cwd()])
-    root, home = found or bundled(), found or Path.cwd()
-    source = root / "params" / params if params in SETS else Path(params).expanduser()
-    if params not in SETS and not (params and source.exists()):
-        raise InputError(
-            f"--params '{params}' is no file, folder or parameter set. {suggestion(params, SETS)}"
-        )
+    """Return the jobs for `rlmc run NAMES --params PARAMS --out OUT`."""
+    named_files = [Path(name).resolve() for name in names if Path(name).is_file()]
+    own_study = nearest([*named_files, Path.cwd()])
+    root = own_study or bundled()
+    home = own_study or Path.cwd()  # Results never go into the installed package.
+    is_set = params in SETS
+    source = _parameter_source(params, root)
     notebooks = list(dict.fromkeys(find_notebook(name, root) for name in names))
-    notebooks = notebooks or (notebooks_in(root) if params in SETS else _implied(source, root))
+    if not notebooks:
+        notebooks = notebooks_in(root) if is_set else _implied(source, root)
 
-    defaults = {notebook: read_defaults(notebook) for notebook in notebooks}
-    shared = source.exists() and not source.is_dir()
-    others = [name for known in defaults.values() for name in known] if shared else []
-    jobs, problems = [], []
-    for notebook in notebooks:
-        try:
-            file = source if shared else _file_for(notebook, source)
-            values = defaults[notebook] | read_values(shown(file), defaults[notebook], others)
-        except InputError as error:
-            problems += str(error).splitlines()
-            continue
-        # A set's folder is relative to the study, and a user's to where the command is typed.
+    jobs = []
+    for notebook, values in _parameters(notebooks, source).items():
         stated = values.pop("output_dir")
-        base = home if params in SETS else Path.cwd()
-        folder = base / Path(stated).expanduser() if stated else home / "outputs" / "custom"
-        folder = out.expanduser() if out else folder
-        label = params if params in SETS else "custom"
-        jobs.append(Job(notebook, values, label, folder.resolve(), root))
-    if problems:
-        raise InputError("\n".join([*dict.fromkeys(problems), "Nothing was run."]))
+        if out:
+            folder = out.expanduser()
+        elif stated:
+            # A set's folder is relative to the study, and a user's to the current folder.
+            folder = (home if is_set else Path.cwd()) / Path(stated).expanduser()
+        else:
+            folder = home / "outputs" / "custom"
+        jobs.append(Job(notebook, values, params if is_set else "custom", folder.resolve(), root))
     for folder in {job.folder for job in jobs}:
         _check_folder(folder)
     return jobs
 
 
+def _parameter_source(params: str, root: Path) -> Path:
+    """Return the file or folder that `--params` names."""
+    if params in SETS:
+        return root / "params" / params
+    source = Path(params).expanduser()
+    if not (params and source.exists()):
+        raise InputError(
+            f"--params '{params}' is no file, folder or parameter set. {suggestion(params, SETS)}"
+        )
+    return source
+
+
+def _parameters(notebooks: list[Path], source: Path) -> dict[Path, dict[str, Any]]:
+    """Return all the parameters of each notebook, or report the mistakes of every file at once.
+
+    `source` is one file that the notebooks share, or a folder with a file for each.
+    """
+    defaults = {notebook: read_defaults(notebook) for notebook in notebooks}
+    is_shared = source.exists() and not source.is_dir()
+    others = [name for known in defaults.values() for name in known] if is_shared else []
+    parameters = {}
+    problems = []
+    for notebook, own in defaults.items():
+        try:
+            file = source if is_shared else _file_for(notebook, source)
+            parameters[notebook] = own | read_values(shown(file), own, others)
+        except InputError as error:
+            problems += str(error).splitlines()
+    if problems:
+        raise InputError("\n".join([*dict.fromkeys(problems), "Nothing was run."]))
+    return parameters
+
+
 def shown(path: Path) -> Path:
-    """`path` as the user would type it."""
+    """Return `path` for a message: relative to the current folder, if it lies inside that."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
 def find_notebook(name: str, root: Path) -> Path:
+    """Return the notebook at the path `name`, or the one in `root` with that number or name."""
     path = Path(name).expanduser()
     if path.suffix == ".ipynb" and path.is_file():
         try:
@@ -87,7 +113,7 @@ def find_notebook(name: str, root: Path) -> Path:
 
 
 def _implied(source: Path, root: Path) -> list[Path]:
-    """The notebooks that a user's file or folder is for, when the command names none."""
+    """Return the notebooks that a parameter file or folder is for, if the command names none."""
     known = {notebook.stem: notebook for notebook in notebooks_in(root)}
     if not source.is_dir():
         return [known[source.stem]] if source.stem in known else list(known.values())
@@ -101,6 +127,7 @@ def _implied(source: Path, root: Path) -> list[Path]:
 
 
 def _file_for(notebook: Path, folder: Path) -> Path:
+    """Return the notebook's parameter file in `folder`, which may end in .yaml or .yml."""
     files = [folder / f"{notebook.stem}{suffix}" for suffix in (".yaml", ".yml")]
     found = [file for file in files if file.exists()]
     if not found:
@@ -113,11 +140,11 @@ def _file_for(notebook: Path, folder: Path) -> Path:
 
 
 def _check_folder(folder: Path) -> None:
-    """Refuse a folder that cannot take the results, or whose own files they would replace."""
+    """Refuse an output folder that is not writable, or where a run would overwrite other work."""
     existing = next(path for path in (folder, *folder.parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"{shown(existing)} is not a writable folder. Choose another with --out.")
-    records.load_all(folder)
+    records.load_all(folder)  # Raises an error if a record is damaged.
     for name in ("README.md", "manifest.json"):
         if (folder / name).exists() and not (folder / "records").is_dir():
             raise InputError(

@@ -6,9 +6,17 @@ import time
 from contextlib import suppress
 from typing import Self
 
+# The time between updates. In a log each update adds a line, so they are rare.
+_TERMINAL_SECONDS = 0.5
+_LOG_SECONDS = 15
+
 
 class Progress:
-    """Reports on one notebook for the length of a `with` block."""
+    """Prints a task's status and elapsed time on standard error during a `with` block.
+
+    `alone` says that no other task is printing, so that a terminal's line can be rewritten in
+    place.
+    """
 
     def __init__(self, title: str, alone: bool = True) -> None:
         self._status = "starting"
@@ -24,6 +32,7 @@ class Progress:
         return time.perf_counter() - self._start
 
     def report(self, status: str) -> None:
+        """Set the status that the next update shows."""
         self._status = status
 
     def __enter__(self) -> Self:
@@ -38,12 +47,14 @@ class Progress:
         self._show(last=True)
 
     def _tick(self) -> None:
-        while not self._finished.wait(0.5 if self._live else 15):
+        while not self._finished.wait(_TERMINAL_SECONDS if self._live else _LOG_SECONDS):
             self._show()
 
     def _show(self, last: bool = False) -> None:
         line = f"{self._title}: {self._status}, {self.seconds:.0f} s"
         if self._live:
-            line, self._width = "\r" + line.ljust(self._width), len(line)
+            padded = line.ljust(self._width)  # The spaces erase the rest of the previous line.
+            self._width = len(line)
+            line = f"\r{padded}"
         with suppress(OSError):  # After SIGHUP the terminal is gone.
             print(line, end="\n" if last or not self._live else "", file=sys.stderr, flush=True)

@@ -4,7 +4,8 @@ import signal
 
 
 def stopping() -> list[signal.Signals]:
-    """SIGINT, SIGTERM and SIGHUP, unless the system lacks the last or `nohup` ignores it."""
-    hangup = getattr(signal, "SIGHUP", None)
-    heeded = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []
-    return [signal.SIGINT, signal.SIGTERM, *heeded]
+    """Return SIGINT and SIGTERM, and SIGHUP unless the system lacks it or `nohup` ignores it."""
+    found = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        found.append(signal.SIGHUP)
+    return found

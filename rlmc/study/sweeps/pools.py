@@ -13,18 +13,22 @@ from typing import Any
 from rlmc.study.errors import InputError, StudyError
 from rlmc.study.sweeps.runs import RunOutcome, SweepRun, differences, software
 
-Finished = Generator[tuple[SweepRun, RunOutcome], None, None]
+FinishedRuns = Generator[tuple[SweepRun, RunOutcome], None, None]
 _PATIENCE = 5  # Seconds for a scheduler to answer.
 
 
 def local(
     runs: list[SweepRun], contents: dict[str, bytes], cell_timeout: int, workers: int
-) -> Finished:
-    """A kernel is a spawned process already, so a thread is enough to attend to each."""
+) -> FinishedRuns:
+    """Do the runs on this machine, `workers` at a time, and yield each as it finishes.
+
+    Every kernel is a process of its own, so the workers need only be threads.
+    """
     # Jupyter takes seconds to import, and a sweep with every run done needs none of it.
     from rlmc.study.sweeps.worker import perform, stop
 
-    token, pool = uuid.uuid4().hex, ThreadPoolExecutor(workers)
+    token = uuid.uuid4().hex
+    pool = ThreadPoolExecutor(workers)
     try:
         futures = {pool.submit(perform, run, contents, cell_timeout, token): run for run in runs}
         for future in as_completed(futures):
@@ -37,9 +41,13 @@ def local(
 
 def cluster(
     runs: list[SweepRun], contents: dict[str, bytes], cell_timeout: int, address: str
-) -> Finished:
-    """Dask itself gives the runs of a lost worker to another."""
-    client, token = _connect(address), uuid.uuid4().hex
+) -> FinishedRuns:
+    """Do the runs on the Dask cluster at `address`, and yield each as it finishes.
+
+    If a worker is lost, Dask gives its runs to another.
+    """
+    client = _connect(address)
+    token = uuid.uuid4().hex
     import distributed
 
     from rlmc.study.sweeps.worker import perform, stop
@@ -53,7 +61,8 @@ def cluster(
             sent = {d: client.submit(bytes, contents[d], key=f"file-{d}-{token}") for d in needed}
         futures = {}
         for number, run in enumerate(runs):
-            files, key = {d: sent[d] for d in run.files.values()}, f"run-{token}-{number}"
+            files = {d: sent[d] for d in run.files.values()}
+            key = f"run-{token}-{number}"
             futures[client.submit(perform, run, files, cell_timeout, token, key=key)] = run
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], _outcome(future)
@@ -61,22 +70,25 @@ def cluster(
     except CancelledError:
         raise StudyError(f"The scheduler at {address} went away, or cancelled the runs.") from None
     finally:
-        with suppress(Exception):  # Dask cannot interrupt a task, and the scheduler may be gone.
+        # Dask cannot interrupt a task, so each worker is told to kill this sweep's kernels.
+        with suppress(Exception):  # The scheduler may be gone.
             client.sync(client.run, stop, token, on_error="ignore", callback_timeout=_PATIENCE)
         with suppress(Exception):
             client.close(timeout=_PATIENCE)
 
 
 def _outcome(future: Any) -> RunOutcome:
+    """Return a finished future's outcome. An error on the worker becomes a failed outcome."""
     try:
         return future.result()
     except CancelledError:
         raise
-    except Exception as error:  # A full disk, or a run that takes down every worker it meets.
+    except Exception as error:  # A full disk, or a run that crashes every worker that tries it.
         return RunOutcome(failure=f"failed on its worker: {type(error).__name__}: {error}")
 
 
 def _connect(address: str) -> Any:
+    """Return a Dask client, or raise `InputError` if no scheduler answers at `address`."""
     try:
         import distributed
     except ImportError:
@@ -84,11 +96,11 @@ def _connect(address: str) -> Any:
             "--scheduler needs Dask. Install it with `pip install distributed`, here and on the "
             "cluster, or leave --scheduler out to run on this machine."
         ) from None
-    for name in ("distributed", "distributed.client"):  # They log what they then raise.
+    for name in ("distributed", "distributed.client"):  # They log each error before raising it.
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
     async def greet() -> None:
-        """A client would wait for ever on a port that is open and silent."""
+        """Check that a scheduler answers. A client would wait for ever on an open, silent port."""
         security = distributed.Security().get_connection_args("client")
         async with distributed.rpc(address, connection_args=security) as scheduler:
             if (await scheduler.identity())["type"] != "Scheduler":
@@ -106,7 +118,10 @@ def _connect(address: str) -> Any:
 
 
 def _check_workers(client: Any, ours: dict[str, str]) -> None:
-    """A worker that joins later is checked by each run that it takes."""
+    """Refuse a cluster whose workers have another rlmc or other libraries than this machine.
+
+    A worker that joins later is checked by each run that it takes.
+    """
     remedy = "Install the same rlmc and libraries there as here, and restart the workers."
     try:
         found = client.run(software)

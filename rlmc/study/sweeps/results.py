@@ -16,7 +16,12 @@ from rlmc.study.sweeps.runs import SweepRun, digest
 from rlmc.support.atomic import replacing
 
 
-class Results:
+class SweepResults:
+    """The files in a sweep's output folder.
+
+    Creating it refuses a folder that is not writable, or has a table or plot that no sweep wrote.
+    """
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.table = folder / "results.csv"
@@ -31,7 +36,7 @@ class Results:
                 raise InputError(f"No sweep wrote {shown(path)}. Move it, or use another --out.")
 
     def load(self, run: SweepRun) -> dict[str, str] | None:
-        """The run's tables, unless they are missing or damaged."""
+        """Return the run's saved tables, or None if they are missing or damaged."""
         try:
             saved = json.loads(self._path(run).read_bytes())
             return saved["tables"] if saved["check"] == digest([run.key, saved["tables"]]) else None
@@ -39,11 +44,13 @@ class Results:
             return None
 
     def save(self, run: SweepRun, tables: dict[str, str]) -> None:
+        """Save a run's tables with a checksum, and delete the notebook of any earlier failure."""
         fields = {"parameters": run.parameters, "software": run.software, "tables": tables}
         write_json(self._path(run), fields | {"check": digest([run.key, tables])})
         self._failed(run).unlink(missing_ok=True)
 
     def save_failed(self, run: SweepRun, executed: bytes) -> Path:
+        """Save the partly executed notebook of a failed run, and return its path."""
         with replacing(self._failed(run)) as temporary:
             temporary.write_bytes(executed)
         return self._failed(run)
@@ -56,7 +63,10 @@ class Results:
 
 
 def gather(tables: Iterable[tuple[SweepRun, str]]) -> pd.DataFrame:
-    """Each run's place on the grid, beside each row of its CSV. Numbers stay as written."""
+    """Stack the runs' CSV tables, with each run's grid values in the first columns.
+
+    Every cell stays text, so that numbers keep the digits that they were written with.
+    """
     frames = []
     for run, csv in tables:
         text = io.StringIO(csv if csv.strip() else "empty\n")

@@ -10,18 +10,24 @@ from rlmc.study.errors import StudyError
 from rlmc.study.runner.execute import Executor
 from rlmc.study.sweeps.runs import NOTEBOOK, PACKAGE, RunOutcome, SweepRun, differences, software
 
+# Each kernel gets one thread in each of these libraries, since a sweep runs a kernel on every core.
 _POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 _ENVIRONMENT = {f"{pool}_NUM_THREADS": "1" for pool in _POOLS} | {
     "VECLIB_MAXIMUM_THREADS": "1",
     "PYTHONHASHSEED": "0",  # The order of a set must not depend on who started the kernel.
 }
 
-# A cluster's worker may serve several sweeps at once, so each has a token.
+# A cluster's worker may serve several sweeps at once, so each sweep is identified by a token. These
+# hold the token of each running executor, and the tokens of the sweeps that were stopped.
 _running: dict[Executor, str] = {}
 _stopped: set[str] = set()
 
 
 def perform(run: SweepRun, contents: dict[str, bytes], cell_timeout: int, token: str) -> RunOutcome:
+    """Copy the run's files into a scratch folder, execute its notebook, and return its tables.
+
+    `contents` holds the files by digest, and `token` identifies the sweep for `stop`.
+    """
     with tempfile.TemporaryDirectory(prefix="rlmc-sweep-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
         for folder in ("params", run.home):
@@ -35,9 +41,9 @@ def perform(run: SweepRun, contents: dict[str, bytes], cell_timeout: int, token:
         try:
             if token in _stopped:
                 executor.stop(signal.SIGINT)
-            _check(run)
+            _check_software(run)
             _execute(executor, run, scratch, executed)
-            _check(run)  # The kernel imports from the disk, where the code may have been edited.
+            _check_software(run)  # The code may have been edited while the kernel ran.
         except StudyError as error:
             failure = str(error).removeprefix(f"{Path(NOTEBOOK).stem} ")
             return RunOutcome({}, failure, executed.read_bytes() if executed.exists() else b"")
@@ -56,13 +62,16 @@ def stop(token: str) -> None:
 
 
 def _environment() -> dict[str, str]:
-    """The kernel must import the rlmc that was hashed, even if another is installed."""
+    """Return a kernel's environment, in which it imports this rlmc even if another is installed."""
     installed = PACKAGE.parent in map(Path, site.getsitepackages())
-    paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+    paths = [os.environ.get("PYTHONPATH")]
+    if not installed:
+        paths.insert(0, str(PACKAGE.parent))
     return os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 def _execute(executor: Executor, run: SweepRun, scratch: Path, executed: Path) -> None:
+    """Execute the notebook, and try once more if the kernel died before its first cell."""
     parameters = run.parameters | {"output_dir": str(scratch / "results")}
     cells: list[str] = []
     try:
@@ -74,6 +83,7 @@ def _execute(executor: Executor, run: SweepRun, scratch: Path, executed: Path) -
         executor.execute(scratch / NOTEBOOK, executed, parameters, cells.append)
 
 
-def _check(run: SweepRun) -> None:
+def _check_software(run: SweepRun) -> None:
+    """Fail the run if the code here differs from the code that its key was computed for."""
     if changed := differences(run.software, software()):
         raise StudyError(f"failed: its worker has other code than the sweep began with: {changed}.")
