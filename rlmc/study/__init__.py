@@ -1,4 +1,25 @@
-"""What the study's notebooks share: comparisons, plots, and a place for results and claims."""
+"""The tools of the study's notebooks: comparisons of solvers, plots, and saved results and claims.
+
+outputs       where a notebook saves its figures, tables and claims
+claims        a claim of the paper, and the rule that gives its verdict
+replication   fits repeated over seeds, and confidence intervals for ratios
+races         each method's cost to come within a given gap of the optimum
+comparison    a quick comparison of solvers on shared paths
+speed         rough ratios of cost from such a comparison
+plain_numpy   the paper's three solvers on shared NumPy code, for fair timings
+plots         the plots that most notebooks draw
+figure_style  the colours and fonts of every figure
+tables        tables formatted for reading
+prose         checks that a notebook's text agrees with its numbers
+records       the list of what each notebook has saved
+scorecard     the README.md of an output folder
+report        a notebook's results as one HTML page
+location      where the notebooks and parameter files are
+errors        failures that the command line reports without a traceback
+runner/       the command `rlmc run`
+sweeps/       the command `rlmc sweep`
+explorer/     the interactive widget of notebook 12
+"""
 
 from typing import TYPE_CHECKING
 
@@ -13,6 +34,7 @@ from rlmc.study.prose import expect, how_many
 from rlmc.study.races import race
 from rlmc.study.replication import averaged, log_ratio, trials
 from rlmc.study.speed import ratio, speedup, with_work
+from rlmc.support.lazy import lazy_attributes as _lazy_attributes
 
 if TYPE_CHECKING:
     from rlmc.study.plain_numpy import PlainNumPy
@@ -46,13 +68,8 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    """A solver needs the whole library, which the commands that only run notebooks never load."""
-    if name != "PlainNumPy":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from rlmc.study.plain_numpy import PlainNumPy
-
-    return PlainNumPy
+# `PlainNumPy` imports all the solvers, which the commands that only run notebooks do not need.
+__getattr__ = _lazy_attributes(__name__, {"PlainNumPy": "rlmc.study.plain_numpy"})
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,8 @@
 """A claim of the paper, our measurement of it, and the verdict that a stated rule gives.
 
-A rule names the numbers that would bear the claim out. The claim is reproduced if the whole 95%
-interval of our measurement lies among them, and differs if none of it does. Noise widens the
-interval, so it can only make a claim inconclusive.
+A rule names the numbers that would confirm the claim. The claim is reproduced if the whole 95%
+confidence interval of our measurement lies among those numbers, and differs if none of it does.
+More noise widens the interval, so noise pushes a verdict towards inconclusive.
 """
 
 import math
@@ -14,14 +14,22 @@ from rlmc.support.tolerances import ARITHMETIC
 
 # The first three test a number. The last two test a direction, and take no tolerance.
 RULES = ("within", "at least", "at most", "above", "below")
-REPRODUCED, DIFFERS, INCONCLUSIVE = OUTCOMES = ("reproduced", "differs", "inconclusive")
-INFERRED, NOT_COUNTED = "rests on an inferred input", "not counted"
+REPRODUCED = "reproduced"
+DIFFERS = "differs"
+INCONCLUSIVE = "inconclusive"
+OUTCOMES = (REPRODUCED, DIFFERS, INCONCLUSIVE)
+INFERRED = "rests on an inferred input"
+NOT_COUNTED = "not counted"
 # A normal estimate lies within this many standard errors of its mean 95% of the time.
-ERRORS_FOR_95 = 1.959964
+STANDARD_ERRORS_FOR_95 = 1.959964
 
 
-class Measured(NamedTuple):
-    """A number and its 95% interval. The fields are named as the arguments of `Outputs.claim`."""
+class Measurement(NamedTuple):
+    """An estimate and its 95% confidence interval.
+
+    The fields have the names of arguments of `Outputs.claim`, so `**measurement._asdict()` passes
+    both.
+    """
 
     ours: float
     interval: tuple[float, float]
@@ -29,7 +37,10 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Claim:
-    """What `Outputs.claim` returns, with its arguments as attributes. It displays as one line."""
+    """A claim of the paper with our measurement and its verdict, which displays as one line.
+
+    `Outputs.claim` returns it, and the arguments of that method are its attributes.
+    """
 
     text: str
     section: str
@@ -62,6 +73,7 @@ class Claim:
             object.__setattr__(self, "interval", self._checked_interval(self.interval))
 
     def _number(self, name: str) -> float:
+        """Return the field `name` as a float, or refuse a value that it cannot have."""
         given = getattr(self, name)
         try:
             value = float(given)
@@ -92,13 +104,14 @@ class Claim:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends of the 95% interval: `interval`, or else 1.96 errors either side of `ours`."""
-        reach = ERRORS_FOR_95 * self.error
-        return self.interval or (self.ours - reach, self.ours + reach)
+        """The 95% interval: `interval` if given, or else `ours` ± 1.96 standard errors."""
+        half_width = STANDARD_ERRORS_FOR_95 * self.error
+        return self.interval or (self.ours - half_width, self.ours + half_width)
 
     @property
     def accepted(self) -> tuple[float, float]:
         """The least and the greatest number that meet the rule."""
+        # The last factor keeps a number exactly on the limit from failing through rounding.
         slack = self.tolerance * abs(self.paper) * (1 + ARITHMETIC)
         return {
             "within": (self.paper - slack, self.paper + slack),
@@ -110,8 +123,9 @@ class Claim:
 
     @property
     def outcome(self) -> str:
-        """'reproduced', 'differs' or 'inconclusive', whatever the inputs rest on."""
-        (low, high), (least, greatest) = self.limits, self.accepted
+        """'reproduced', 'differs' or 'inconclusive', from the interval and the rule alone."""
+        low, high = self.limits
+        least, greatest = self.accepted
         if least <= low and high <= greatest:
             return REPRODUCED
         if high < least or greatest < low:
@@ -132,7 +146,7 @@ class Claim:
 
     @property
     def is_number(self) -> bool:
-        """Whether it tests a number that the paper prints, and not a direction or a word."""
+        """Whether the claim is a number printed in the paper, and not a direction or a word."""
         return self.printed and self.rule not in ("above", "below")
 
     def __repr__(self) -> str:
@@ -152,7 +166,7 @@ class Claim:
 
 @dataclass(frozen=True, repr=False)
 class Finding:
-    """What `Outputs.finding` returns."""
+    """A headline and a text that display as one paragraph. `Outputs.finding` returns it."""
 
     headline: str
     text: str
@@ -165,24 +179,28 @@ class Finding:
 
 
 def ours_text(claim: Claim) -> str:
-    """Our number with its interval or, if it is exact, with enough digits to compare it."""
+    """Write our number with its interval or, if it is exact, with enough digits to compare it."""
     low, high = claim.limits
     if not math.isclose(low, high):
-        return interval_text(Measured(claim.ours, (low, high)))
+        return interval_text(Measurement(claim.ours, (low, high)))
     if math.isinf(claim.ours):
         return "∞"
-    if math.isclose(claim.ours, claim.paper, rel_tol=0.01):
+    if math.isclose(claim.ours, claim.paper, rel_tol=0.01):  # Four digits might not show the gap.
         return f"{claim.ours:,.7g}"
     return f"{claim.ours:,.0f}" if abs(claim.ours) >= 1000 else f"{claim.ours:,.4g}"
 
 
-def interval_text(measured: Measured) -> str:
-    """As in "14 (11 to 18)", with as many digits as the interval's width calls for."""
+def interval_text(measured: Measurement) -> str:
+    """Write an estimate as in "14 (11 to 18)", with as many digits as its interval warrants.
+
+    An estimate that is bounded on one side only is written as "over 11" or "under 18".
+    """
     ours, (low, high) = measured
-    if math.isclose(low, high):  # a count that no seed changes
+    if math.isclose(low, high):  # Such as a count that is the same for every seed.
         return f"{ours:,.7g}"
     if low <= 0 and high == math.inf:
         return f"{float(f'{ours:.3g}'):,.10g} (no interval)".replace("inf", "∞")
+    # Show two significant digits of the smallest of the width and the three numbers.
     sizes = [abs(size) for size in (high - low, ours, low, high) if 0 < abs(size) < math.inf]
     decimals = min(max(1 - math.floor(math.log10(min(sizes, default=100))), 0), 12)
 
@@ -197,7 +215,9 @@ def interval_text(measured: Measured) -> str:
 
 
 def rule_text(claim: Claim) -> str:
-    paper, percent = f"{claim.paper:,.7g}", f"{100 * claim.tolerance:g}%"
+    """Write the rule with its numbers, as in "within 20% of 14"."""
+    paper = f"{claim.paper:,.7g}"
+    percent = f"{100 * claim.tolerance:g}%"
     if claim.rule == "within":
         return f"within {percent} of {paper}" if claim.tolerance else f"exactly {paper}"
     if not claim.tolerance:
@@ -209,6 +229,8 @@ def rule_text(claim: Claim) -> str:
 
 
 def verdict_text(claim: Claim, emphasis: str) -> str:
+    """Write the verdict with its qualifications. `emphasis` is the markup around the verdict."""
+
     def strong(text: str) -> str:
         return f"{emphasis}{text}{emphasis}"
 
@@ -223,7 +245,7 @@ def verdict_text(claim: Claim, emphasis: str) -> str:
 
 
 def to_json(claim: Claim) -> dict[str, Any]:
-    """The claim and its verdict as strict JSON, which has no infinity."""
+    """Return the claim and its verdict for strict JSON, in which infinity must be a string."""
 
     def strict(number: float) -> float | str:
         return number if math.isfinite(number) else str(number)
@@ -234,4 +256,5 @@ def to_json(claim: Claim) -> dict[str, Any]:
 
 
 def from_json(fields: dict[str, Any]) -> Claim:
+    """Rebuild a claim from `to_json`. Its verdict is computed again, and not read."""
     return Claim(**{k: value for k, value in fields.items() if k not in ("outcome", "verdict")})

@@ -1,5 +1,8 @@
-"""The look of every figure. Colour-blind readers can tell its colours apart: they are Okabe and
-Ito's, and the last three Tol's."""
+"""The colours and fonts of every figure.
+
+Each method has one colour throughout, which colour-blind readers can tell from the others. The
+colours come from Okabe and Ito's palette, and the last three from Tol's.
+"""
 
 from collections.abc import Mapping
 from types import MappingProxyType

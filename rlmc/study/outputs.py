@@ -17,25 +17,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+# Figures are committed, so a PNG is saved at the first resolution that keeps it this small.
 _PNG_BYTES = 350_000
 _PNG_DPIS = (180, 140, 110, 80, 60, 45)
 
 
 class Outputs:
-    """The results of one notebook in the folder `output_dir`. With `""`, nothing is written.
+    """Saves the results of one notebook in the folder `output_dir`. With `""`, nothing is written.
 
     `notebook` is the notebook's file name without `.ipynb`. Its new results replace all its earlier
-    ones, and leave those of other notebooks alone. Under papermill that happens when the last cell
-    has succeeded. In a script or in JupyterLab, it happens from the first result on.
+    ones, and those of other notebooks are left alone. Under papermill, they are replaced once the
+    last cell has succeeded. In a script or in JupyterLab, they are replaced as soon as the first
+    new result is saved.
     """
 
     def __init__(self, output_dir: str | os.PathLike[str], notebook: str) -> None:
         self._record = records.Record(records.check_name(notebook))
         self._folder = Path(output_dir).expanduser().absolute() if output_dir else None
-        self._written = deferred.folder_for(self._folder, notebook) if self._folder else Path()
+        # Results are written here. Under papermill it may be a staging folder inside `_folder`.
+        self._write_to = deferred.folder_for(self._folder, notebook) if self._folder else Path()
         self._has_replaced = False
-        if self._folder and notebook not in records.load_all(self._written):
-            self._keep(self._record)
+        if self._folder and notebook not in records.load_all(self._write_to):
+            self._update_record(self._record)
 
     def figure(self, figure: "Figure", name: str, caption: str) -> None:
         """Save `figures/NAME.png` and `figures/NAME.pdf`. The same figure gives the same bytes."""
@@ -44,8 +47,8 @@ class Outputs:
         if self._folder:
             records.check_unshared(record, self._folder)
             with (
-                replacing(self._written / "figures" / f"{name}.png") as png,
-                replacing(self._written / "figures" / f"{name}.pdf") as pdf,
+                replacing(self._write_to / "figures" / f"{name}.png") as png,
+                replacing(self._write_to / "figures" / f"{name}.pdf") as pdf,
             ):
                 for dpi in _PNG_DPIS:
                     figure.savefig(png, dpi=dpi, bbox_inches="tight", metadata={"Software": None})
@@ -53,15 +56,18 @@ class Outputs:
                         break
                 undated = {"CreationDate": None, "Creator": None, "Producer": None}
                 figure.savefig(pdf, dpi=300, bbox_inches="tight", metadata=undated)
-        self._keep(record)
+        self._update_record(record)
 
     def table(self, frame: "DataFrame", name: str, caption: str) -> "DataFrame":
-        """Save `tables/NAME.csv` to 7 digits, with the index if it is named, and return `frame`."""
+        """Save `frame` as `tables/NAME.csv`, and return it.
+
+        Numbers are saved to 7 significant digits. The index is saved only if it has a name.
+        """
         captions = self._record.tables | {records.check_name(name): caption}
         record = dataclasses.replace(self._record, tables=captions)
         if self._folder:
             records.check_unshared(record, self._folder)
-            with replacing(self._written / "tables" / f"{name}.csv") as csv:
+            with replacing(self._write_to / "tables" / f"{name}.csv") as csv:
                 # `float_format` alone misses the numbers in a column that also holds text.
                 frame.astype(object).map(_rounded).to_csv(
                     csv,
@@ -69,37 +75,38 @@ class Outputs:
                     float_format="%.7g",
                     lineterminator="\n",
                 )
-        self._keep(record)
+        self._update_record(record)
         return frame
 
     def show_figure(self, figure: "Figure", name: str, caption: str) -> None:
-        """Save it as `figure` does, and display it above its number and caption."""
+        """Save a figure as `figure` does, and display it above its number and caption."""
         import matplotlib.pyplot as plt
         from IPython.display import Image, display
 
         self.figure(figure, name, caption)
         figure.savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
         display(Image(picture.getvalue(), alt=caption))
-        plt.close(figure)  # or the notebook would show it again at the end of the cell
+        plt.close(figure)  # Otherwise the notebook would show it again at the end of the cell.
         self._show_caption("Figure", name, caption)
 
     def show_table(
         self, frame: "DataFrame", name: str, caption: str, headers: Mapping[str, str] | None = None
     ) -> None:
-        """Save it as `table` does, and display it for reading, below its number and caption.
+        """Save a table as `table` does, and display it rounded, below its number and caption.
 
-        `headers` picks the columns to display, and gives their headings. A column `x` is shown
-        with its error from `x_stderr` or `x stderr`, and `value` with `stderr`.
+        `headers` picks the columns to display, and gives their headings. A column `x` is shown with
+        its standard error if there is a column `x_stderr` or `x stderr`. For the column `value`,
+        that may also be named `stderr`.
         """
         from IPython.display import display
 
-        shown = tables.Readable(tables.as_text(frame, headers))
+        shown = tables.ReadableTable(tables.as_text(frame, headers))
         self.table(frame, name, caption)
         self._show_caption("Table", name, caption)
         display(shown)
 
     def show_verdicts(self, claims: Sequence[Claim], name: str, caption: str) -> None:
-        """Save and display some results of `claim` as a table."""
+        """Save and display a table of claims, as `claim` returned them, with their verdicts."""
         self.show_table(tables.of_claims(claims), name, caption)
 
     def _show_caption(self, kind: str, name: str, caption: str) -> None:
@@ -142,13 +149,14 @@ class Outputs:
         Args:
             error: the standard error of `ours`, which gives the interval. 0 means exact.
             interval: (low, high), in place of `error`. `log_ratio` and `race` make one for a ratio.
-            measure: what the number is.
-            over: a sentence on the budgets over which the claim holds.
-            why: the cause, which is shown if the claim differs.
-            printed: False if `paper` stands for a word, such as "similar", and is not printed.
+            measure: what `ours` measures, such as a ratio of fit times.
+            over: a sentence that says for which budgets or gaps the claim holds.
+            why: our explanation of a difference. It is shown only if the claim differs.
+            printed: False if the paper has only a word, such as "similar", and `paper` is our
+                reading of that word.
             inferred: an input that the paper does not give, on which the result rests.
-            circular: why this is no test of its own, as when an input was set to give the paper's
-                number. The claim is not counted.
+            circular: why this is not an independent test, as when an input was set to give the
+                paper's number. If it is given, the scorecard does not count the claim.
         """
         new = Claim(
             text,
@@ -173,22 +181,23 @@ class Outputs:
                 stacklevel=2,
             )
         claims = {(c.section, c.text, c.measure): c for c in [*self._record.claims, new]}
-        self._keep(dataclasses.replace(self._record, claims=list(claims.values())))
+        self._update_record(dataclasses.replace(self._record, claims=list(claims.values())))
         return new
 
     def finding(self, headline: str, text: str) -> Finding:
         """Record one of the few conclusions that open the scorecard, and return it to display."""
         findings = self._record.findings | {headline: text}
-        self._keep(dataclasses.replace(self._record, findings=findings))
+        self._update_record(dataclasses.replace(self._record, findings=findings))
         return Finding(headline, text)
 
-    def _keep(self, record: records.Record) -> None:
+    def _update_record(self, record: records.Record) -> None:
+        """Adopt and save `record`. The first save also deletes the previous run's other files."""
         self._record = record
         if self._folder:
             if self._has_replaced:
-                record.save(self._written)
+                record.save(self._write_to)
             else:
-                records.replace(record, self._written)
+                records.replace(record, self._write_to)
             self._has_replaced = True
 
 

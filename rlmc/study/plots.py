@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from rlmc.study.figure_style import COLOURS
+from rlmc.support.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,11 +16,16 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from pandas import DataFrame
 
-    from rlmc import Policy
+    from rlmc import Policy, Problem
+    from rlmc.support.arrays import Array
 
 _LABELS = {"seconds": "fit time (s)", "decisions": "decisions in the fit"}
-# The colour scale reaches this far beyond the largest control, which keeps its darkest ends out.
+# The colour scale extends to this multiple of the largest control, so its darkest ends are unused.
 _HEADROOM = 1.6
+# A policy map has this many rows of inventory, which looks smooth at the size of a figure.
+_ROWS = 80
+# A problem whose controls reach at most this many inventory levels gets a row for each of them.
+_MOST_REACHABLE_LEVELS = 200
 
 
 def plot_comparison(
@@ -33,6 +39,7 @@ def plot_comparison(
     for method, rows in table.groupby("method", sort=False):
         name = str(method)
         colour = next((c for key, c in COLOURS.items() if name.startswith(key)), None)
+        # Methods that share a colour differ in their markers and lines.
         fmt = ("o-", "s--", "^:", "D-.")[used.count(colour) % 4]
         used.append(colour)
         ax.errorbar(rows[x], rows[y], 2 * rows[error], fmt=fmt, color=colour, label=name, lw=1.2)
@@ -45,15 +52,20 @@ def plain_ticks(axis: Axis) -> None:
     from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
     low, high = sorted(axis.get_view_interval())
-    steps = (1, 2, 5) if high < 50 * low else (1, 3) if high < 500 * low else (1,)
+    if high < 50 * low:
+        multiples = [1, 2, 5]
+    elif high < 500 * low:
+        multiples = [1, 3]
+    else:
+        multiples = [1]
     in_thousands = EngFormatter(sep="")
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_locator(LogLocator(subs=multiples, numticks=12))
     axis.set_major_formatter(lambda tick, _: in_thousands(tick) if tick >= 1e4 else f"{tick:,g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def plot_policies(policies: Mapping[str, Policy], step: int, factors: ArrayLike) -> Figure:
-    """`plot_policy` for each of them, side by side under their names."""
+    """Draw `plot_policy` for each policy, side by side under its name, and return the figure."""
     import matplotlib.pyplot as plt
 
     size = min(3.25 * len(policies), 7.5), 2.9
@@ -67,7 +79,7 @@ def plot_policies(policies: Mapping[str, Policy], step: int, factors: ArrayLike)
 
 
 def policy_key(figure: Figure) -> None:
-    """Put the key to `plot_policy`'s colours below a figure."""
+    """Put a legend for the colours of `plot_policy` (buy, wait and sell) below a figure."""
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -80,26 +92,18 @@ def policy_key(figure: Figure) -> None:
 
 
 def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> QuadMesh:
-    """Colour the first control by the one factor and the first inventory.
+    """Draw a map of the policy's first control at `step`, by factor and first inventory.
 
-    Blue fills the store and red empties it. Any other inventory stays at its start. Returns the
+    The problem must have a single factor, and `factors` are the values of it to show. Blue fills
+    the store and red empties it. Any other inventory is held at its starting level. Returns the
     mesh, for a colour bar.
     """
     import numpy as np
 
-    from rlmc.bellman.levels import reachable_grid
-    from rlmc.problems.controls import Finite
-
     problem = policy.problem
     if len(problem.process.names) > 1:
         raise ValueError(f"plot_policy() needs a single factor, got {problem!r}.")
-    low, high = problem.lowest[step, 0], problem.highest[step, 0]
-    levels = np.linspace(low, high, 161)[1::2]
-    if isinstance(problem.controls, Finite) and (grid := reachable_grid(problem, 200)):
-        levels = grid.axes[0]  # the policy means nothing between the levels that it visits
-        if len(levels) > 3 and np.ptp(np.diff(levels)) > 1e-6 * levels[-1]:
-            levels = levels[1:-1]
-    x, held = np.meshgrid(np.asarray(factors, float), levels)
+    x, held = np.meshgrid(np.asarray(factors, float), _levels_to_draw(problem, step))
     inventory = np.tile(problem.start_inventory, (x.size, 1))
     inventory[:, 0] = held.ravel()
     control = policy.decide(step, x.ravel(), inventory)[:, 0].reshape(x.shape)
@@ -107,3 +111,20 @@ def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> Quad
     mesh = ax.pcolormesh(x, held, control, cmap="RdBu", vmin=-top, vmax=top, rasterized=True)
     ax.set(xlabel=problem.process.names[0], ylabel=problem.inventory_names[0])
     return mesh
+
+
+def _levels_to_draw(problem: Problem, step: int) -> Array:
+    """Return the inventory at the centre of each row of a policy map."""
+    import numpy as np
+
+    from rlmc.bellman.levels import reachable_grid
+    from rlmc.problems.controls import Finite
+
+    is_finite = isinstance(problem.controls, Finite)
+    if is_finite and (grid := reachable_grid(problem, _MOST_REACHABLE_LEVELS)):
+        levels = grid.axes[0]  # The policy is meaningless between the levels that it can reach.
+        is_uneven = len(levels) > 3 and np.ptp(np.diff(levels)) > NEGLIGIBLE * levels[-1]
+        # Uneven spacing comes from the two limits, which would give rows of another height.
+        return levels[1:-1] if is_uneven else levels
+    low, high = problem.lowest[step, 0], problem.highest[step, 0]
+    return np.linspace(low, high, 2 * _ROWS + 1)[1::2]

@@ -1,4 +1,4 @@
-"""Keeps a notebook's sentences true to its numbers."""
+"""Keep the sentences of a notebook true to its numbers."""
 
 import warnings
 from collections.abc import Sized
@@ -8,10 +8,11 @@ UNTRUE = "The text does not hold at these parameters"
 
 
 def expect(holds: object, statement: str) -> None:
-    """Warn the reader unless `holds` is true throughout. `statement` is what the text says.
+    """Warn the reader if a statement in the notebook's text is false for the computed numbers.
 
-    A notebook's text describes its defaults and the paper's parameters. Other parameters may
-    well reverse it, so this warns and does not stop the run.
+    `holds` is a boolean or an array of them, all of which must be true, and `statement` repeats
+    what the text says. The text describes the notebook's defaults and the paper's parameters. Other
+    parameters may well contradict it, so this warns and does not stop the run.
     """
     import numpy as np
 
@@ -20,5 +21,5 @@ def expect(holds: object, statement: str) -> None:
 
 
 def how_many(things: Sized, noun: str) -> str:
-    """As in "1 seed" or "6 seeds", for a caption."""
+    """Return the count with its noun for a caption, as in "1 seed" or "6 seeds"."""
     return f"1 {noun}" if len(things) == 1 else f"{len(things):,} {noun}s"

@@ -1,11 +1,13 @@
-"""What each method spends, at its best, to come within stated gaps of the optimum.
+"""Compare methods at equal accuracy: what each must spend to come within a gap of the optimum.
 
-A ladder is a list of solvers with one choice of a method's settings and ever larger budgets. Each
-method's cheapest ladder is chosen on tuning seeds, and then measured on other seeds. Its cost at a
-gap is interpolated between the two budgets whose mean gaps lie on either side.
+A ladder is a list of solvers with one choice of a method's settings and ever larger budgets, and a
+rung is one solver in it. Each method's cheapest ladder is chosen on tuning seeds, and then measured
+on other seeds. Its cost at a gap is interpolated between the two budgets whose mean gaps lie on
+either side.
 
-Intervals come from resampling the seeds, by Hesterberg's (2015) expanded percentiles. Percentiles
-are the same on a log scale, and still mean something when some resamples never reach a gap.
+Confidence intervals come from a bootstrap over the seeds, with Hesterberg's (2015) expanded
+percentiles. A percentile interval is the same on a log scale, and is still defined when some
+resamples never reach a gap.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import rlmc
-from rlmc.study.claims import Measured, interval_text
+from rlmc.study.claims import Measurement, interval_text
 from rlmc.study.errors import suggestion
 from rlmc.study.replication import averaged, trials
 
@@ -29,21 +31,24 @@ if TYPE_CHECKING:
 Ladders = Mapping[str, Sequence["rlmc.Solver"]]
 
 COSTS = ("seconds", "decisions")
-# The tails of an interval for six seeds are 0.25% each, and need this many resamples to show.
+# With six seeds, an interval leaves out only 0.25% at each end. It takes this many bootstrap
+# resamples to locate such extreme percentiles.
 RESAMPLES = 2_000
-# Resampling fewer seeds than this says too little about their spread to rule anything out.
+# Fewer seeds than this say too little about their spread, so the interval is 0 to infinity.
 FEWEST_SEEDS = 6
-# New seeds may need larger budgets than the tuning seeds did, so this many more are measured.
+# New seeds may need a larger budget than the tuning seeds did, so this many extra are measured.
 SPARE_RUNGS = 1
-# A gap near zero has no useful logarithm. It counts as at least this share of the gap sought.
-LEAST_SHARE = 0.25
+# A measured gap near zero has no useful logarithm, so it is raised to this share of the target gap.
+LEAST_GAP_SHARE = 0.25
 
 
-class Bracket(NamedTuple):
-    """A cost or a ratio as found, and what it is known to lie between.
+class CostBounds(NamedTuple):
+    """An estimated cost, or ratio of costs, with the least and the most that it could be.
 
-    Row 0 is the seeds as they came, and each later row a resample of them. A gap that is never
-    reached costs more than the largest budget, and one that the first budget reaches at most that.
+    In each array, entry 0 comes from the actual seeds, and each later entry from a bootstrap
+    resample of them. The three agree if the cost was interpolated. If no budget reaches the gap,
+    the cost is only known to exceed the largest budget's. If the first budget does, the cost is
+    only known to be at most that budget's.
     """
 
     found: Array
@@ -53,12 +58,15 @@ class Bracket(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Race:
-    """What `race` returns. A `cost` is "seconds" or "decisions".
+    """The measured costs of several methods at equal accuracy, as `race` returns them.
+
+    The argument `cost` of its methods is "seconds", the time of a fit, or "decisions", its number
+    of maximisations over the control.
 
     Attributes:
-        gaps: the accuracies, in % below the optimum.
+        gaps: the target accuracies, in % below the optimum.
         runs: a row for each measured fit, as from `trials`, with its `ladder` and its `gap`.
-        chosen: the ladder that tuning chose, by method, cost and gap.
+        chosen: the name of the ladder that tuning chose, by method, cost and gap.
     """
 
     gaps: tuple[float, ...]
@@ -66,40 +74,41 @@ class Race:
     chosen: Mapping[tuple[str, str, float], str]
 
     def budgets(self) -> DataFrame:
-        """A row for each measured solver, with the means over seeds and their errors."""
+        """Return a row for each measured solver, with means over seeds and standard errors."""
         return averaged(self.runs)
 
     def costs(self, cost: str) -> DataFrame:
-        """By method and gap: the ladder, and the `cost` with its 95% interval, `low` to `high`.
+        """Return a row for each method and gap, with the chosen ladder and its `cost`.
 
-        Where a gap is not reached the cost is infinite, and `low` is that of the largest budget.
-        Where the first budget reaches it, the cost is that budget's, and `low` is 0.
+        The gap is in the column `within`, and the 95% interval runs from `low` to `high`. If no
+        budget reaches the gap, the cost is infinite and `low` is the largest budget's cost. If the
+        first budget reaches it, the cost is that budget's and `low` is 0.
         """
         import pandas as pd
 
         rows = []
         for method in self.runs["method"].unique():
             for gap in self.gaps:
-                ours, (low, high) = self._measured(self._cost(method, cost, gap))
+                ours, (low, high) = self._with_interval(self._cost(method, cost, gap))
                 rows.append([method, gap, self.chosen[method, cost, gap], ours, low, high])
         return pd.DataFrame(rows, columns=["method", "within", "ladder", cost, "low", "high"])
 
     def readable(self) -> DataFrame:
-        """Both `costs` in words, to pass to `Outputs.show_table`. The loosest gap comes first."""
+        """Return both kinds of cost as text for `Outputs.show_table`, the widest gap first."""
         table = self.costs(COSTS[0])[["within", "method"]]
         for cost in COSTS:
             table[cost] = [_in_words(row, cost) for _, row in self.costs(cost).iterrows()]
         table = table.sort_values("within", ascending=False, kind="stable")
         return table.rename(columns={"within": "gap (%)"})
 
-    def speedups(self, fast: str, slow: str, cost: str) -> dict[float, Measured]:
-        """By gap: the `slow` method's cost over the `fast` one's.
+    def speedups(self, fast: str, slow: str, cost: str) -> dict[float, Measurement]:
+        """Return the `slow` method's cost divided by the `fast` method's, for each gap.
 
-        That is infinite where only `fast` reaches the gap, and 0 where only `slow` does. A gap
-        that neither reaches is left out.
+        The ratio is infinite if only `fast` reaches the gap, and 0 if only `slow` does. A gap that
+        neither reaches is left out.
         """
         ratios = self._ratios(fast, slow, cost)
-        return {gap: self._measured(ratio) for gap, ratio in ratios.items()}
+        return {gap: self._with_interval(ratio) for gap, ratio in ratios.items()}
 
     def speedup(
         self,
@@ -108,8 +117,12 @@ class Race:
         cost: str,
         summary: Callable[..., float] = max,
         gaps: Sequence[float] | None = None,
-    ) -> Measured:
-        """The greatest of `speedups` or, with `summary=min`, the least, over `gaps` or all."""
+    ) -> Measurement:
+        """Return the greatest of the `speedups`, or the least with `summary=min`.
+
+        `gaps` restricts the choice to some of the race's gaps. If neither method reaches any, the
+        ratio is 1, with an interval from 0 to infinity.
+        """
         import numpy as np
 
         if unknown := set(gaps or ()) - set(self.gaps):
@@ -117,19 +130,25 @@ class Race:
         by_gap = self._ratios(fast, slow, cost)
         ratios = [by_gap[gap] for gap in gaps or self.gaps if gap in by_gap]
         if not ratios:
-            return Measured(1.0, (0.0, math.inf))
-        return self._measured(Bracket(*np.apply_along_axis(summary, 0, np.array(ratios))))
+            return Measurement(1.0, (0.0, math.inf))
+        return self._with_interval(CostBounds(*np.apply_along_axis(summary, 0, np.array(ratios))))
 
     def where(self, fast: str, slow: str, cost: str) -> str:
-        """A sentence on the gaps at which `fast` is the cheaper, the dearer, or neither."""
+        """Return a sentence that lists the gaps at which `fast` is cheaper, dearer or neither."""
         found: dict[str, list[str]] = {"cheaper": [], "dearer": [], "not told apart": []}
         for gap, (_, (low, high)) in self.speedups(fast, slow, cost).items():
-            kind = "cheaper" if low > 1 else "dearer" if high < 1 else "not told apart"
+            if low > 1:
+                kind = "cheaper"
+            elif high < 1:
+                kind = "dearer"
+            else:
+                kind = "not told apart"
             found[kind].append(f"{gap:g}%")
         parts = [f"{kind} at {', '.join(gaps)}" for kind, gaps in found.items() if gaps]
         return f"By gap, it is {'; '.join(parts)}." if parts else "Neither reaches any gap."
 
-    def _cost(self, method: str, cost: str, gap: float) -> Bracket:
+    def _cost(self, method: str, cost: str, gap: float) -> CostBounds:
+        """Return a method's cost to reach the gap, for the actual seeds and for each resample."""
         import numpy as np
 
         for name, known in ((cost, COSTS), (method, self.runs["method"].unique())):
@@ -137,67 +156,84 @@ class Race:
                 raise ValueError(f"This race has no '{name}'. {suggestion(name, known)}")
         own = self.runs[self.runs["method"] == method]
         own = own[own["ladder"] == self.chosen[method, cost, gap]]
-        # Every method gets the same resamples, since within a seed all share paths and the clock.
+        # The methods of one seed share their paths and ran at about the same time. The fixed
+        # generator gives them all the same resamples, which keeps that pairing.
         count = own["seed"].nunique()
         resamples = np.random.default_rng(0).multinomial(count, [1 / count] * count, RESAMPLES)
         return _cost_to_reach(own, cost, gap, np.vstack([np.ones(count), resamples]) / count)
 
-    def _ratios(self, fast: str, slow: str, cost: str) -> dict[float, Bracket]:
+    def _ratios(self, fast: str, slow: str, cost: str) -> dict[float, CostBounds]:
+        """Return the cost of `slow` over that of `fast`, at each gap that either reaches."""
         import numpy as np
 
         ratios = {}
         for gap in self.gaps:
-            top, bottom = self._cost(slow, cost, gap), self._cost(fast, cost, gap)
-            if min(top.found[0], bottom.found[0]) < math.inf:
-                with np.errstate(divide="ignore", invalid="ignore"):  # costs may be 0 or infinite
-                    ratios[gap] = Bracket(
-                        top.found / bottom.found, top.least / bottom.most, top.most / bottom.least
+            of_slow, of_fast = self._cost(slow, cost, gap), self._cost(fast, cost, gap)
+            if min(of_slow.found[0], of_fast.found[0]) < math.inf:
+                with np.errstate(divide="ignore", invalid="ignore"):  # Costs may be 0 or infinite.
+                    ratios[gap] = CostBounds(
+                        of_slow.found / of_fast.found,
+                        of_slow.least / of_fast.most,
+                        of_slow.most / of_fast.least,
                     )
         return ratios
 
-    def _measured(self, bracket: Bracket) -> Measured:
+    def _with_interval(self, bounds: CostBounds) -> Measurement:
+        """Return the estimate from the actual seeds, with a 95% interval from the resamples."""
         import numpy as np
         from scipy.stats import norm, t
 
-        ours, count = float(bracket.found[0]), self.runs["seed"].nunique()
+        ours = float(bounds.found[0])
+        count = self.runs["seed"].nunique()
         if count < FEWEST_SEEDS:
-            return Measured(ours, (0.0, math.inf))
+            return Measurement(ours, (0.0, math.inf))
+        # Plain percentiles are too narrow for few seeds. These match Student's interval in width.
         tail = norm.cdf(-math.sqrt(count / (count - 1)) * t.ppf(0.975, count - 1))
-        low = np.quantile(bracket.least[1:], tail, method="lower")
-        high = np.quantile(bracket.most[1:], 1 - tail, method="higher")
-        return Measured(ours, (float(min(low, ours)), float(max(high, ours))))
+        low = np.quantile(bounds.least[1:], tail, method="lower")
+        high = np.quantile(bounds.most[1:], 1 - tail, method="higher")
+        return Measurement(ours, (float(min(low, ours)), float(max(high, ours))))
 
 
 def _in_words(row: Series, cost: str) -> str:
+    """Write a row of `Race.costs` as its cost, its interval and the name of its ladder."""
     if row[cost] == math.inf:
         return "not reached"
     is_only_bounded = row["low"] == 0 and row["high"] < math.inf
-    text = interval_text(Measured(0 if is_only_bounded else row[cost], (row["low"], row["high"])))
+    text = interval_text(
+        Measurement(0 if is_only_bounded else row[cost], (row["low"], row["high"]))
+    )
     return f"{text}, with {row['ladder']}" if row["ladder"] else text
 
 
-def _cost_to_reach(ladder: DataFrame, cost: str, gap: float, weights: Array) -> Bracket:
-    """For each row of `weights` (rows, seeds), by which the ladder's runs are averaged."""
+def _cost_to_reach(ladder: DataFrame, cost: str, gap: float, weights: Array) -> CostBounds:
+    """Interpolate the cost at which a ladder's mean gap falls to `gap`.
+
+    `weights` has the shape (rows, seeds). Each row is one way to average the ladder's runs over the
+    seeds, and gives one entry of the result.
+    """
     import numpy as np
 
-    ladder, seeds = ladder.sort_values(["seed", "rung"]), weights.shape[1]
+    ladder = ladder.sort_values(["seed", "rung"])
+    seeds = weights.shape[1]
     gaps = weights @ ladder["gap"].to_numpy().reshape(seeds, -1)
     log_costs = weights @ np.log(ladder[cost].to_numpy(float).reshape(seeds, -1))
-    log_gaps = np.log(np.maximum(gaps, LEAST_SHARE * gap))
+    log_gaps = np.log(np.maximum(gaps, LEAST_GAP_SHARE * gap))
     is_within = gaps <= gap  # (rows, budgets)
 
     # Interpolate, in logs, between the first budget within the gap and the one before it.
-    rows, first = np.arange(len(gaps)), is_within.argmax(axis=1)
+    rows = np.arange(len(gaps))
+    first = is_within.argmax(axis=1)
     before = np.maximum(first - 1, 0)
     fall = log_gaps[rows, before] - log_gaps[rows, first]
     share = (log_gaps[rows, before] - math.log(gap)) / np.where(fall > 0, fall, 1)
     rise = log_costs[rows, first] - log_costs[rows, before]
     interpolated = np.exp(log_costs[rows, before] + share * rise)
 
-    is_reached, is_reached_at_once = is_within.any(axis=1), is_within[:, 0]
+    is_reached = is_within.any(axis=1)
+    is_reached_at_once = is_within[:, 0]
     found = np.where(is_reached, interpolated, math.inf)
     least = np.where(is_reached, interpolated, np.exp(log_costs.max(axis=1)))
-    return Bracket(found, least=np.where(is_reached_at_once, 0, least), most=found)
+    return CostBounds(found, least=np.where(is_reached_at_once, 0, least), most=found)
 
 
 def race(
@@ -217,30 +253,16 @@ def race(
 
     Args:
         methods: for each method, its ladders by name. A ladder lists solvers with one choice of
-            the method's settings and ever larger budgets. Start it too small to reach any gap,
-            or its cost there is only bounded.
+            the method's settings and ever larger budgets. Its first budget should be too small
+            to reach any gap, since otherwise only an upper bound on the cost is found.
         optimum: the problem's optimal value.
-        gaps: the accuracies, in % below the optimum.
-        seeds: at least six, or the intervals rule nothing out.
+        gaps: the target accuracies, in % below the optimum.
+        seeds: give at least six. With fewer, every interval runs from 0 to infinity.
         martingale, paths, seed, valuation: as in `trials`.
     """
     import pandas as pd
 
-    if shared := set(seeds) & set(tuning_seeds):
-        raise ValueError(
-            f"Seed {min(shared)} is in both seeds and tuning_seeds, so tuning would flatter the "
-            "result. Choose other tuning seeds."
-        )
-    if not 0 < abs(optimum) < math.inf:
-        raise ValueError(f"Gaps are shares of the optimum, so it cannot be {optimum}.")
-    if not (len(gaps) and min(gaps) > 0):
-        raise ValueError(f"gaps must list percentages above 0, such as [5, 1], got {gaps!r}.")
-    for method, ladders in methods.items():
-        if not (isinstance(ladders, Mapping) and ladders and all(map(len, ladders.values()))):
-            raise TypeError(
-                f"'{method}' needs a list of solvers under each name, as in "
-                '{"3 levels": [rlmc.GridDiscretisation(paths=m, levels=3) for m in (30, 300)]}.'
-            )
+    _check_arguments(methods, optimum, gaps, seeds, tuning_seeds)
 
     def run(ladders: Ladders, on: Sequence[int]) -> DataFrame:
         runs = trials(
@@ -256,20 +278,50 @@ def race(
         _check_runs(runs, min(gaps))
         return runs
 
-    chosen, entered, owners = {}, dict[str, Sequence[rlmc.Solver]](), {}
+    chosen: dict[tuple[str, str, float], str] = {}
+    # A ladder's label joins its method's name and its own, so that it is unique among all methods.
+    to_measure: dict[str, Sequence[rlmc.Solver]] = {}
+    columns_of_label: dict[str, dict[str, str]] = {}
     for method, ladders in methods.items():
         names = {f"{method}, {name}" if name else method: name for name in ladders}
-        own = {key: ladders[name] for key, name in names.items()}
-        for (cost, gap), (key, rungs) in _tuned(own, gaps, tuning_seeds, run).items():
-            chosen[method, cost, gap] = names[key]
-            entered[key] = own[key][: max(rungs, len(entered.get(key, [])))]
-            owners[key] = {"method": method, "ladder": names[key]}
-    runs = run(entered, seeds)
-    labels = pd.DataFrame([owners[key] for key in runs.pop("method")])
+        labelled = {label: ladders[name] for label, name in names.items()}
+        for (cost, gap), (label, rungs) in _tune(labelled, gaps, tuning_seeds, run).items():
+            chosen[method, cost, gap] = names[label]
+            # Several gaps may choose one ladder. Measure as much of it as any of them needs.
+            most_rungs = max(rungs, len(to_measure.get(label, [])))
+            to_measure[label] = labelled[label][:most_rungs]
+            columns_of_label[label] = {"method": method, "ladder": names[label]}
+    runs = run(to_measure, seeds)
+    labels = pd.DataFrame([columns_of_label[label] for label in runs.pop("method")])
     return Race(tuple(gaps), labels.join(runs), chosen)
 
 
+def _check_arguments(
+    methods: Mapping[str, Ladders],
+    optimum: float,
+    gaps: Sequence[float],
+    seeds: Sequence[int],
+    tuning_seeds: Sequence[int],
+) -> None:
+    if shared := set(seeds) & set(tuning_seeds):
+        raise ValueError(
+            f"Seed {min(shared)} is in both seeds and tuning_seeds, so tuning would bias the "
+            "result. Choose other tuning seeds."
+        )
+    if not 0 < abs(optimum) < math.inf:
+        raise ValueError(f"Gaps are shares of the optimum, so it cannot be {optimum}.")
+    if not (len(gaps) and min(gaps) > 0):
+        raise ValueError(f"gaps must list percentages above 0, such as [5, 1], got {gaps!r}.")
+    for method, ladders in methods.items():
+        if not (isinstance(ladders, Mapping) and ladders and all(map(len, ladders.values()))):
+            raise TypeError(
+                f"'{method}' needs a list of solvers under each name, as in "
+                '{"3 levels": [rlmc.GridDiscretisation(paths=m, levels=3) for m in (30, 300)]}.'
+            )
+
+
 def _check_runs(runs: DataFrame, tightest: float) -> None:
+    """Refuse budgets that do not grow, and warn if a policy seems to beat the optimum."""
     for name, own in runs.groupby("method"):
         means = own.groupby("rung")[["decisions", "gap"]].mean()
         if means["decisions"].min() <= 0 or not means["decisions"].is_monotonic_increasing:
@@ -287,44 +339,61 @@ def _check_runs(runs: DataFrame, tightest: float) -> None:
             )
 
 
-class Entry(NamedTuple):
+class ChosenLadder(NamedTuple):
+    """The ladder that tuning chose for one kind of cost and one gap."""
+
     ladder: str
-    rungs: int  # how many of its solvers to measure
+    rungs: int  # How many of its solvers to measure, from the smallest budget up.
 
 
-def _tuned(
+def _tune(
     ladders: Ladders,
     gaps: Sequence[float],
     seeds: Sequence[int],
     run: Callable[[Ladders, Sequence[int]], DataFrame],
-) -> dict[tuple[str, float], Entry]:
-    """For each cost and gap, the cheapest ladder, or the closest if none reaches the gap."""
-    import numpy as np
+) -> dict[tuple[str, float], ChosenLadder]:
+    """Choose one of a method's ladders for each kind of cost and each gap."""
+    first = next(iter(ladders))
+    run({first: ladders[first][:1]}, seeds[:1])  # A warm-up, so that no timing includes compiling.
+    if len(ladders) == 1:
+        only = ChosenLadder(first, len(ladders[first]))
+        return {(cost, gap): only for cost in COSTS for gap in gaps}
+    runs = {name: _climb(name, ladder, min(gaps), seeds, run) for name, ladder in ladders.items()}
+    return {(cost, gap): _cheapest(ladders, runs, cost, gap) for cost in COSTS for gap in gaps}
+
+
+def _climb(
+    name: str,
+    ladder: Sequence[rlmc.Solver],
+    gap: float,
+    seeds: Sequence[int],
+    run: Callable[[Ladders, Sequence[int]], DataFrame],
+) -> DataFrame:
+    """Run a ladder's solvers in order until one reaches `gap`, and return all those runs."""
     import pandas as pd
 
-    first, *_ = ladders
-    run({first: ladders[first][:1]}, seeds[:1])  # so that no time that counts is spent compiling
-    if len(ladders) == 1:
-        ((name, ladder),) = ladders.items()
-        return {(cost, gap): Entry(name, len(ladder)) for cost in COSTS for gap in gaps}
-    climbed = {}
-    for name, ladder in ladders.items():
-        rungs = []
-        for rung, solver in enumerate(ladder):
-            rungs.append(run({name: [solver]}, seeds).assign(rung=rung))
-            if rungs[-1]["gap"].mean() <= min(gaps):
-                break
-        climbed[name] = pd.concat(rungs)
-    means = {name: runs.groupby("rung")["gap"].mean() for name, runs in climbed.items()}
-    evenly, entries = np.full((1, len(seeds)), 1 / len(seeds)), {}
-    for cost in COSTS:
-        for gap in gaps:
-            ranks = {
-                name: (_cost_to_reach(runs, cost, gap, evenly).most[0], means[name].min())
-                for name, runs in climbed.items()
-            }
-            name = min(ranks, key=ranks.__getitem__)
-            reached = np.flatnonzero(means[name] <= gap)
-            needed = reached[0] + 1 + SPARE_RUNGS if len(reached) else len(ladders[name])
-            entries[cost, gap] = Entry(name, needed)
-    return entries
+    rungs = []
+    for rung, solver in enumerate(ladder):
+        rungs.append(run({name: [solver]}, seeds).assign(rung=rung))
+        if rungs[-1]["gap"].mean() <= gap:
+            break
+    return pd.concat(rungs)
+
+
+def _cheapest(
+    ladders: Ladders, runs: Mapping[str, DataFrame], cost: str, gap: float
+) -> ChosenLadder:
+    """Return the ladder whose `runs` reach the gap most cheaply, or else come closest to it."""
+    import numpy as np
+
+    mean_gaps = {name: own.groupby("rung")["gap"].mean() for name, own in runs.items()}
+
+    def rank(name: str) -> tuple[float, float]:
+        seeds = runs[name]["seed"].nunique()
+        equal_weights = np.full((1, seeds), 1 / seeds)
+        return _cost_to_reach(runs[name], cost, gap, equal_weights).most[0], mean_gaps[name].min()
+
+    best = min(runs, key=rank)
+    reached = np.flatnonzero(mean_gaps[best] <= gap)
+    rungs = reached[0] + 1 + SPARE_RUNGS if len(reached) else len(ladders[best])
+    return ChosenLadder(best, rungs)

@@ -13,25 +13,27 @@ from rlmc.study.claims import Claim, from_json, to_json
 from rlmc.study.errors import StudyError
 from rlmc.support.atomic import replacing
 
-FORMAT = 1
+FORMAT = 1  # The version of the layout of a record and of the manifest.
 
 
 @dataclass
 class Record:
+    """The figures, tables, claims and findings of one notebook in one output folder."""
+
     notebook: str
     figures: dict[str, str] = field(default_factory=dict)  # Name to caption.
-    tables: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, str] = field(default_factory=dict)  # Name to caption.
     claims: list[Claim] = field(default_factory=list)
     findings: dict[str, str] = field(default_factory=dict)  # Headline to text.
     run: dict[str, Any] = field(default_factory=dict)  # The manifest's entry, from `rlmc run`.
 
     def files(self) -> set[str]:
-        """The notebook's figures and tables, relative to the output folder."""
+        """Return the paths of the notebook's figures and tables, relative to the output folder."""
         figures = {f"figures/{name}.{kind}" for name in self.figures for kind in ("png", "pdf")}
         return figures | {f"tables/{name}.csv" for name in self.tables}
 
     def label(self, kind: str, name: str) -> str:
-        """As in "Figure 6.2", for the second "Figure" of notebook 06. The other kind is "Table"."""
+        """Return the label of a "Figure" or "Table": "Figure 6.2" is the second of notebook 06."""
         number = list(self.figures if kind == "Figure" else self.tables).index(name) + 1
         chapter = re.match(r"\d+", self.notebook)
         return f"{kind} {int(chapter[0])}.{number}" if chapter else f"{kind} {number}"
@@ -51,7 +53,7 @@ def check_name(name: str) -> str:
 
 
 def load_all(folder: Path) -> dict[str, Record]:
-    """Every record in an output folder, in notebook order."""
+    """Return every record in an output folder by the name of its notebook, in order."""
     return {path.stem: _load(path) for path in sorted(folder.glob("records/[!.]*.json"))}
 
 
@@ -60,10 +62,8 @@ def _load(path: Path) -> Record:
         fields = json.loads(path.read_bytes())
         if fields["format"] != FORMAT:
             raise ValueError(f"format {fields['format']}, where this version reads {FORMAT}")
-        figures, tables = (
-            {check_name(name): str(caption) for name, caption in fields[kind].items()}
-            for kind in ("figures", "tables")
-        )
+        figures = _captions(fields["figures"])
+        tables = _captions(fields["tables"])
         claims = [from_json(claim) for claim in fields["claims"]]
         findings = {str(k): str(v) for k, v in fields.get("findings", {}).items()}
         return Record(path.stem, figures, tables, claims, findings, dict(fields["run"]))
@@ -71,6 +71,11 @@ def _load(path: Path) -> Record:
         raise StudyError(
             f"{path} is not a readable record ({error}). Delete it and run {path.stem} again."
         ) from None
+
+
+def _captions(saved: dict[str, Any]) -> dict[str, str]:
+    """Return saved captions by name. The names are checked, since they lead to files to delete."""
+    return {check_name(name): str(caption) for name, caption in saved.items()}
 
 
 def check_unshared(record: Record, folder: Path) -> None:
@@ -85,7 +90,7 @@ def check_unshared(record: Record, folder: Path) -> None:
 
 
 def obsolete(record: Record, folder: Path) -> set[str]:
-    """The files that only the notebook's previous record in this folder lists."""
+    """Return the files that the notebook's saved record lists, and the new `record` does not."""
     return load_all(folder).get(record.notebook, record).files() - record.files()
 
 
@@ -98,6 +103,7 @@ def replace(record: Record, folder: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Replace a file with UTF-8 text in one step, with the same line ends on every system."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 

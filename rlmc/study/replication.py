@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import rlmc
-from rlmc.study.claims import Measured
+from rlmc.study.claims import Measurement
 from rlmc.study.comparison import setting_of
 
 if TYPE_CHECKING:
@@ -28,23 +28,26 @@ def trials(
 ) -> DataFrame:
     """Fit and value every solver once for each of `seeds`, and return a row for each fit.
 
-    The trial with seed s values its policies on the `paths` fresh paths of `seed` + s. Trials are
-    therefore independent, while within one all solvers share their paths, and run at about the
-    same time. `martingale` is as in `evaluate`. If you have a better estimate of a policy's value,
-    pass it as `valuation(policy, seed)`. The columns:
+    The trial with seed s values its policies on `paths` fresh paths, drawn with the seed `seed` +
+    s. Trials are therefore independent, while the solvers within one trial share their paths and
+    run at about the same time. `martingale` is as in `evaluate`. If you have a better estimator of
+    a policy's value, pass it as `valuation(policy, seed)`. The columns are:
 
         method, setting     the key in `solvers`, and the fields that differ among its solvers
-        rung                the solver's place in its list, from 0
-        seed, seconds, decisions, value, broken
-        estimate            the solver's own opinion of the value
+        rung                the solver's position in its list, from 0
+        seed                the seed of the fit
+        seconds, decisions  the fit's time, and its number of maximisations over the control
+        value               the policy's value on the fresh paths
+        broken              the share of backward paths that broke, if the solver has any
+        estimate            the solver's own in-sample estimate of the value
     """
     import pandas as pd
 
     if not len(seeds) or len(set(seeds)) < len(seeds):
         raise ValueError(f"seeds must list one or more different seeds, got {list(seeds)}.")
 
-    def evaluated(policy: rlmc.Policy, of_paths: int) -> float:
-        return rlmc.evaluate(policy, paths, of_paths, martingale=martingale).value
+    def evaluated(policy: rlmc.Policy, path_seed: int) -> float:
+        return rlmc.evaluate(policy, paths, path_seed, martingale=martingale).value
 
     rows = []
     for trial in seeds:
@@ -71,9 +74,9 @@ def trials(
 
 
 def averaged(runs: DataFrame) -> DataFrame:
-    """From a table of `trials`, a row for each solver: the means over seeds, with their errors.
+    """Average a table from `trials` over its seeds, and return a row for each solver.
 
-    The error of `value` is `stderr`, and that of any other column x is `x_stderr`.
+    The standard error of `value` is in the column `stderr`, and that of a column x in `x_stderr`.
     """
     labels = [name for name in ("method", "ladder", "rung", "setting") if name in runs]
     by_solver = runs.drop(columns="seed").groupby(labels, sort=False)
@@ -81,11 +84,11 @@ def averaged(runs: DataFrame) -> DataFrame:
     return by_solver.mean().join(errors.drop(columns="decisions_stderr")).reset_index()
 
 
-def log_ratio(top: ArrayLike, bottom: ArrayLike = 1.0) -> Measured:
-    """The geometric mean of top / bottom, seed by seed, with Student's 95% interval on its log.
+def log_ratio(top: ArrayLike, bottom: ArrayLike = 1.0) -> Measurement:
+    """Return the geometric mean of top / bottom, with Student's 95% interval on its logarithm.
 
-    The two are paired by position. One seed, or a ratio that is not positive, gives an interval
-    that rules nothing out.
+    `top` and `bottom` have an entry for each seed, and are paired by position. With only one seed,
+    or a ratio that is not positive, the result is the plain mean with an infinite interval.
     """
     import numpy as np
     from scipy.stats import t
@@ -93,11 +96,11 @@ def log_ratio(top: ArrayLike, bottom: ArrayLike = 1.0) -> Measured:
     ratios = np.atleast_1d(np.asarray(top, float) / np.asarray(bottom, float))
     if not (len(ratios) and np.isfinite(ratios).all()):
         raise ValueError(
-            f"A ratio needs finite numbers and no zero below, and these give {ratios}."
+            f"A ratio needs finite numbers and a denominator other than 0, but got {ratios}."
         )
     if len(ratios) < 2 or (ratios <= 0).any():
-        return Measured(float(ratios.mean()), (-math.inf, math.inf))
+        return Measurement(float(ratios.mean()), (-math.inf, math.inf))
     logs = np.log(ratios)
-    reach = t.ppf(0.975, len(logs) - 1) * logs.std(ddof=1) / math.sqrt(len(logs))
-    low, middle, high = np.exp(logs.mean() + reach * np.array([-1, 0, 1])).tolist()
-    return Measured(middle, (low, high))
+    half_width = t.ppf(0.975, len(logs) - 1) * logs.std(ddof=1) / math.sqrt(len(logs))
+    low, middle, high = np.exp(logs.mean() + half_width * np.array([-1, 0, 1])).tolist()
+    return Measurement(middle, (low, high))

@@ -1,4 +1,4 @@
-"""Runs a notebook, and turns it into one self-contained page beside the files that it saves."""
+"""Run a notebook, and turn it into one self-contained HTML page beside the files that it saves."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,24 +15,29 @@ from rlmc.support.pages import image, page
 
 
 def write(notebook: str, parameters: Mapping[str, object], title: str, folder: Path) -> None:
-    """Write report.html, and what the bundled notebook saves in its `report_dir`, into `folder`.
+    """Run a bundled notebook, and write report.html into `folder`.
 
-    Earlier files are replaced only if the run succeeds.
+    The files that the notebook saves in its `report_dir` go there too. Earlier files are replaced
+    only if the run succeeds.
     """
-    executor, source = Executor(cell_timeout=0), bundled() / "notebooks" / f"{notebook}.ipynb"
+    executor = Executor(cell_timeout=0)
+    source = bundled() / "notebooks" / f"{notebook}.ipynb"
     with executor.catching_signals(), staging(folder) as staged, Progress("Report") as progress:
-        executed, given = staged / "executed.ipynb", {**parameters, "report_dir": str(staged)}
+        executed = staged / "executed.ipynb"
+        given = {**parameters, "report_dir": str(staged)}
         try:
             executor.execute(source, executed, given, progress.report)
         except StudyError as error:
             raise StudyError(f"{error}\nNothing in {folder} has changed.", error.status) from None
-        _for_jupyterlab_users, *cells = nbformat.read(executed, as_version=4).cells
+        # The first cell tells a user of JupyterLab how to run the notebook, so it is left out.
+        cells = nbformat.read(executed, as_version=4).cells[1:]
         executed.unlink()
         text = page(title, list(map(_html, cells)))
         (staged / "report.html").write_text(text, encoding="utf-8", errors="replace")
 
 
 def _html(cell: nbformat.NotebookNode) -> str:
+    """Return a Markdown cell's text, or a code cell's pictures and HTML outputs, as HTML."""
     if cell.cell_type == "markdown":
         return str(mistune.create_markdown()(cell.source))
     shown = [output.data for output in cell.get("outputs", []) if "data" in output]

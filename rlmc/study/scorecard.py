@@ -29,26 +29,28 @@ method that the claim favours, and holds only for the gaps that its row lists. "
 marks a ratio that is only bounded: a method never reached some gap, or reached it with its smallest
 budget."""
 
+# The heading for each value of `Claim.is_number`.
 _KINDS = {False: "Directions and words", True: "Printed numbers"}
 
 
 def page(records: Sequence[Record], folder: Path, root: Path) -> str:
-    """The page for the output folder `folder` of the study in `root`."""
+    """Return the Markdown of README.md for the output `folder` of the study in `root`."""
     links = {record.notebook: _link(record, folder, root) for record in records}
     blocks = [
         _INTRO,
         *_caveat(records),
         *_findings(records, links),
         *_verdicts(records, links),
-        *_listed("Figure", records, links),
-        *_listed("Table", records, links),
+        *_index_of("Figure", records, links),
+        *_index_of("Table", records, links),
     ]
     return "\n\n".join(blocks) + "\n"
 
 
 def _link(record: Record, folder: Path, root: Path) -> str:
-    """To the notebook as `rlmc run` kept it, or else to its source."""
-    name, notebook = record.notebook, root / "notebooks" / f"{record.notebook}.ipynb"
+    """Return a link to the executed notebook, or else to its source, or else just its name."""
+    name = record.notebook
+    notebook = root / "notebooks" / f"{name}.ipynb"
     if record.run:
         return f"[{name}](executed/{name}.ipynb)"
     # From outside the study, even a relative link would spell out the user's own folders.
@@ -58,6 +60,7 @@ def _link(record: Record, folder: Path, root: Path) -> str:
 
 
 def _findings(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
+    """Yield the section that lists the notebooks' findings, if there are any."""
     found = [
         f"**{headline}** {text} ({links[record.notebook]})"
         for record in records
@@ -69,6 +72,7 @@ def _findings(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]
 
 
 def _caveat(records: Sequence[Record]) -> Iterator[str]:
+    """Yield a warning that names the notebooks which did not run with the paper's parameters."""
     names = [r.notebook for r in records if r.run.get("parameter_set") != "paper"]
     if names:
         yield (
@@ -78,10 +82,11 @@ def _caveat(records: Sequence[Record]) -> Iterator[str]:
 
 
 def _verdicts(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
+    """Yield the section on claims: the rules, the tally, and a table for each kind of claim."""
     linked = [(claim, links[record.notebook]) for record in records for claim in record.claims]
     if not linked:
         return
-    linked.sort(key=lambda pair: _natural(pair[0].section))
+    linked.sort(key=lambda pair: _section_order(pair[0].section))
     yield "## Claim by claim"
     yield _RULE
     yield _tally([claim for claim, _ in linked if not claim.circular])
@@ -100,7 +105,7 @@ def _verdicts(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]
 
 
 def _tally(counted: Sequence[claims.Claim]) -> str:
-    """One claim may be measured in several ways, and each of them counts."""
+    """Return a table that counts the outcomes. A claim counts once for each way it was measured."""
     counts = Counter((c.is_number, bool(c.inferred), c.outcome) for c in counted)
     inputs = {False: "as printed", True: "partly inferred"}
     return _table(
@@ -123,8 +128,8 @@ def _row(claim: claims.Claim) -> list[str]:
     ]
 
 
-def _listed(kind: str, records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
-    """Every "Figure" or "Table", by its number and the first sentence of its caption."""
+def _index_of(kind: str, records: Sequence[Record], links: dict[str, str]) -> Iterator[str]:
+    """Yield the section that lists every "Figure" or "Table", with its caption's first sentence."""
     folder, formats = ("figures", ["png", "pdf"]) if kind == "Figure" else ("tables", ["csv"])
     rows = [
         [
@@ -141,12 +146,13 @@ def _listed(kind: str, records: Sequence[Record], links: dict[str, str]) -> Iter
         yield _table(["Number", "Contents", "Files", "Notebook"], rows)
 
 
-def _natural(text: str) -> str:
-    """A key that sorts 5.2 before 5.10."""
+def _section_order(text: str) -> str:
+    """Return a key that sorts section 5.2 before 5.10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(6), text)
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
+    """Return a Markdown table, with each cell on one line and its bars escaped."""
     return "\n".join(
         "| " + " | ".join(" ".join(cell.split()).replace("|", r"\|") for cell in row) + " |"
         for row in [header, ["---"] * len(header), *rows]

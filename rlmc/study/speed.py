@@ -1,5 +1,8 @@
-"""Rough ratios from a table of `compare`. To judge a claim, use `race` and `log_ratio`, which tune
-each method and give intervals from repeated seeds."""
+"""Rough ratios of cost from a table of `compare`.
+
+To judge a claim, use `race` and `log_ratio` instead. They tune each method, and give confidence
+intervals from repeated seeds.
+"""
 
 from __future__ import annotations
 
@@ -13,20 +16,21 @@ if TYPE_CHECKING:
 
     from rlmc.support.arrays import Array
 
+# `speedup` perturbs its table this many times, which is enough for a rough standard error.
 DRAWS = 100
-# The quartiles of a normal variable lie this many deviations apart.
+# The quartiles of a normal variable lie this many standard deviations apart.
 QUARTILES_APART = 1.349
 
 
 class Ratio(NamedTuple):
-    """Its fields are named as the arguments of `Outputs.claim`."""
+    """A ratio and its standard error, under the names that `Outputs.claim` takes them by."""
 
     ours: float
     error: float
 
 
 def ratio(top: Series, bottom: Series, column: str = "seconds") -> Ratio:
-    """Of two rows' "seconds" or "value", with its standard error."""
+    """Return the ratio of "seconds" or "value" in two rows of a table, with its standard error."""
     error = "stderr" if column == "value" else f"{column}_stderr"
     found = top[column] / bottom[column]
     relative = ((top[error] / top[column]) ** 2 + (bottom[error] / bottom[column]) ** 2) ** 0.5
@@ -34,9 +38,10 @@ def ratio(top: Series, bottom: Series, column: str = "seconds") -> Ratio:
 
 
 def with_work(table: DataFrame) -> DataFrame:
-    """Add `work`: a row's decisions, at the seconds that each takes in its method's largest fit.
+    """Return the table with a column `work`, which is a fit's time without its fixed overhead.
 
-    Unlike `seconds`, it leaves out the fixed cost of a step, which is all that a small fit shows.
+    `work` is the row's number of decisions, times the seconds per decision in the largest fit of
+    its method. The `seconds` of a small fit show little but the fixed cost of each time step.
     """
     largest = table.loc[table.groupby("method")["decisions"].idxmax()].set_index("method")
     share = table["decisions"] / table["method"].map(largest["decisions"])
@@ -54,31 +59,37 @@ def speedup(
     cost: str,
     summary: Callable[[Array], float] = max,
 ) -> Ratio:
-    """The `slow` method's cost over the `fast` one's, at the values that both reach and keep.
+    """Return the `slow` method's cost divided by the `fast` method's, at equal policy values.
 
-    `summary` makes one number of those ratios, which is 0 if there are none. Its error comes from
-    drawing the table's values and costs anew within their own errors. The budget that would just
-    reach a value lies between two of those tried, so each cost is drawn within that step too.
+    There is a ratio for each of `values` that both methods reach, and keep at all larger budgets.
+    `summary` reduces those ratios to one number, which is 0 if there are none. Its standard error
+    comes from perturbing the table's values and costs by their own standard errors. The budget that
+    would just reach a value lies between two of those tried, so each cost is also shifted at random
+    within the spacing of the budgets.
 
-    It takes the settings as given, and drops a value that only one method reaches. `race` does not.
+    Unlike `race`, this does not tune the settings, and it ignores a value that only one method
+    reaches.
     """
     import numpy as np
 
-    def of(rows: DataFrame) -> float:
+    def summarised(rows: DataFrame) -> float:
         costs = cost_to_reach(rows, values, cost, lasting=True)[[slow, fast]].dropna()
         return float(summary((costs[slow] / costs[fast]).to_numpy())) if len(costs) else 0.0
 
-    rows, rng = table[table["method"].isin([fast, slow])], np.random.default_rng(0)
+    rows = table[table["method"].isin([fast, slow])]
+    rng = np.random.default_rng(0)
+    # The distance from each budget to the one before it, on a log scale.
     steps = (
         np.log(rows["decisions"]).groupby(rows["method"]).transform(lambda own: own.diff().bfill())
     )
 
-    def redrawn() -> DataFrame:
+    def perturbed() -> DataFrame:
         costs = rng.normal(rows[cost], rows.get(f"{cost}_stderr", 0.0))
-        within = np.exp(steps.fillna(0.0) * (rng.random(len(rows)) - 0.5))
-        return rows.assign(
-            value=rng.normal(rows["value"], rows["stderr"]), **{cost: costs * within}
-        )
+        shift = np.exp(steps.fillna(0.0) * (rng.random(len(rows)) - 0.5))
+        return rows.assign(value=rng.normal(rows["value"], rows["stderr"]), **{cost: costs * shift})
 
-    drawn = [of(redrawn()) for _ in range(DRAWS)]
-    return Ratio(of(rows), float(np.ptp(np.quantile(drawn, [0.25, 0.75]))) / QUARTILES_APART)
+    drawn = [summarised(perturbed()) for _ in range(DRAWS)]
+    # Quartiles measure the spread, since a few draws may give wild ratios.
+    return Ratio(
+        summarised(rows), float(np.ptp(np.quantile(drawn, [0.25, 0.75]))) / QUARTILES_APART
+    )

@@ -1,4 +1,4 @@
-"""Tables as a reader wants them: few digits, each error beside its number, and no NaN."""
+"""Format tables for reading: few digits, each standard error beside its number, and no NaN."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 MISSING = "–"
-DIGITS = 3  # significant ones, of a number that has no error
+DIGITS = 3  # The significant digits of a number that has no standard error.
 
 
 @dataclass(frozen=True, repr=False)
-class Readable:
-    """Displays a table of text. Columns of numbers are set to the right."""
+class ReadableTable:
+    """A table of text that displays in a notebook, with its columns of numbers aligned right."""
 
     frame: DataFrame
 
@@ -32,24 +32,32 @@ class Readable:
         aligned = [_alignment(self.frame.iloc[:, k]) for k in range(self.frame.shape[1])]
 
         def row(tag: str, texts: Sequence[str]) -> str:
-            # Unless a tag parts them, JupyterLab takes two dollar signs for mathematics.
+            # JupyterLab takes the text between two dollar signs for mathematics, unless
+            # they are in separate tags.
             safe = (escape(text).replace("$", "<span>$</span>") for text in texts)
             cells = zip(aligned, safe, strict=True)
             return f"<tr>{''.join(f'<{tag} {style}>{text}</{tag}>' for style, text in cells)}</tr>"
 
-        head, body = row("th", list(self.frame)), [row("td", r) for r in self.frame.to_numpy()]
+        head = row("th", list(self.frame))
+        body = [row("td", texts) for texts in self.frame.to_numpy()]
         return (
             f'<table class="rlmc-table"><thead>{head}</thead><tbody>{"".join(body)}</tbody></table>'
         )
 
 
 def _alignment(column: Series) -> str:
+    """Return the HTML attribute that aligns a column of text: right if it holds only numbers."""
     are_numbers = column.str.fullmatch(rf"(over |under )?[-\d∞][-\d.,e±%∞() to]*|{MISSING}").all()
-    return f'style="text-align:{"right;white-space:nowrap" if are_numbers else "left"}"'
+    if are_numbers:
+        return 'style="text-align:right;white-space:nowrap"'
+    return 'style="text-align:left"'
 
 
 def as_text(frame: DataFrame, headers: Mapping[str, str] | None = None) -> DataFrame:
-    """The frame's named index and its columns, or only those in `headers`, written out."""
+    """Return the frame with every cell as text, and each standard error joined to its number.
+
+    A named index becomes the first columns. `headers` picks the other columns, and renames them.
+    """
     import pandas as pd
 
     labels = [name for name in frame.index.names if name is not None]
@@ -69,11 +77,15 @@ def as_text(frame: DataFrame, headers: Mapping[str, str] | None = None) -> DataF
 
 
 def _error_of(name: str, frame: DataFrame) -> str | None:
-    names = [f"{name}_stderr", f"{name} stderr", *(["stderr"] if name == "value" else [])]
+    """Return the name of the column with the standard errors of column `name`, if there is one."""
+    names = [f"{name}_stderr", f"{name} stderr"]
+    if name == "value":
+        names.append("stderr")
     return next((error for error in names if error in frame), None)
 
 
 def _cell(value: object, error: float) -> str:
+    """Write one value. `error` is its standard error: 0 if it is exact, and NaN if it has none."""
     import numpy as np
     import pandas as pd
 
@@ -90,14 +102,16 @@ def _cell(value: object, error: float) -> str:
         return "∞" if number > 0 else "-∞"
     if error > 0:
         return plus_minus(number, error)
-    if error == 0:  # It is exact, and is read beside estimates with many digits.
+    if error == 0:  # An exact number keeps its digits, to compare with the estimates beside it.
         return f"{number:z,.7g}"
     if number.is_integer():
         return f"{number:z,.0f}"
-    return f"{number:z,.{min(max(DIGITS - 1 - math.floor(math.log10(abs(number))), 0), 9)}f}"
+    decimals = DIGITS - 1 - math.floor(math.log10(abs(number)))
+    return f"{number:z,.{min(max(decimals, 0), 9)}f}"
 
 
 def of_claims(judged: Sequence[claims.Claim]) -> DataFrame:
+    """Return a table with a row for each claim: its rule, our measurement and the verdict."""
     import pandas as pd
 
     return pd.DataFrame(

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from rlmc import study
-from rlmc.study.tables import Readable, as_text
+from rlmc.study.tables import ReadableTable, as_text
 
 FRAME = pd.DataFrame(
     {
@@ -26,7 +26,7 @@ def test_errors_join_their_numbers_and_nothing_is_nan():
         ["<b>", "2.6372 ± 0.0031", "1,990,000", "0.0287", "yes"],
         ["$1 or $2", "1,235", "∞", "–", "no"],
     ]
-    html = Readable(as_text(FRAME))._repr_html_()
+    html = ReadableTable(as_text(FRAME))._repr_html_()
     assert "&lt;b&gt;" in html and "<span>$</span>1 or" in html
 
 

@@ -1,8 +1,8 @@
-"""Controls that refit a problem and redraw its policy, its paths and its value: notebook 12.
+"""The widget of notebook 12, which refits a problem and redraws its policy as sliders move.
 
-settings  what can be set, and the problem and solver that it means
-picture   the policy map and the paths
-widget    the controls
+settings  what can be set, and the problem and solver that the settings describe
+picture   the policy map and the simulated paths
+widget    the controls, and the refit that follows each change
 """
 
 from rlmc.study.explorer.settings import DEFAULTS, KNOBS, SOLVERS

@@ -14,19 +14,23 @@ if TYPE_CHECKING:
 
     from rlmc import Policy
 
-PATHS = 4
+PATHS = 4  # Few enough to tell apart.
 
 
 def draw(policy: Policy, paths: DataFrame) -> Figure:
-    """Its layout is fixed, because an automatic one would take half of a redraw's time."""
+    """Return a figure of the policy map beside the prices and inventories of the `paths`.
+
+    The layout is fixed, because an automatic layout would take half of the time of a redraw.
+    """
     import numpy as np
     from matplotlib.figure import Figure
 
     from rlmc.problems.autoregression import with_law
 
-    problem, figure = policy.problem, Figure(figsize=(8, 3.3))
+    problem = policy.problem
+    figure = Figure(figsize=(8, 3.3))
     figure.set_layout_engine("none")
-    # Each is (left, bottom, width, height).
+    # Each rectangle is (left, bottom, width, height).
     policy_map = figure.add_axes((0.075, 0.14, 0.36, 0.78))
     key = figure.add_axes((0.445, 0.14, 0.015, 0.78))
     price = figure.add_axes((0.63, 0.55, 0.35, 0.37))
@@ -35,6 +39,7 @@ def draw(policy: Policy, paths: DataFrame) -> Figure:
     middle = problem.steps // 2
     moments = with_law(problem.process, "The explorer").moments(problem.steps)
     mean, variance = (moment[max(middle, 1)].item() for moment in moments)
+    # The map covers three standard deviations of the price on either side of its mean.
     factors = mean + 3 * (variance**0.5 or 1) * np.linspace(-1, 1, 80)
     _draw_key(key, plot_policy(policy_map, policy, middle, factors))
     policy_map.set_title(f"The policy at step {middle}")
@@ -47,7 +52,7 @@ def draw(policy: Policy, paths: DataFrame) -> Figure:
 
 
 def _draw_key(ax: Axes, mesh: QuadMesh) -> None:
-    """A colour bar that ends at the largest control on the map."""
+    """Draw a colour bar that ends at the largest control on the map."""
     import numpy as np
 
     most = float(np.abs(np.asarray(mesh.get_array())).max()) or 1.0

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 Settings = dict[str, Any]
 
-# For each problem and argument: the slider's start, least, most and step.
+# For each problem and argument: the slider's default, minimum, maximum and step.
 KNOBS: dict[str, dict[str, tuple[float, ...]]] = {
     "arbitrage": {
         "steps": (200, 5, 400, 5),
@@ -52,9 +52,12 @@ PRINTED = {
     "grid discretisation": "1 x x^2",
     "control randomisation": "1 x i u x*i x^2 i^2 u^2 x*u i*u",
 }
-INVENTORY_CELLS = 4  # of the boxes. The setting `cells` divides the price, which matters more.
-AUTOMATIC = 0  # for knots and points: the solver's default
-# The values that each slider of the fit offers. The first is the least that is allowed.
+# The basis "boxes" always divides the inventory into this many cells. The setting `cells` divides
+# the price, which matters more.
+INVENTORY_CELLS = 4
+# As a number of knots or points, this stands for the solver's default.
+AUTOMATIC = 0
+# The values that each of the solver's sliders offers. The first is the least that is allowed.
 SIZES = {
     "degree": [1, 2, 3, 4],
     "cells": [1, 2, 4, 8, 16, 32],
@@ -77,7 +80,7 @@ DEFAULTS |= {f"{p}_{name}": knob[0] for p, knobs in KNOBS.items() for name, knob
 
 
 def checked(given: Settings) -> Settings:
-    """All the settings: those given, and the defaults of the others."""
+    """Check the given settings, and return them together with the defaults of all the others."""
     from rlmc.support.checks import count, hint, one_of
 
     if unknown := sorted(given.keys() - DEFAULTS.keys()):
@@ -96,7 +99,7 @@ def checked(given: Settings) -> Settings:
 
 
 def bases_for(settings: Settings) -> list[str]:
-    """The bases that suit the problem and the solver. A solver that takes none allows any."""
+    """Return the bases that suit the problem and solver. A solver that uses none allows all."""
     solver = settings["solver"]
     if solver not in POINTS or (solver in PRINTED and settings["problem"] == "arbitrage"):
         return BASES
@@ -104,7 +107,7 @@ def bases_for(settings: Settings) -> list[str]:
 
 
 def in_use(settings: Settings) -> set[str]:
-    """Which of `basis` and the `SIZES` the chosen solver reads."""
+    """Return which of the settings `basis` and `SIZES` affect the chosen solver."""
     if settings["solver"] == LOCAL:
         return {"knots", "points"}
     if settings["solver"] not in POINTS:
@@ -114,6 +117,7 @@ def in_use(settings: Settings) -> set[str]:
 
 
 def problem_of(settings: Settings) -> rlmc.Problem:
+    """Build the chosen problem with the values of its sliders."""
     name = settings["problem"]
     given = {knob: settings[f"{name}_{knob}"] for knob in KNOBS[name]}
     if name == "battery":
@@ -124,12 +128,13 @@ def problem_of(settings: Settings) -> rlmc.Problem:
 def local_solver(
     problem: rlmc.Problem, knots: int = AUTOMATIC, points: int = AUTOMATIC
 ) -> rlmc.Solver:
-    """With two inventories it is half as accurate, so that a redraw stays quick."""
+    """Return the default solver, with half the accuracy for two inventories for a quick redraw."""
     accuracy = 1 / len(problem.capacity)
     return rlmc.LocalRegressLater(accuracy=accuracy, knots=knots or None, points=points or None)
 
 
 def solver_of(settings: Settings, problem: rlmc.Problem) -> rlmc.Solver:
+    """Build the chosen solver with the chosen basis and sizes."""
     name = settings["solver"]
     if name == LOCAL:
         return local_solver(problem, settings["knots"], settings["points"])
@@ -157,7 +162,7 @@ def _basis(settings: Settings) -> Basis:
 
 
 def method_of(settings: Settings) -> str:
-    """The solver in words, with its basis and its points."""
+    """Describe the chosen solver in words, with its basis and its number of points."""
     name, points = settings["solver"], settings["points"]
     parts = []
     if name == LOCAL:

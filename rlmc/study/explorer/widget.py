@@ -32,21 +32,25 @@ LABEL = {"description_width": "7em"}
 
 
 class Explorer:
-    """The widget of notebook 12, whose parameters are its keywords. Display it in a cell.
+    """A widget that refits and redraws a policy whenever a control changes. Display it in a cell.
+
+    Its keyword arguments are the parameters of notebook 12.
 
     Attributes:
         settings: the current values, by parameter name.
         policy, result, figure: the last fit, its certificate and its picture.
-        method: the solver that made them, in words, with its basis and its points.
+        method: a description of the solver, with its basis and its number of points.
     """
 
     def __init__(self, **settings: Any) -> None:
         import ipywidgets as w
 
-        self.settings, self._saved = checked(settings), set[Path]()
+        self.settings = checked(settings)
+        self._saved: set[Path] = set()  # The files that this widget wrote, and so may replace.
         self._image = w.Image(layout={"max_width": "860px"})
-        self._text, self._note = w.HTML(), w.HTML()
-        self._redraw()  # bad settings from a file must fail a batch run
+        self._text = w.HTML()
+        self._note = w.HTML()
+        self._redraw()  # Errors are not caught here, so that bad settings fail a batch run.
 
         self._controls = _controls(self.settings)
         for control in self._controls.values():
@@ -77,23 +81,27 @@ class Explorer:
         return self._widget._repr_mimebundle_(**options) | {"text/plain": repr(self.result)}
 
     def _changed(self, _change: Any) -> None:
+        """Read the controls and refit. If the settings cannot be solved, show the reason."""
         if self._is_arranging:
             return
+        # Rounding removes a slider's floating-point noise, as in 0.30000000000000004.
         self.settings |= {
             name: round(c.value, 10) if isinstance(c.value, float) else c.value
             for name, c in self._controls.items()
         }
         self._arrange()
-        self._image.layout.display, self._text.value = None, "Working…"
+        self._image.layout.display = None
+        self._text.value = "Working…"
         try:
             self._redraw()
         except (ValueError, TypeError, MemoryError) as error:
-            self._image.layout.display = "none"  # it shows other settings
+            self._image.layout.display = "none"  # The picture belongs to the previous settings.
             self._text.value = f"<p role='alert' style='color:#D55E00'>{escape(str(error))}</p>"
 
     def _arrange(self) -> None:
         """Show the problem's sliders, offer the bases that apply, and disable what is not used."""
-        problem, bases = self.settings["problem"], bases_for(self.settings)
+        problem = self.settings["problem"]
+        bases = bases_for(self.settings)
         self._knobs.children = [self._controls[f"{problem}_{name}"] for name in KNOBS[problem]]
         if self.settings["basis"] not in bases:
             self.settings["basis"] = bases[0]
@@ -105,25 +113,28 @@ class Explorer:
             self._controls[name].disabled = name not in in_use(self.settings)
 
     def _redraw(self) -> None:
-        problem, paths, seed = (
-            problem_of(self.settings),
-            self.settings["paths"],
-            self.settings["seed"],
-        )
-        solver, best = solver_of(self.settings, problem), local_solver(problem)
+        """Fit and certify a policy for the current settings, and show its picture and value."""
+        paths = self.settings["paths"]
+        seed = self.settings["seed"]
+        problem = problem_of(self.settings)
+        solver = solver_of(self.settings, problem)
+        best = local_solver(problem)
         with warnings.catch_warnings(action="ignore", category=rlmc.AccuracyWarning):
             # The bound always comes from a good fit, so the gap measures the chosen solver alone.
             reference = rlmc.solve(problem, best, seed=seed)
             policy = reference if solver == best else rlmc.solve(problem, solver, seed=seed)
             self.result = rlmc.certify(policy, paths, seed, bound_paths=paths, martingale=reference)
             run = rlmc.evaluate(policy, picture.PATHS, seed, trajectories=True, martingale=False)
-        self.policy, self.method = policy, method_of(self.settings)
+        self.policy = policy
+        self.method = method_of(self.settings)
         self.figure = picture.draw(policy, run.trajectories)
-        self.figure.savefig(png := io.BytesIO(), dpi=110, pil_kwargs={"compress_level": 1})
+        png = io.BytesIO()
+        self.figure.savefig(png, dpi=110, pil_kwargs={"compress_level": 1})
         self._image.value = png.getvalue()
         self._text.value = f"<p>Solver: {escape(self.method)}.</p>{self.result._repr_html_()}"
 
     def _save(self, _button: Any) -> None:
+        """Write the settings as a parameter file, and show the command that runs it."""
         import yaml
 
         try:
@@ -144,7 +155,10 @@ class Explorer:
 
 
 def _controls(settings: Settings) -> dict[str, Any]:
-    """A control for each setting but `paths` and `seed`. A slider stretches to hold its value."""
+    """Return a control for each setting except `paths` and `seed`.
+
+    A slider's range is widened if the setting lies outside it.
+    """
     import ipywidgets as w
 
     menus = {"problem": list(KNOBS), "solver": SOLVERS, "basis": bases_for(settings)}
