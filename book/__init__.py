@@ -1,4 +1,6 @@
-"""The study, its results, the manual and the API as one site that reads offline: `make book`.
+"""Build the study, its results, the manual and the API reference into one offline site.
+
+`make book` runs it.
 
 __main__.py      builds the site and checks it
 contents.yaml    the order of the chapters

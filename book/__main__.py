@@ -14,6 +14,7 @@ SITE = Path("build", "book")
 
 
 def main() -> None:
+    """Build the site in a scratch folder, and replace build/book/ only if it has no faults."""
     root = HERE.parent
     with TemporaryDirectory() as scratch:
         source, html = Path(scratch, "source").resolve(), Path(scratch, "html")

@@ -19,12 +19,13 @@ from sphinx.application import Sphinx
 
 
 class AuthorYear(Style):
-    """Authors (year). Title. *Venue* volume(number), pages. Links."""
+    """Formats an entry as: Authors (year). Title. *Venue* volume(number), pages. Links."""
 
     def __init__(self) -> None:
         super().__init__(name_style="lastfirst", abbreviate_names=True)
 
     def get_article_template(self, e: Entry) -> Node:
+        """Return the layout of an entry. Every type of entry uses this one."""
         authors = names("author", sep=", ", sep2=" and ", last_sep=" and ")
         venue = first_of[optional_field("journal"), optional_field("booktitle")]
         volume = join[field("volume"), optional["(", field("number"), ")"]]
@@ -44,4 +45,5 @@ class AuthorYear(Style):
 
 
 def setup(app: Sphinx) -> None:
+    """Register the style under the name that conf.py gives. Sphinx calls this."""
     register_plugin("pybtex.style.formatting", "author_year", AuthorYear)

@@ -1,9 +1,11 @@
-"""Citations. In the repository, one is a Markdown link to an entry of docs/references.bib:
+"""Turn the repository's citations into Sphinx's.
+
+In the repository, a citation is a Markdown link to an entry of docs/references.bib:
 
     [Longstaff and Schwartz (2001)](../docs/references.bib#longstaff2001)
 
-The book keeps its words, and makes the year a sphinxcontrib-bibtex citation. This module imports
-nothing from Sphinx, so that the ordinary tests can use it.
+The book keeps the link's text, and makes its year a sphinxcontrib-bibtex citation. This module
+imports nothing from Sphinx, so that the ordinary tests can use it.
 """
 
 import re
@@ -19,7 +21,7 @@ YEAR = re.compile(r"\b\d{4}\b")
 
 
 def as_roles(markdown: str, page: str) -> str:
-    """`markdown` with each citation in Sphinx's form. Sphinx then reports any unknown key."""
+    """Return `markdown` with each citation as a Sphinx role. Sphinx then reports unknown keys."""
 
     def as_role(match: re.Match[str]) -> str:
         if not match["text"]:

@@ -7,7 +7,7 @@ from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util.typing import stringify_annotation
 
-# Only as plain lists can one entry describe several names, as in `low, high: ...`.
+# Sections are rendered as plain lists, so that one entry can describe several names: `low, high:`.
 STYLE: Any = Config(
     napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")]
 )
@@ -15,15 +15,23 @@ CODE_OR_MARKUP = re.compile(r"(`[^`]+`)(\w?)|([*|\\]|_\b|-(?=-))")
 
 
 def _escaped(match: re.Match[str]) -> str:
+    """Escape a character that reStructuredText takes for markup, or a letter right after `code`."""
     code, suffix, markup = match.groups()
-    return f"\\{markup}" if markup else code + (suffix and f"\\ {suffix}")
+    if markup:
+        return f"\\{markup}"
+    return f"{code}\\ {suffix}" if suffix else code
 
 
 def as_rst(lines: list[str]) -> list[str]:
-    """Indented paragraphs, which are equations or examples, keep their layout."""
-    if lines[:1] in (["Args:"], ["Attributes:"]):  # On the first line, it lost its indentation.
-        lines = [lines[0], *(line and f"    {line}" for line in lines[1:])]
-    paragraphs, after_prose = [], False
+    """Convert a docstring to reStructuredText.
+
+    Indented paragraphs, which are equations or examples, keep their layout.
+    """
+    # If a section's heading is the first line, Python has removed the indentation of its entries.
+    if lines[:1] in (["Args:"], ["Attributes:"]):
+        lines = [lines[0], *(f"    {line}" if line else "" for line in lines[1:])]
+    paragraphs = []
+    after_prose = False
     for paragraph in "\n".join(lines).split("\n\n"):
         if not paragraph.startswith(" "):
             paragraphs.append(CODE_OR_MARKUP.sub(_escaped, paragraph))
@@ -36,6 +44,7 @@ def as_rst(lines: list[str]) -> list[str]:
 def _convert(
     app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
 ) -> None:
+    """Convert a docstring in place for autodoc, and add the return type if it is one of rlmc's."""
     if lines and lines[0].startswith("Alias for field number"):
         lines.clear()
     lines[:] = [*as_rst(lines), ""]
@@ -46,4 +55,5 @@ def _convert(
 
 
 def setup(app: Sphinx) -> None:
+    """Have autodoc pass every docstring through `_convert`. Sphinx calls this."""
     app.connect("autodoc-process-docstring", _convert)

@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 
 class _Page(HTMLParser):
-    """A page's anchors, and the addresses in it, each with its tag."""
+    """The anchors of an HTML page, and the addresses that it refers to, each with its tag."""
 
     def __init__(self, file: Path) -> None:
         super().__init__()
@@ -23,25 +23,26 @@ class _Page(HTMLParser):
 
 
 def faults(site: Path) -> list[str]:
-    """One line for each address that fails. Links to other sites are not followed."""
+    """Return a line for each broken address in the site. Links to other sites are not followed."""
     site = site.resolve()
     pages = {file: _Page(file) for file in sorted(site.rglob("*.html"))}
     found = []
     for file, page in pages.items():
         for tag, address in page.addresses:
-            url = urlsplit(address)
-            target = (file.parent / unquote(url.path)).resolve() if url.path else file
-            if url.scheme or url.netloc:
-                if tag == "a" or url.scheme == "data":
-                    continue
-                fault = "is loaded from outside the site"
-            elif not (target.is_file() and target.is_relative_to(site)):
-                fault = "is no file of the site"
-            elif url.fragment and target in pages:
-                if unquote(url.fragment) in pages[target].anchors:
-                    continue
-                fault = "names no anchor"
-            else:
-                continue
-            found.append(f"{file.relative_to(site).as_posix()}: {address} {fault}")
+            if fault := _fault(tag, address, file, site, pages):
+                found.append(f"{file.relative_to(site).as_posix()}: {address} {fault}")
     return found
+
+
+def _fault(tag: str, address: str, file: Path, site: Path, pages: dict[Path, _Page]) -> str | None:
+    """Say what is wrong with an address in the page `file`, or return None if nothing is."""
+    url = urlsplit(address)
+    if url.scheme or url.netloc:
+        is_allowed = tag == "a" or url.scheme == "data"
+        return None if is_allowed else "is loaded from outside the site"
+    target = (file.parent / unquote(url.path)).resolve() if url.path else file
+    if not (target.is_file() and target.is_relative_to(site)):
+        return "is no file of the site"
+    if url.fragment and target in pages and unquote(url.fragment) not in pages[target].anchors:
+        return "names no anchor"
+    return None

@@ -1,4 +1,4 @@
-"""An executed notebook as a page of the book: long code is collapsed, and captions are marked."""
+"""Turn an executed notebook into a page of the book: collapse long code, and mark captions."""
 
 import re
 from collections.abc import Callable
@@ -17,7 +17,10 @@ Cell = dict[str, Any]
 
 
 def as_page(notebook: dict[str, Any], rewrite: Callable[[str], str]) -> dict[str, Any]:
-    """`rewrite` is applied to all Markdown, whether an author wrote it or a cell displayed it."""
+    """Return the notebook as the book shows it. Its cells are changed in place.
+
+    `rewrite` is applied to all Markdown, whether an author wrote it or a cell displayed it.
+    """
     cells = notebook["cells"]
     if any("injected-parameters" in _tags(cell) for cell in cells):
         cells = [cell for cell in cells if "parameters" not in _tags(cell)]  # The run replaced it.
@@ -38,6 +41,7 @@ def _tags(cell: Cell) -> list[str]:
 
 
 def _collapse(cell: Cell) -> None:
+    """Hide a code cell behind a "Show ..." button if it has one of the tags in `COLLAPSED`."""
     for tag, what in COLLAPSED.items():
         if tag in _tags(cell):
             prompts = {"code_prompt_show": f"Show {what}", "code_prompt_hide": f"Hide {what}"}
@@ -46,7 +50,7 @@ def _collapse(cell: Cell) -> None:
 
 
 def _marked(markdown: str) -> str:
-    """A caption gets the class figure-caption or table-caption, for style.css."""
+    """Give a caption the class figure-caption or table-caption, which style.css formats."""
     if caption := CAPTION.match(markdown):
         return f"````{{container}} {caption[1].lower()}-caption\n{markdown}\n````"
     return markdown

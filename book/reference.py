@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import get_args
 
 PACKAGES = ["rlmc", "rlmc.models", "rlmc.market", "rlmc.study"]
-# Classes from other folders are the workings of solvers, and no results.
+# Only classes from these packages are listed as results. Other classes are internal to the solvers.
 RESULT_HOMES = ("rlmc.battery.", "rlmc.readers.", "rlmc.storage.", "rlmc.study.", "rlmc.valuation.")
 RESULTS = """\
 What the public functions and methods return. Their attributes stay supported, but the modules that
@@ -17,7 +17,7 @@ hold these classes may change, so do not import them.
 
 
 def pages() -> dict[str, str]:
-    """Each page's reStructuredText, by its file."""
+    """Return the reStructuredText of each page, by its file name."""
     made: dict[str, str] = {}
     exported: list[object] = []
     for package in map(import_module, PACKAGES):
@@ -44,10 +44,13 @@ def _heading(title: str, rule: str) -> str:
 
 
 def _kind(value: object) -> str:
-    return "class" if inspect.isclass(value) else "function" if callable(value) else "data"
+    if inspect.isclass(value):
+        return "class"
+    return "function" if callable(value) else "data"
 
 
 def _entry(name: str, value: object) -> str:
+    """Return the directive that documents one public function, class or constant."""
     if not callable(value):
         return f".. data:: {name}\n\n   ``{value}``\n\n"
     if not inspect.isclass(value):
@@ -61,7 +64,7 @@ def _entry(name: str, value: object) -> str:
 
 
 def _result_entry(kind: type) -> str:
-    """Users never construct a result, so it has no signature."""
+    """Return the directive for a result class. It has no signature, as users never build one."""
     return (
         f".. currentmodule:: {kind.__module__}\n\n"
         f".. autoclass:: {kind.__name__}()\n   :inherited-members: tuple\n\n"
@@ -69,7 +72,7 @@ def _result_entry(kind: type) -> str:
 
 
 def _results(exported: list[object]) -> list[type]:
-    """The classes that the exported names return, and those that these return or hold."""
+    """Return the classes that the public API returns, and those that these return or hold."""
     found: list[type] = []
     waiting = [hint for value in exported for hint in _returns(value)]
     while waiting:
@@ -86,7 +89,7 @@ def _results(exported: list[object]) -> list[type]:
 
 
 def _returns(value: object) -> Iterator[object]:
-    """The return type of a function, or those of a class's public methods and operators."""
+    """Yield the return type of a function, or those of a class's public methods and operators."""
     if inspect.isclass(value):
         for name, method in inspect.getmembers(value, inspect.isfunction):
             if not name.startswith("_") or name.endswith("__"):
@@ -97,7 +100,11 @@ def _returns(value: object) -> Iterator[object]:
 
 
 def _resolved(hint: object, owner: object) -> list[object]:
-    """What a hint names. A quoted one may use names that exist only for type checkers."""
+    """Return the types that a type hint mentions, including those nested in it.
+
+    A quoted hint is looked up word by word in the module of `owner`, because it may use names that
+    exist only for type checkers. Those names give None.
+    """
     if not isinstance(hint, str):
         return [hint, *(inner for part in get_args(hint) for inner in _resolved(part, owner))]
     return [getattr(inspect.getmodule(owner), word, None) for word in re.findall(r"\w+", hint)]

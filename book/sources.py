@@ -21,7 +21,7 @@ NO_MATHEMATICS = "---\nmyst:\n  enable_extensions: []\n---\n"
 
 
 def gather(root: Path, source: Path) -> None:
-    """Fill `source` with all that Sphinx reads."""
+    """Fill the folder `source` with the pages and files of the repository in `root`, for Sphinx."""
     executed = [f"{EXECUTED}/{path.name}" for path in sorted(root.glob("notebooks/*.ipynb"))]
     if missing := [name for name in executed if not (root / name).is_file()]:
         raise FileNotFoundError(
@@ -45,14 +45,14 @@ def gather(root: Path, source: Path) -> None:
 
 
 def _place(name: str) -> str:
-    """Where the book has a file of the repository."""
+    """Return the path in the book of a file of the repository."""
     return "index.md" if name == "README.md" else re.sub("^notebooks/", f"{EXECUTED}/", name)
 
 
 def _relinked(text: str, page: str, root: Path, source: Path) -> str:
-    """The page's Markdown with its links and citations led to the book's places.
+    """Return a page's Markdown with its links and citations rewritten for the book.
 
-    Linked files are copied.
+    Any linked file that is not itself a page is copied into `source`.
     """
     folder = posixpath.dirname(page)
 
@@ -71,7 +71,7 @@ def _relinked(text: str, page: str, root: Path, source: Path) -> str:
 
 
 def _contents(pages: list[str]) -> str:
-    """The side bar's chapters, as directives for the start page."""
+    """Return the directives for the start page that list the chapters in the side bar."""
     text, listed = "", set()
     for caption, patterns in yaml.safe_load(CONTENTS.read_text(encoding="utf-8")).items():
         text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n"
