@@ -6,6 +6,7 @@ regression     the rules of grid discretisation and of control randomisation
 regress_later  the rule of regress-later, and its martingale
 own_rules      the rules that run a user's code
 plans          the rule that follows a fixed plan
+triggers       the prices at which a policy starts to buy and to sell
 
 files          `save` and `load`
 kinds          the rules that a file can hold

@@ -1,16 +1,18 @@
-"""The prices at which a store's policy starts to buy and to sell."""
+"""The spot prices at which a store's policy starts to buy and to sell."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from rlmc.policies.policy import Policy
-from rlmc.support.arrays import Array
+from rlmc.policies.triggers import TriggerSearch
+from rlmc.support.arrays import Array, Indices
 
-# Prices are scanned at this many points, to this many deviations either side of their usual level.
-SCAN, REACH = 49, 5.0
-# A trade smaller than this share of the capacity is none.
-NO_TRADE = 1e-7
+# Prices are searched to this many standard deviations on either side of their usual level.
+STANDARD_DEVIATIONS = 5.0
+# The policy decides for many prices at once, so one fine refinement is cheapest. It locates a
+# trigger to 0.004 standard deviations.
+SEARCH = TriggerSearch(scan_points=49, parts=48, refinements=1)
 
 
 def trigger_prices(
@@ -21,30 +23,26 @@ def trigger_prices(
     spot: Callable[[Array], Array],
     obliged: float = 0.0,
 ) -> Array:
-    """(levels, 2): buy below the first price, and sell above the second.
+    """Return (S, 2): in each of S states, buy below the first price and sell above the second.
 
-    `factors_at` maps deviations z to factors whose `spot` rises with z. A trade made at every
-    scanned price has an infinite trigger, and one made at none has NaN. A sale that is `obliged`
-    counts as none. With several inventories, `levels` has a row for each state.
+    A trigger is infinite if the trade is made at every price searched, and NaN if at none.
+
+    Args:
+        levels: (S, q), the inventories of each state.
+        factors_at: maps standard scores z, (M,), to the price factors, (M, p).
+        spot: maps those factors to the spot price, which must rise with z.
+        obliged: an amount that the contract forces to be sold. It does not count as a trade.
     """
 
-    def trigger(sign: int) -> Array:
-        """For buying (1) or selling (-1). Each scan runs from the prices that favour the trade."""
+    def purchases(states: Indices, scores: Array) -> Array:
+        inventories = levels[states].repeat(scores.shape[1], axis=0)
+        bought = policy.decide(step, factors_at(scores.ravel()), inventories) + obliged
+        return bought.reshape(scores.shape)
 
-        def scores(z: Array) -> Array:
-            """Trades less abstentions so far. Its peak is the split that misplaces fewest."""
-            bought = (
-                policy.decide(step, factors_at(z.ravel()), levels.repeat(SCAN, axis=0)) + obliged
-            )
-            trades = sign * bought.reshape(z.shape) > NO_TRADE * policy.problem.capacity[0]
-            return np.where(trades, 1, -1).cumsum(axis=1)
-
-        scan = sign * np.linspace(-REACH, REACH, SCAN)
-        coarse = scores(np.tile(scan, (len(levels), 1)))
-        last_trade = coarse.argmax(axis=1)
-        fine_scan = scan[last_trade, None] + np.linspace(0, scan[1] - scan[0], SCAN)
-        edge = fine_scan[np.arange(len(levels)), scores(fine_scan).argmax(axis=1)]
-        never, always = coarse.max(axis=1) <= 0, last_trade == SCAN - 1
-        return np.select([never, always], [np.nan, sign * np.inf], spot(factors_at(edge)))
-
-    return np.column_stack([trigger(1), trigger(-1)])
+    capacity = policy.problem.capacity[0]
+    scores = SEARCH.find(
+        purchases, len(levels), -STANDARD_DEVIATIONS, STANDARD_DEVIATIONS, capacity
+    )
+    is_finite = np.isfinite(scores)
+    prices = spot(factors_at(np.where(is_finite, scores, 0.0).ravel()))
+    return np.where(is_finite, prices.reshape(scores.shape), scores)
