@@ -3,22 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from rlmc.battery.intervals import checked
+from rlmc.battery.intervals import checked_series
 from rlmc.readers.dates import written
 from rlmc.readers.price_file import PriceFile
 from rlmc.support.arrays import Array
 
 MINUTE, DAY = pd.Timedelta(minutes=1), pd.Timedelta(days=1)
-# With less of the test than this, it is probably the wrong file.
+# A series that covers less than this share of the test is probably from the wrong file.
 LEAST_COVERED = 0.5
 
 
 def as_series(given: pd.Series | PriceFile) -> pd.Series:
+    """Return the series itself, or the series that was read from a file."""
     return given.prices if isinstance(given, PriceFile) else given
 
 
-def has_a_sure_zone(given: pd.Series | PriceFile) -> bool:
-    """A file's index may be in a stand-in zone, whose offset means nothing."""
+def has_a_known_zone(given: pd.Series | PriceFile) -> bool:
+    """Return whether the time zone is known. A file's index may only have a placeholder zone."""
     if isinstance(given, PriceFile):
         return given.timezone is not None
     return getattr(given.index, "tz", None) is not None
@@ -27,16 +28,22 @@ def has_a_sure_zone(given: pd.Series | PriceFile) -> bool:
 def aligned(
     given: pd.Series | PriceFile,
     times: pd.DatetimeIndex,
-    by_instant: bool,
+    times_zone_is_known: bool,
     test: range,
     name: str,
     notes: list[str],
 ) -> Array:
-    """Its mean over each interval that starts at these times, or NaN if it lacks any of that.
+    """Return a series' mean over each interval, or NaN where it does not cover the whole interval.
 
-    `by_instant` says whether the times' zone is sure. If either is not, clocks are compared.
+    Args:
+        times: the start of each interval.
+        times_zone_is_known: whether the time zone of `times` is known. If both zones are known,
+            instants are matched. Otherwise local clock times are matched.
+        test: the intervals of the test, most of which the series must cover.
+        name: what messages call the series.
+        notes: each adjustment is described in a note that is added to this list.
     """
-    series = checked(as_series(given), name)
+    series = checked_series(as_series(given), name)
     index, step = pd.DatetimeIndex(series.index), times[1] - times[0]
     own_step = pd.Series(index[1:] - index[:-1]).mode()[0]
     if max(step, own_step) % min(step, own_step):
@@ -44,13 +51,13 @@ def aligned(
             f"{name} has a step of {own_step / MINUTE:g} minutes, and the prices one of "
             f"{step / MINUTE:g}. Resample one, so that it is a whole multiple of the other."
         )
-    is_sure = has_a_sure_zone(given)
-    if by_instant and is_sure and own_step < DAY:
+    own_zone_is_known = has_a_known_zone(given)
+    if times_zone_is_known and own_zone_is_known and own_step < DAY:
         if str(index.tz) != str(times.tz):
             notes.append(f"{name} was converted from {index.tz} to the prices' zone, {times.tz}.")
         index = index.tz_convert(times.tz)
     elif not (index.tz and str(index.tz) == str(times.tz) and own_step < DAY):
-        if by_instant != is_sure:
+        if times_zone_is_known != own_zone_is_known:
             notes.append(
                 f"{name} and the prices are taken to be on the same clock, since only one of them "
                 "states its time zone; --timezone names the zone of both."
@@ -60,15 +67,19 @@ def aligned(
     if own_step != step:
         how = "held through" if own_step > step else "averaged over"
         notes.append(
-            f"{name} has a step of {own_step / MINUTE:g} minutes, and is {how} the prices'."
+            f"{name} has a step of {own_step / MINUTE:g} minutes, and is {how} each interval of "
+            "the prices."
         )
-    _check_cover(values[test.start : test.stop], times[test.start : test.stop], index, name, notes)
+    _check_coverage(
+        values[test.start : test.stop], times[test.start : test.stop], index, name, notes
+    )
     return values
 
 
 def _on_grid(
     series: pd.Series, own_step: pd.Timedelta, times: pd.DatetimeIndex, step: pd.Timedelta
 ) -> Array:
+    """Sample the series once in each interval, or once per `own_step` if shorter, and average."""
     starts, parts = pd.DatetimeIndex(series.index), []
     for offset in range(max(step // own_step, 1)):
         moments = times + offset * own_step
@@ -79,9 +90,10 @@ def _on_grid(
     return np.mean(parts, axis=0)
 
 
-def _check_cover(
+def _check_coverage(
     values: Array, test: pd.DatetimeIndex, index: pd.DatetimeIndex, name: str, notes: list[str]
 ) -> None:
+    """Refuse a series that misses most of the test, and add a note if it misses any of it."""
     missing = np.isnan(values)
     if missing.mean() > 1 - LEAST_COVERED:
         raise ValueError(
@@ -98,7 +110,10 @@ def _check_cover(
 
 
 def filled_from_the_day_before(values: Array, per_day: int) -> Array:
-    """Each gap takes the latest value at its time of day. What comes before any stays NaN."""
+    """Fill each gap with the latest value at the same time of day, or else the latest of all.
+
+    A gap before the first value stays NaN.
+    """
     by_day = np.append(values, np.full(-len(values) % per_day, np.nan)).reshape(-1, per_day)
     filled = pd.DataFrame(by_day).ffill().to_numpy().ravel()[: len(values)]
     return pd.Series(filled).ffill().to_numpy()

@@ -1,4 +1,4 @@
-"""What a test period is worth to an owner, if it repeats for the battery's whole life."""
+"""Annual profit, lifetime value and payback, assuming that the test period repeats."""
 
 from dataclasses import dataclass
 from math import inf, log
@@ -9,22 +9,31 @@ from rlmc.support.arrays import Array
 from rlmc.support.checks import number
 
 HOURS_A_YEAR = 8760
-# Errors come from the spread of weeks, which hold weather together, if there are this many.
+# Standard errors come from batch means. Weather makes neighbouring days alike, so the batches are
+# weeks if the test has at least this many, and days otherwise.
 FEWEST_WEEKS = 8
 
 
-def yearly(profits: Array, hours: float) -> tuple[float, float | None]:
-    """From the profit in each interval: that of a year, and its error if there are two days."""
+def annual_profit(profits: Array, hours: float) -> tuple[float, float | None]:
+    """Return the profit per year and its standard error, from intervals of this many `hours`.
+
+    The standard error is None if the test is shorter than two days.
+    """
     per_day, years = max(round(24 / hours), 1), len(profits) * hours / HOURS_A_YEAR
-    size = per_day * (7 if len(profits) >= FEWEST_WEEKS * 7 * per_day else 1)
-    blocks = profits[: len(profits) // size * size].reshape(-1, size).sum(axis=1)
-    error = blocks.std(ddof=1) * np.sqrt(len(profits) / size) if len(blocks) > 1 else None
-    return float(profits.sum() / years), None if error is None else float(error / years)
+    per_year = float(profits.sum() / years)
+    batch = 7 * per_day if len(profits) >= FEWEST_WEEKS * 7 * per_day else per_day
+    totals = profits[: len(profits) // batch * batch].reshape(-1, batch).sum(axis=1)
+    if len(totals) < 2:
+        return per_year, None
+    return per_year, float(totals.std(ddof=1) * np.sqrt(len(profits) / batch) / years)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Investment:
-    """The battery lasts until its cycles or its years run out. The rate is compounded yearly."""
+    """The arguments of `backtest` that give the battery's cost, life and discount rate.
+
+    The battery lasts until its cycles or its years run out. The rate is compounded yearly.
+    """
 
     capital_cost: float | None = None
     life_cycles: float | None = None
@@ -44,23 +53,55 @@ class Investment:
 
     @property
     def has_a_life(self) -> bool:
+        """Whether a life was given, in cycles or in years."""
         return self.life_cycles is not None or self.life_years is not None
 
-    def figures(self, profit: float, error: float | None, cycles: float) -> dict[str, float | None]:
-        """From a year's profit, its error and its cycles. Profit comes in evenly."""
-        worn_out = self.life_cycles / cycles if self.life_cycles and cycles else inf
-        life, rate = min(self.life_years or inf, worn_out), log(1 + self.discount_rate)
-        years_worth = 0.0 if life == inf else -np.expm1(-rate * life) / rate if rate else life
+    def figures(
+        self, profit: float, stderr: float | None, cycles: float
+    ) -> dict[str, float | None]:
+        """Return the lifetime figures, from a year's profit, its standard error and its cycles.
+
+        The profit is taken to arrive evenly through the year. A payback time is None if there is
+        no capital cost, or if that cost is not recovered within the battery's life.
+        """
+        life = self._life(cycles)
+        annuity = self._annuity_factor(life)
         cost = self.capital_cost or 0.0
-        simple = cost / profit if profit > 0 else inf
-        discounted = (
-            simple if not rate else -log(1 - rate * simple) / rate if rate * simple < 1 else inf
-        )
+        payback = cost / profit if profit > 0 else inf
+
+        def if_within_life(years: float) -> float | None:
+            return years if cost > 0 and years <= life < inf else None
+
         return {
             "life_years": None if life == inf else life,
-            "lifetime_value": float(profit * years_worth),
-            "lifetime_value_stderr": None if error is None else float(error * years_worth),
-            "net_present_value": float(profit * years_worth - cost),
-            "payback_years": simple if cost and simple <= life < inf else None,
-            "discounted_payback_years": discounted if cost and discounted <= life < inf else None,
+            "lifetime_value": float(profit * annuity),
+            "lifetime_value_stderr": None if stderr is None else float(stderr * annuity),
+            "net_present_value": float(profit * annuity - cost),
+            "payback_years": if_within_life(payback),
+            "discounted_payback_years": if_within_life(self._discounted_payback(payback)),
         }
+
+    def _life(self, cycles_a_year: float) -> float:
+        """Return the life in years. It is infinite if only cycles limit it and none are made."""
+        life = self.life_years or inf
+        if self.life_cycles and cycles_a_year:
+            return min(life, self.life_cycles / cycles_a_year)
+        return life
+
+    def _annuity_factor(self, life: float) -> float:
+        """Return the present value of a profit of 1 a year, for `life` years."""
+        rate = log(1 + self.discount_rate)
+        if life == inf:  # the battery never cycles, so it has no profit to value
+            return 0.0
+        if rate == 0:
+            return life
+        return -np.expm1(-rate * life) / rate
+
+    def _discounted_payback(self, payback: float) -> float:
+        """Return the life whose annuity factor equals the undiscounted `payback` time."""
+        rate = log(1 + self.discount_rate)
+        if rate == 0:
+            return payback
+        if rate * payback >= 1:  # even a perpetuity would not recover the cost
+            return inf
+        return -log(1 - rate * payback) / rate

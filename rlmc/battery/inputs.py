@@ -1,4 +1,4 @@
-"""Reads the several series of a backtest from their files."""
+"""Reads a backtest's prices, day-ahead prices, generation and demand from files."""
 
 import warnings
 from os import PathLike
@@ -7,6 +7,7 @@ from typing import Any
 from rlmc.readers.prices import PriceFile, read_prices
 from rlmc.readers.words import Topic
 
+# Units in a column's title that suggest that its values are not in MW.
 NOT_MEGAWATTS = Topic("kw kwh gw gwh w wh")
 
 
@@ -19,13 +20,15 @@ def read_inputs(
     demand: str | None = None,
     **reading: Any,
 ) -> dict[str, PriceFile]:
-    """Return `prices` and the other series that are named, as arguments for `backtest`.
+    """Read the prices and any other named series, and return them as arguments for `backtest`.
 
     Args:
-        day_ahead, generation, demand: columns of the file, which is read with the options in
-            `reading`, as by `read_prices`.
-        day_ahead_file: has the day-ahead prices instead. It shares `timezone`, and `where` if it
-            has those columns.
+        file: the file that has the prices.
+        day_ahead, generation, demand: the names of other columns in that file.
+        day_ahead_file: a separate file for the day-ahead prices, in which `day_ahead` then names
+            the column. It is read with the same `timezone`, and with the same `where` if it has
+            the columns that `where` names.
+        reading: the options of `read_prices`, for every column of `file`.
     """
     found = {"prices": read_prices(file, **reading)}
     columns = {"generation": generation, "demand": demand}
@@ -51,11 +54,13 @@ def read_inputs(
 def _from_another_file(
     file: str | PathLike[str], column: str | None, reading: dict[str, Any]
 ) -> PriceFile:
+    """Read the day-ahead prices from their own file, dropping `where` if it does not apply."""
     shared = {"column": column or None, "timezone": reading.get("timezone")}
     try:
         return read_prices(file, where=reading.get("where"), **shared)
     except ValueError as error:
         if "No column matches" not in str(error) or not reading.get("where"):
+            # The reader's remedy names --column, but this file's column is set by --day-ahead.
             raise ValueError(
                 str(error).replace("--column (column", "--day-ahead (day_ahead")
             ) from None

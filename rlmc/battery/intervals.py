@@ -1,6 +1,11 @@
-"""A price series on a regular grid, cut into cycles: days, or weeks if the steps are long."""
+"""A price series on a regular grid of intervals, divided into periods and slots.
+
+A period is the length of the seasonal pattern: a day, or a week if the step is over six hours. A
+slot is the place of an interval within its period, by the local clock.
+"""
 
 from datetime import date
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -8,126 +13,179 @@ import pandas as pd
 from rlmc.readers.dates import read_date
 from rlmc.support.arrays import Indices, Mask
 
-MOST = 1_300_000
-MONDAY, DAY = pd.Timestamp("2001-01-01"), pd.Timedelta(days=1)
+# A longer series is refused, since it probably has a mistyped date. This is 12 years of 5 minutes.
+MOST_INTERVALS = 1_300_000
+# Periods are counted from this Monday, so that a period's number gives its day of the week.
+MONDAY = pd.Timestamp("2001-01-01")
+DAY = pd.Timedelta(days=1)
+# With a step longer than this many hours, a day has too few slots and the period is a week.
+LONGEST_DAILY_STEP = 6
+# A gap takes the last price for up to this many hours, and after that the previous period's price.
+HOURS_CARRIED_FORWARD = 2
+# A slot is expected to have a price if it had one in any of the last few periods of the same type.
+# Those are looked for among this many past periods.
+RECENT_ALIKE, RECENT_PERIODS = 3, 21
+# By default the test starts after this many periods, which is enough history for the model.
+TRAINING_PERIODS = 28
+# A value of this size or more is a code for missing data, and would spoil the arithmetic.
+LARGEST_VALUE = 1e12
 
 
 class Intervals:
-    """Attributes:
-    times, prices: every interval's start, and its price or NaN.
-    cycle, slot: each interval's cycle, from 0, and its place in it by the local clock.
-    table: (cycles, slots), with gaps filled from earlier prices. Only models see it.
+    """The prices on their grid.
+
+    Attributes:
+        step, hours: the length of an interval, as a Timedelta and in hours.
+        days, slots: the number of days and of intervals in a period.
+        times, prices: each interval's start, and its price or NaN.
+        period, slot: each interval's period, counted from 0, and its slot.
+        table: (periods, slots), the prices with their gaps filled from earlier prices. It is used
+            for fitting and planning, and never to settle a trade.
     """
 
     def __init__(self, prices: pd.Series) -> None:
-        prices = checked(prices, "prices")
+        prices = checked_series(prices, "prices")
         index = pd.DatetimeIndex(prices.index)
-        self.step = step = pd.Series(index[1:] - index[:-1]).mode()[0]
-        if not pd.Timedelta(minutes=5) <= step <= DAY or DAY % step:
-            raise ValueError(
-                f"The prices come every {step / pd.Timedelta(minutes=1):g} minutes. A backtest "
-                "needs a step from 5 minutes to a day that divides the day. Resample them (--step)."
-            )
+        self.step = step = _checked_step(index)
         if step == DAY or (step > pd.Timedelta(hours=1) and ((index - index[0]) % step).max()):
-            # Such steps follow the wall clock through its changes.
+            # These steps are regular on the local clock, and not in elapsed time.
             index = index.tz_localize(None)
-        place = np.asarray((index - index[0]) / step)
-        if (astray := place != place.round()).any():
-            raise ValueError(
-                f"The price at {index[astray][0]} is off the grid of the others. Remove it, or "
-                "resample the prices to one step (--step)."
-            )
-        if place[-1] >= MOST:
-            raise ValueError(
-                f"The prices span {place[-1] + 1:,.0f} intervals, and the limit is {MOST:,}. Split "
-                "them."
-            )
-        self.times = pd.date_range(index[0], periods=int(place[-1]) + 1, freq=step, name="time")
+        positions = _grid_positions(index, step)
+        self.times = pd.date_range(index[0], periods=positions[-1] + 1, freq=step, name="time")
         self.prices = np.full(len(self.times), np.nan)
-        self.prices[place.astype(int)] = prices.to_numpy()
-        self.hours = step / pd.Timedelta(hours=1)
-        self.days = 1 if self.hours <= 6 else 7  # in a cycle
-        self.slots = self.days * (DAY // step)
-        cycles, self.slot = np.divmod(
-            np.asarray((self.times.tz_localize(None) - MONDAY) // step), self.slots
-        )
-        self._first = cycles[0]
-        self.cycle = np.maximum.accumulate(cycles - cycles[0])
+        self.prices[positions] = prices.to_numpy()
 
-        table = np.full((self.cycle[-1] + 1, self.slots), np.nan)
-        seen = ~np.isnan(self.prices)
-        table[self.cycle[seen], self.slot[seen]] = self.prices[seen]
-        self._seen = ~np.isnan(table)
-        filled = pd.DataFrame(table).ffill(axis=1, limit=max(int(2 / self.hours), 1)).ffill()
+        self.hours = step / pd.Timedelta(hours=1)
+        self.days = 1 if self.hours <= LONGEST_DAILY_STEP else 7
+        self.slots = self.days * (DAY // step)
+        since_monday = np.asarray((self.times.tz_localize(None) - MONDAY) // step)
+        periods, self.slot = np.divmod(since_monday, self.slots)
+        self._first_period = periods[0]
+        # The period must not go back when the clocks do.
+        self.period = np.maximum.accumulate(periods - periods[0])
+
+        table = np.full((self.period[-1] + 1, self.slots), np.nan)
+        known = ~np.isnan(self.prices)
+        table[self.period[known], self.slot[known]] = self.prices[known]
+        self._has_price = ~np.isnan(table)
+        carried = max(int(HOURS_CARRIED_FORWARD / self.hours), 1)
+        filled = pd.DataFrame(table).ffill(axis=1, limit=carried).ffill()
+        # The gaps that remain have no earlier price in their slot, so use their own period's prices.
         self.table = filled.ffill(axis=1).bfill(axis=1).to_numpy()
 
-    def kinds(self, first: int, stop: int) -> Indices:
-        """For these cycles: 0 for a working day or a week, 1 for a Saturday, 2 for a Sunday."""
-        return np.maximum((self._first + np.arange(first, stop)) % 7 - 4, 0) * (self.days == 1)
+    def day_types(self, first: int, stop: int) -> Indices:
+        """Return each period's type: 0 for a weekday or a week, 1 for Saturday, 2 for Sunday."""
+        if self.days > 1:
+            return np.zeros(stop - first, int)
+        day_of_week = (self._first_period + np.arange(first, stop)) % 7
+        return np.maximum(day_of_week - 4, 0)
 
-    def cycle_at(self, interval: int) -> int:
-        """Also for the intervals after the last."""
-        return self._place(interval)[0]
+    def period_at(self, interval: int) -> int:
+        """Return the period of an interval, which may lie after the last price."""
+        return self._period_and_slot(interval)[0]
 
     def slot_at(self, interval: int) -> int:
-        return self._place(interval)[1]
+        """Return the slot of an interval, which may lie after the last price."""
+        return self._period_and_slot(interval)[1]
 
-    def _place(self, interval: int) -> tuple[int, int]:
+    def _period_and_slot(self, interval: int) -> tuple[int, int]:
         if interval < len(self.times):
-            return int(self.cycle[interval]), int(self.slot[interval])
-        wall = (self.times[0] + interval * self.step).tz_localize(None)
-        cycle, slot = divmod((wall - MONDAY) // self.step, self.slots)
-        return int(cycle - self._first), slot
+            return int(self.period[interval]), int(self.slot[interval])
+        wall_clock = (self.times[0] + interval * self.step).tz_localize(None)
+        period, slot = divmod((wall_clock - MONDAY) // self.step, self.slots)
+        return int(period - self._first_period), slot
 
     def usually_open(self, intervals: range) -> Mask:
-        """`open_slots` for these intervals, as the cycles before the first of them tell."""
-        today, slot = self._place(intervals.start)
-        cycles = -(-(slot + len(intervals)) // self.slots)
-        return self.open_slots(today, today + cycles)[slot : slot + len(intervals)]
+        """Return whether each interval is expected to have a price, judging by earlier periods."""
+        today, slot = self._period_and_slot(intervals.start)
+        periods = ceil((slot + len(intervals)) / self.slots)
+        return self.open_slots(today, today + periods)[slot : slot + len(intervals)]
 
     def open_slots(self, first: int, stop: int) -> Mask:
-        """For the slots of these cycles: whether any of the last three such cycles had a price."""
-        past = np.arange(max(first - 21, 0), first)
-        alike = [past[self.kinds(past[0], first) == kind][-3:] for kind in self.kinds(first, stop)]
-        found = np.concatenate(
-            [self._seen[rows if len(rows) > 1 else past].any(axis=0) for rows in alike]
-        )
-        return found | ~found.any()
+        """Return whether each slot of the periods from `first` up to `stop` should have a price."""
+        past = np.arange(max(first - RECENT_PERIODS, 0), first)
+        past_types, by_period = self.day_types(past[0], first), []
+        for day_type in self.day_types(first, stop):
+            alike = past[past_types == day_type][-RECENT_ALIKE:]
+            evidence = alike if len(alike) > 1 else past
+            by_period.append(self._has_price[evidence].any(axis=0))
+        is_open = np.concatenate(by_period)
+        # If there has been no price at all lately, that is a gap and not a timetable.
+        return is_open if is_open.any() else np.ones_like(is_open)
 
-    def position_of(self, test_from: str | date | None) -> int:
-        """The test's first interval: by default after 28 cycles, or a quarter of a short series."""
-        least = int(np.searchsorted(self.cycle, 2 + (self.slot[0] > 0)))
-        if least == len(self.times):
+    def first_test_interval(self, test_from: str | date | None) -> int:
+        """Return the first interval at or after `test_from`.
+
+        The default is after `TRAINING_PERIODS`, or after a quarter of a short series.
+        """
+        # The model needs two whole periods, and the first period may be incomplete.
+        earliest = int(np.searchsorted(self.period, 2 if self.slot[0] == 0 else 3))
+        if earliest == len(self.times):
             raise ValueError(
                 f"The model needs {2 * self.days} whole days of prices before the test, and there "
                 f"are only {len(self.times)} intervals. Use a longer series."
             )
         if test_from is None:
-            cycles = min(28, (self.cycle[-1] + 1) // 4)
-            return max(int(np.searchsorted(self.cycle, cycles)), least)
-        try:
-            if not isinstance(test_from, str):
-                moment = pd.Timestamp(test_from.isoformat())
-            elif test_from.strip()[:4].isdigit():
-                moment = pd.Timestamp(test_from.strip())
-            else:
-                moment = pd.Timestamp(read_date(test_from).first)
-        except (ValueError, AttributeError):
-            raise ValueError(
-                f"Write test_from (--test-from) as 2024-01-01, not {test_from!r}."
-            ) from None
-        times = self.times if moment.tz and self.times.tz else self.times.tz_localize(None)
-        later = times >= (moment if times.tz else moment.tz_localize(None))
-        if not later.any() or later.argmax() < least:
+            periods = min(TRAINING_PERIODS, (self.period[-1] + 1) // 4)
+            return max(int(np.searchsorted(self.period, periods)), earliest)
+        moment = _read_moment(test_from)
+        if moment.tz and self.times.tz:
+            later = self.times >= moment
+        else:
+            later = self.times.tz_localize(None) >= moment.tz_localize(None)
+        if not later.any() or later.argmax() < earliest:
             raise ValueError(
                 f"test_from (--test-from) is {test_from}. Choose a time from "
-                f"{self.times[least]:%Y-%m-%d} to {self.times[-1]:%Y-%m-%d}: the model needs "
+                f"{self.times[earliest]:%Y-%m-%d} to {self.times[-1]:%Y-%m-%d}: the model needs "
                 f"{2 * self.days} whole days of prices before the test, and does best with a month."
             )
         return int(later.argmax())
 
 
-def checked(prices: pd.Series, name: str) -> pd.Series:
+def _checked_step(index: pd.DatetimeIndex) -> pd.Timedelta:
+    """Return the commonest time between prices, if a backtest can use it."""
+    step = pd.Series(index[1:] - index[:-1]).mode()[0]
+    if not pd.Timedelta(minutes=5) <= step <= DAY or DAY % step:
+        raise ValueError(
+            f"The prices come every {step / pd.Timedelta(minutes=1):g} minutes. A backtest "
+            "needs a step from 5 minutes to a day that divides the day. Resample them (--step)."
+        )
+    return step
+
+
+def _grid_positions(index: pd.DatetimeIndex, step: pd.Timedelta) -> Indices:
+    """Return the number of steps from the first time to each time, which must be whole."""
+    positions = np.asarray((index - index[0]) / step)
+    off_the_grid = positions != positions.round()
+    if off_the_grid.any():
+        raise ValueError(
+            f"The price at {index[off_the_grid][0]} is off the grid of the others. Remove it, or "
+            "resample the prices to one step (--step)."
+        )
+    if positions[-1] >= MOST_INTERVALS:
+        raise ValueError(
+            f"The prices span {positions[-1] + 1:,.0f} intervals, from {index[0]} to {index[-1]}, "
+            f"and the limit is {MOST_INTERVALS:,}. Check those dates, or split the series."
+        )
+    return positions.astype(int)
+
+
+def _read_moment(test_from: str | date) -> pd.Timestamp:
+    """Return the time that `test_from` names."""
+    try:
+        if not isinstance(test_from, str):
+            return pd.Timestamp(test_from.isoformat())
+        if test_from.strip()[:4].isdigit():  # the year comes first, so the order is unambiguous
+            return pd.Timestamp(test_from.strip())
+        return pd.Timestamp(read_date(test_from).first)
+    except (ValueError, AttributeError):
+        raise ValueError(
+            f"Write test_from (--test-from) as 2024-01-01, not {test_from!r}."
+        ) from None
+
+
+def checked_series(prices: pd.Series, name: str) -> pd.Series:
+    """Return the series sorted and without NaN, after checking it. Errors call it `name`."""
     if not isinstance(prices, pd.Series) or not isinstance(prices.index, pd.DatetimeIndex):
         raise TypeError(
             f"{name} must be a pandas Series with a DatetimeIndex of interval starts, such as "
@@ -139,8 +197,11 @@ def checked(prices: pd.Series, name: str) -> pd.Series:
         raise ValueError(f"{name} must be numbers ({error}). Mark a missing one as NaN.") from None
     if len(prices) < 2 or prices.index.hasnans:
         raise ValueError(f"{name} needs at least a few days of values, each with a time.")
-    if (huge := prices[~(prices.abs() < 1e12)]).size:
-        raise ValueError(f"The price at {huge.index[0]} is {huge.iloc[0]:g}. Mark it as missing.")
+    if (huge := prices[~(prices.abs() < LARGEST_VALUE)]).size:
+        raise ValueError(
+            f"{name}: the value at {huge.index[0]} is {huge.iloc[0]:g}, and its size must be below "
+            f"{LARGEST_VALUE:g}. Mark it as missing."
+        )
     if (twice := prices.index[prices.index.duplicated()]).size:
         raise ValueError(
             f"There are two prices for {twice[0]}. Remove one or, if the clocks change then, give "

@@ -1,4 +1,4 @@
-"""One battery going through the test. Every policy and yardstick trades through one of these."""
+"""The battery's state during the test. Each policy and benchmark trades through an `Operation`."""
 
 import numpy as np
 
@@ -8,81 +8,92 @@ from rlmc.support.tolerances import ROUNDING
 
 
 class Operation:
-    """It must trade in each interval of the test, in order.
+    """One battery's run through the test, which enforces every limit and records the trades.
+
+    Call `trade` once for each interval of the test, in order. Amounts are in MWh.
 
     Attributes:
-        held: the inventory now.
-        bank: the MWh that may still leave the cells.
-        bought, inventory: by interval of the test; the inventory is at its end.
+        now: the interval of the next trade.
+        held: the inventory as that interval begins.
+        remaining_throughput: the energy that the allowance of cycles still lets leave the cells.
+        bought: by interval of the test, at the grid. It is negative for a sale.
+        inventory: by interval of the test, at the interval's end.
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._store, self.now = setup, setup.store, setup.first
-        self.held, self.bank = setup.battery.terms.start, setup.daily_allowance
+        self._setup, self._store = setup, setup.store
+        self.now = setup.first
+        self.held = setup.battery.terms.start
+        self.remaining_throughput = setup.daily_allowance
         self.bought, self.inventory = np.zeros((2, len(setup.test)))
 
     @property
     def kept(self) -> float:
-        """What self-discharge leaves of the inventory in this interval."""
+        """The inventory after this interval's self-discharge, before any trade."""
         return self._store.retained[self.now] * self.held
 
-    def room(self) -> tuple[float, float]:
-        """The least and the most that it may buy now.
+    def purchase_limits(self) -> tuple[float, float]:
+        """Return the least and the most that the battery may buy in this interval.
 
-        Rates, the connection and the allowance are physical. A least charge yields to them, as it
-        must after self-discharge in a gap, and is then made up at once.
+        The rates, the connection and the allowance are never exceeded. The inventory limits are
+        met as nearly as those allow. For example, self-discharge during a gap in the prices can
+        take the inventory below its minimum, and the battery then recharges as fast as it can.
         """
         store, site, now = self._store, self._setup.site, self.now
         if not self._setup.is_open[now]:
             return 0.0, 0.0
         most_in, most_out = store.rates(now, self.held)
-        least, most = -min(most_out, self.bank / -store.selling.gain), most_in
+        least, most = -min(most_out, self.remaining_throughput / -store.selling.gain), most_in
         if site:
-            lowest, highest = site.room(now)
-            least, most = max(least, lowest), min(most, highest)
-        low, high = (self.to_reach(limit[now + 1]) for limit in (store.lowest, store.highest))
-        return min(max(low, least), most), min(max(high, least), most)
+            site_least, site_most = site.purchase_limits(now)
+            least, most = max(least, site_least), min(most, site_most)
+        to_lowest = self.to_reach(store.lowest[now + 1])
+        to_highest = self.to_reach(store.highest[now + 1])
+        return min(max(to_lowest, least), most), min(max(to_highest, least), most)
 
     def to_reach(self, inventory: float) -> float:
+        """Return the amount to buy in order to end this interval with `inventory`."""
         change = inventory - self.kept
         return change / (self._store.buying.gain if change > 0 else -self._store.selling.gain)
 
     def trade(self, wanted: float) -> None:
-        """Buy the nearest amount that is allowed, and go on to the next interval."""
-        setup, store, (least, most) = self._setup, self._store, self.room()
+        """Buy the allowed amount that is nearest to `wanted`, and move to the next interval."""
+        setup, store = self._setup, self._store
+        least, most = self.purchase_limits()
         bought = min(max(wanted, least), most)
         bought = bought if abs(bought) > ROUNDING * store.capacity else 0.0
         stored = bought * (store.buying.gain if bought > 0 else -store.selling.gain)
         self.held = min(max(self.kept + stored, 0.0), store.capacity)
-        self.bank = max(self.bank + min(stored, 0.0), 0.0)
-        self.bought[self.now - setup.first], self.inventory[self.now - setup.first] = (
-            bought,
-            self.held,
-        )
+        self.remaining_throughput = max(self.remaining_throughput + min(stored, 0.0), 0.0)
+        self.bought[self.now - setup.first] = bought
+        self.inventory[self.now - setup.first] = self.held
+
         self.now += 1
-        if days := setup.day[self.now] - setup.day[self.now - 1]:
-            self.bank += days * setup.daily_allowance
+        if new_days := setup.day[self.now] - setup.day[self.now - 1]:
+            self.remaining_throughput += new_days * setup.daily_allowance
 
     def buy_each(self, wanted: Array) -> "Operation":
+        """Trade these amounts in consecutive intervals, as far as the limits allow."""
         for amount in wanted.tolist():
             self.trade(amount)
         return self
 
     def follow(self, inventories: Array) -> "Operation":
+        """Trade towards these inventories in consecutive intervals, as far as the limits allow."""
         for inventory in inventories.tolist():
             self.trade(self.to_reach(inventory))
         return self
 
 
 def revenues(setup: Setup, bought: Array) -> Array:
-    """By interval of the test: sales less purchases or, on a site, the fall in its bill."""
+    """Return each test interval's sales less purchases or, on a site, the saving on its bill."""
     steps = np.array(setup.test)
     prices = np.where(setup.is_open[steps], setup.series.prices[steps], 0.0)
     if setup.site is None:
-        return 0.0 - bought * prices
+        return 0.0 - bought * prices  # a plain minus sign would write -0.0 for no trade
     return setup.site.cash(steps, prices, bought) - setup.site.cash(steps, prices, 0.0)
 
 
 def profits(setup: Setup, bought: Array) -> Array:
-    """The same, less wear and the store's other costs."""
+    """Return each test interval's revenue, less wear and the store's other costs."""
     return revenues(setup, bought) + setup.store.margins(np.array(setup.test), 0.0).cash(bought)

@@ -1,4 +1,4 @@
-"""All that a backtest is given, checked and put on one grid of intervals."""
+"""A backtest's inputs, checked and put on one grid of intervals."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -13,11 +13,11 @@ from rlmc.battery.alignment import (
     aligned,
     as_series,
     filled_from_the_day_before,
-    has_a_sure_zone,
+    has_a_known_zone,
 )
 from rlmc.battery.asset import Battery, Ratings, StoreGiven
 from rlmc.battery.intervals import Intervals
-from rlmc.battery.site import Site
+from rlmc.battery.site import BatterySite
 from rlmc.readers.dates import written
 from rlmc.readers.price_file import PriceFile
 from rlmc.storage.model.asset import Store
@@ -25,24 +25,24 @@ from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.checks import number, one_of
 from rlmc.support.tolerances import ROUNDING
 
-Given: TypeAlias = pd.Series | PriceFile
+SeriesGiven: TypeAlias = pd.Series | PriceFile
 MARKETS = REAL_TIME, DAY_AHEAD = "real-time", "day-ahead"
-# The grid runs on for this many cycles after the prices, since the last plans look that far.
-CYCLES_BEYOND = 10
-# With no shortfall cost, plans avoid a shortfall as if it cost this many times the usual price.
+# The grid continues for this many periods after the last price, to cover the last horizons.
+PERIODS_BEYOND = 10
+# If no shortfall cost is given, unserved demand is penalised at this multiple of the mean price.
 SHORTFALL_IN_PRICES = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `backtest` that concern the market and the site. See there."""
+    """The arguments of `backtest` that concern the market and the site, which it documents."""
 
     market: str = REAL_TIME
-    day_ahead: Given | None = None
+    day_ahead: SeriesGiven | None = None
     published: str = "13:00"
     cycles_per_day: float | None = None
-    generation: Given | None = None
-    demand: Given | None = None
+    generation: SeriesGiven | None = None
+    demand: SeriesGiven | None = None
     import_limit: float | None = None
     export_limit: float | None = None
     import_fee: float = 0.0
@@ -65,18 +65,23 @@ class Options:
 
     @property
     def has_a_site(self) -> bool:
+        """Whether any option puts the battery on a site."""
         given = self.generation, self.demand, self.import_limit, self.export_limit
         return any(each is not None for each in given) or self.import_fee > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """Attributes:
-    first: the test's first interval.
-    times: the intervals' starts, which go on beyond the prices.
-    store: the battery over those times, with its outages but not the gaps in the prices.
-    is_open: by interval, whether it has a price and all else that a trade needs.
-    day_ahead: on those times, with gaps filled from earlier days.
+    """Everything that stays fixed during a backtest. Intervals are numbered from the first price.
+
+    Attributes:
+        series: the prices at which the battery trades.
+        first: the first interval of the test.
+        times: the start of each interval. These continue beyond the last price.
+        store: the battery over those times. It has the outages, but not the gaps in the prices.
+        is_open: whether each interval has a price and, on a site, generation and demand.
+        day_ahead: the day-ahead price in each interval, with gaps filled from earlier days.
+        notes: remarks for the user about adjustments that were made. The run may add to them.
     """
 
     series: Intervals
@@ -87,83 +92,100 @@ class Setup:
     store: Store
     is_open: Mask
     day_ahead: Array | None = None
-    site: Site | None = None
+    site: BatterySite | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
     def test(self) -> range:
+        """The intervals in which the battery trades."""
         return range(self.first, len(self.series.times))
 
     @property
     def daily_allowance(self) -> float:
-        """The MWh that may leave the cells."""
+        """The MWh that may leave the cells each day, or infinity if there is no limit."""
         return (self.options.cycles_per_day or np.inf) * self.battery.capacity
 
     @cached_property
-    def wall(self) -> pd.DatetimeIndex:
+    def wall_clock(self) -> pd.DatetimeIndex:
+        """The `times` on the local clock, with no time zone."""
         return self.times.tz_localize(None)
 
     @cached_property
     def day(self) -> Indices:
-        """Each interval's, by the local clock, from 0."""
-        return np.asarray((self.wall.normalize() - self.wall[0].normalize()).days)
+        """Each interval's day on the local clock, counted from 0."""
+        return np.asarray((self.wall_clock.normalize() - self.wall_clock[0].normalize()).days)
 
     @cached_property
     def publications(self) -> Indices:
-        """For each day from 1 on, the first interval that knows its day-ahead prices."""
+        """Entry d is the first interval in which the day-ahead prices of day d + 1 are known."""
         moment = pd.Timedelta(f"{self.options.published.strip()}:00")
-        moments = self.wall[0].normalize() + moment + pd.to_timedelta(range(self.day[-1]), "D")
-        return np.maximum.accumulate(self.wall.to_numpy()).searchsorted(moments.to_numpy())
+        moments = (
+            self.wall_clock[0].normalize() + moment + pd.to_timedelta(range(self.day[-1]), "D")
+        )
+        return np.maximum.accumulate(self.wall_clock.to_numpy()).searchsorted(moments.to_numpy())
 
     @property
     def lag(self) -> int:
-        """1 if a day's bids are made before the site has seen all of the day before, or else 0."""
+        """The number of the latest periods that a decision must not learn from.
+
+        It is 1 for a site in the day-ahead market, whose bids are made before the previous day's
+        generation and demand are all known. Otherwise it is 0.
+        """
         return int(self.site is not None and self.options.market == DAY_AHEAD)
 
     @property
     def needs_a_programme(self) -> bool:
-        """Whether its best plans are beyond the planner, which knows one inventory and price."""
+        """Whether plans need a linear programme, as they do with a site or a limit on cycles."""
         return self.site is not None or self.options.cycles_per_day is not None
 
 
 def prepared(
-    prices: Given,
+    prices: SeriesGiven,
     ratings: Ratings,
     store: StoreGiven | None,
     options: Options,
     test_from: str | date | None,
 ) -> Setup:
-    """This is quick, so that any mistake shows before the work."""
-    series, notes = Intervals(as_series(prices)), list[str]()
-    battery, first = Battery.of(ratings, store, series.hours, notes), series.position_of(test_from)
-    size = len(series.times) + CYCLES_BEYOND * series.slots
+    """Check the inputs and return their `Setup`. It is quick, so mistakes show before the run."""
+    notes: list[str] = []
+    series = Intervals(as_series(prices))
+    battery = Battery.of(ratings, store, series.hours, notes)
+    first = series.first_test_interval(test_from)
+    size = len(series.times) + PERIODS_BEYOND * series.slots
     times = pd.date_range(series.times[0], periods=size + 1, freq=series.step, name="time")
-    whole = battery.on(times[first:]).after_idling(first)
     setup = Setup(
-        series, battery, options, first, times, whole, ~np.isnan(series.prices), notes=notes
+        series=series,
+        battery=battery,
+        options=options,
+        first=first,
+        times=times,
+        store=battery.as_store(times[first:]).after_idling(first),
+        is_open=~np.isnan(series.prices),
+        notes=notes,
     )
     if series.days > 1 and (options.day_ahead is not None or options.market == DAY_AHEAD):
         raise ValueError(
             f"The prices come every {series.hours:g} hours, and a day-ahead market needs several "
-            "a day. Use prices of six hours or less."
+            "a day. Use prices with a step of six hours or less."
         )
 
-    def on_grid(given: Given, name: str) -> Array:
-        by_instant = has_a_sure_zone(prices) and times.tz is not None
-        return aligned(given, times[:-1], by_instant, setup.test, name, notes)
+    def on_grid(given: SeriesGiven | None, name: str) -> Array:
+        if given is None:
+            return np.zeros(size)
+        zone_is_known = has_a_known_zone(prices) and times.tz is not None
+        return aligned(given, times[:-1], zone_is_known, setup.test, name, notes)
 
     if options.day_ahead is not None:
         setup = _with_day_ahead(setup, on_grid(options.day_ahead, "The day-ahead series"))
     if options.has_a_site:
-        named = (options.generation, "The generation"), (options.demand, "The demand")
-        generation, demand = (
-            np.zeros(size) if given is None else on_grid(given, name) for given, name in named
-        )
+        generation = on_grid(options.generation, "The generation")
+        demand = on_grid(options.demand, "The demand")
         setup = _with_site(setup, generation, demand)
     return setup
 
 
 def _with_day_ahead(setup: Setup, prices: Array) -> Setup:
+    """Add the day-ahead prices, which must overlap the other prices before the test."""
     series, first = setup.series, setup.first
     both = ~np.isnan(prices[:first]) & setup.is_open[:first]
     if both.sum() < 2 * series.slots - 1:
@@ -172,12 +194,12 @@ def _with_day_ahead(setup: Setup, prices: Array) -> Setup:
             "Give earlier day-ahead prices, or a later --test-from."
         )
     if np.isnan(prices[first : setup.test.stop]).any():
-        setup.notes.append("Where a day-ahead price is missing, the day before's stands in.")
+        setup.notes.append("A missing day-ahead price is replaced by that of the day before.")
     return replace(setup, day_ahead=filled_from_the_day_before(prices, series.slots))
 
 
 def _with_site(setup: Setup, generation: Array, demand: Array) -> Setup:
-    """From MW. Negative generation is demand, and the other way round."""
+    """Add the site, given in MW. Negative generation counts as demand, and vice versa."""
     series, options, size = setup.series, setup.options, len(setup.is_open)
     is_known = ~np.isnan(generation + demand)[:size]
     if not is_known[setup.first :].all():
@@ -192,7 +214,7 @@ def _with_site(setup: Setup, generation: Array, demand: Array) -> Setup:
     )
     usual_price = np.nanmean(np.abs(series.prices[: setup.first])) + options.import_fee
     cost = options.shortfall_cost
-    site = Site(
+    site = BatterySite(
         generation=generation.clip(0) - demand.clip(max=0),
         demand=demand.clip(0) - generation.clip(max=0),
         import_limit=import_limit,
@@ -206,7 +228,8 @@ def _with_site(setup: Setup, generation: Array, demand: Array) -> Setup:
     if short.any() and cost is None:
         raise ValueError(
             f"Demand less generation exceeds the import limit in {short.sum():,} interval(s), "
-            f"first at {written(series.times[short.argmax()])}, so without the battery some is "
-            "unserved. Raise --import-limit, or say what that costs a MWh with --shortfall-cost."
+            f"first at {written(series.times[short.argmax()])}, so without the battery some "
+            "demand is unserved. Raise --import-limit, or give the cost of each unserved MWh with "
+            "--shortfall-cost."
         )
     return replace(setup, site=site, is_open=is_open)

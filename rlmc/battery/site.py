@@ -1,7 +1,8 @@
-"""A site with generation and demand behind one connection: the paper's microgrid.
+"""A site with generation and demand behind one grid connection: the paper's microgrid.
 
-Amounts are MWh in an interval. The site imports at the price plus a fee and exports at the price.
-It curtails whatever pays or cannot be exported, and sheds demand only if it cannot be imported.
+Amounts are MWh in an interval. The site imports at the price plus a fee, and exports at the price.
+It curtails generation if that pays, or if the surplus cannot be exported. It leaves demand unserved
+only if the import limit forces it to.
 """
 
 from dataclasses import dataclass, replace
@@ -11,59 +12,72 @@ import numpy as np
 
 from rlmc.support.arrays import Array
 
-# A forecast starts from the usual day, with this half-life in days, over this many days.
-HALF_LIFE, DAYS = 7.0, 28
-# Nothing is known to fade more slowly than this, from one day to the next.
+# The daily profile of generation or demand is a weighted mean of this many past days. The weights
+# have this half-life in days, so that the profile follows the season.
+PROFILE_DAYS, PROFILE_HALF_LIFE = 28, 7.0
+# A forecast assumes that at most this share of a departure from the profile remains after a day.
 MOST_PERSISTENCE_A_DAY = 0.8
 
 
-class Flows(NamedTuple):
+class SiteFlows(NamedTuple):
+    """A site's exchange with the grid, and the generation and demand that go unmatched."""
+
     imported: Array  # negative when exporting
     curtailed: Array
     unserved: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
-    generation: Array
-    demand: Array
-    import_limit: float  # infinite if there is none
-    export_limit: float
-    import_fee: float
-    shortfall_cost: float
+class BatterySite:
+    """The site at which the battery stands. Its methods take the MWh that the battery `bought`."""
 
-    def flows(self, step: int | Array, price: Array | float, bought: Array | float) -> Flows:
-        """The cheapest ones, given what the battery buys."""
-        with_none = self.demand[step] + bought  # what it would import with no generation
-        with_all = with_none - self.generation[step]
-        wish = np.where(
+    generation: Array  # by interval
+    demand: Array  # by interval
+    import_limit: float  # infinite if there is none
+    export_limit: float  # infinite if there is none
+    import_fee: float  # per MWh imported
+    shortfall_cost: float  # per MWh of unserved demand
+
+    def flows(self, step: int | Array, price: Array | float, bought: Array | float) -> SiteFlows:
+        """Return the cheapest flows that balance the site."""
+        if_all_curtailed = self.demand[step] + bought  # the net import in that case
+        if_none_curtailed = if_all_curtailed - self.generation[step]
+        # The site wants the largest import if it is paid to import, even after the fee. At other
+        # negative prices it wants no exchange at all, and otherwise the largest export.
+        wanted = np.where(
             np.less(price, -self.import_fee), np.inf, np.where(np.less(price, 0), 0, -np.inf)
         )
-        imported = np.clip(wish, with_all, with_none).clip(-self.export_limit, self.import_limit)
-        surplus = imported - with_all
-        return Flows(imported, np.maximum(surplus, 0), np.maximum(-surplus, 0))
+        imported = np.clip(wanted, if_none_curtailed, if_all_curtailed)
+        imported = imported.clip(-self.export_limit, self.import_limit)
+        surplus = imported - if_none_curtailed
+        return SiteFlows(imported, np.maximum(surplus, 0), np.maximum(-surplus, 0))
 
     def cash(self, step: int | Array, price: Array | float, bought: Array | float) -> Array:
+        """Return the site's export revenue, less the costs of imports and of unserved demand."""
         imported, _, unserved = self.flows(step, price, bought)
         fee = self.import_fee * np.maximum(imported, 0)
         return -price * imported - fee - self.shortfall_cost * unserved
 
     def kinks(self, step: int | Array) -> list[Array]:
-        """The purchases at which the cash may bend."""
+        """Return the purchases at which `cash` may have a kink.
+
+        There the net import is zero or at a limit, with all or none of the generation curtailed.
+        """
         demand, limits = self.demand[step], [0.0, self.import_limit, -self.export_limit]
         needs = demand, demand - self.generation[step]
         return [limit - need for limit in limits if np.isfinite(limit) for need in needs]
 
-    def room(self, step: int) -> tuple[float, float]:
-        """The least and the most that the battery may buy."""
+    def purchase_limits(self, step: int) -> tuple[float, float]:
+        """Return the least and the most that the connection lets the battery buy."""
         spare = self.import_limit + self.generation[step] - self.demand[step]
         return -self.export_limit - self.demand[step], max(spare, 0.0)
 
-    def during(self, first: int, stop: int) -> "Site":
+    def during(self, first: int, stop: int) -> "BatterySite":
+        """Return the site with its actual generation and demand from `first` up to `stop`."""
         return replace(self, generation=self.generation[first:stop], demand=self.demand[first:stop])
 
-    def forecast(self, known: int, first: int, stop: int, per_day: int) -> "Site":
-        """For the intervals from `first` to `stop`, from those before `known` alone."""
+    def forecast(self, known: int, first: int, stop: int, per_day: int) -> "BatterySite":
+        """Return the site from `first` up to `stop`, forecast from the intervals before `known`."""
         generation, demand = (
             _forecast(values[:known], stop - known, per_day)[first - known :]
             for values in (self.generation, self.demand)
@@ -72,11 +86,15 @@ class Site:
 
 
 def _forecast(past: Array, ahead: int, per_day: int) -> Array:
-    """The usual day, plus the latest departure from it, which fades as earlier ones have."""
-    days = min(len(past) // per_day, DAYS)
+    """Forecast `ahead` intervals as the daily profile plus the latest residual, which decays."""
+    days = min(len(past) // per_day, PROFILE_DAYS)
     by_day = past[len(past) - days * per_day :].reshape(days, per_day)
-    usual = np.average(by_day, axis=0, weights=0.5 ** (np.arange(days)[::-1] / HALF_LIFE))
-    off, lag = (by_day - usual).ravel(), max(per_day // 8, 1)  # three hours show what lasts
-    kept = off[lag:] @ off[:-lag] / (off @ off or 1.0)
-    fading = min(max(kept, 0.0) ** (1 / lag), MOST_PERSISTENCE_A_DAY ** (1 / per_day))
-    return (np.resize(usual, ahead) + off[-1] * fading ** np.arange(1, ahead + 1)).clip(0)
+    age = np.arange(days)[::-1]
+    profile = np.average(by_day, axis=0, weights=0.5 ** (age / PROFILE_HALF_LIFE))
+    residuals = (by_day - profile).ravel()
+
+    # The decay is estimated at a lag of three hours, where short-lived noise has already gone.
+    lag = max(per_day // 8, 1)
+    autocorrelation = residuals[lag:] @ residuals[:-lag] / (residuals @ residuals or 1.0)
+    decay = min(max(autocorrelation, 0.0) ** (1 / lag), MOST_PERSISTENCE_A_DAY ** (1 / per_day))
+    return (np.resize(profile, ahead) + residuals[-1] * decay ** np.arange(1, ahead + 1)).clip(0)

@@ -1,12 +1,17 @@
-"""The law of the real-time price, given the day-ahead price. It is fitted to earlier intervals.
+"""A Markov chain for the real-time price, given the day-ahead price. It is fitted to the past.
 
-    spread = (real-time - day-ahead) / (day-ahead⁺ + a floor)
+    spread = (real-time price - day-ahead price) / (max(day-ahead price, 0) + floor)
 
-The spread falls in one of some bins, which reach far into both tails. Two moving averages remember
-how high and how wild it has lately been. The chance of each next bin is that from the present one,
-times a factor for each average and for each thing that is known ahead: the hour, how high the
-day-ahead price is, and how it is about to change. The factors come from counting, by iterative
-proportional fitting. The constants were chosen on earlier years than the manual reports.
+The spread is discretised into bins, which reach far into both tails. The chain's state is the bin
+and two moving averages: one of the spread's level, and one of its absolute size.
+
+The probability of each next bin is proportional to a base probability, given the present bin, times
+a multiplier for each covariate. The covariates are the two averages and what is known in advance:
+the hour, the day-ahead price's level, and its coming changes. The multipliers are estimated from
+transition counts by iterative proportional fitting. The constants were tuned on earlier years than
+those in docs/battery-method.md.
+
+In the shapes, A is the number of bins, and J the number of pairs of knots of the two averages.
 
 The Markov chain on the spread follows Zheng, Jaworski and Xu (2022). Iterative proportional
 fitting is from Deming and Stephan (1940).
@@ -23,224 +28,304 @@ from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from rlmc.support.arrays import Array, Indices
+from rlmc.support.tolerances import ROUNDING
 
-# The floor is this share of the median day-ahead price over so many days.
-FLOOR, FLOOR_DAYS = 0.8, 60
-# The bins are even in normal scores, out to where this many past spreads lie beyond.
-BINS, IN_A_TAIL, FEWEST_IN_A_TAIL = 21, 25, 0.02
-# History counts for half at this age in days, and is dropped at this one.
+# The floor keeps the spread finite near a price of 0. It is this share of the median absolute
+# day-ahead price over this many days.
+FLOOR_SHARE, FLOOR_DAYS = 0.8, 60
+# The edges of this many bins are evenly spaced in normal scores.
+BINS = 21
+# Each outermost bin holds this many past spreads, or this share of them if that is fewer.
+TAIL_COUNT, MOST_TAIL_SHARE = 25, 0.02
+# The history is weighted with this half-life, and cut off at this age. Both are in days.
 HALF_LIFE, WINDOW = 365, 1100
-# The averages are of asinh(spread / this), so that one spike does not swamp them.
-TAMING = 0.5
-# A row of chances borrows this many observations from a plain guess, and a factor this many from 1.
-ROW_PRIOR, FACTOR_PRIOR = 3.0, 3.0
-# Counts are shared among neighbours, over these widths in bins: of the guess, from, and to.
-GUESS_WIDTH, FROM_WIDTH, TO_WIDTH = 2.0, 1.0, 0.5
+# The moving averages are of asinh(spread / ASINH_SCALE), so that one spike does not swamp them.
+ASINH_SCALE = 0.5
+# Pseudo-counts. They shrink each row of base probabilities towards a prior that favours nearby
+# bins, and each multiplier towards 1.
+ROW_PRIOR, MULTIPLIER_PRIOR = 3.0, 3.0
+# The bandwidths, in bins, of that prior, and of the kernels that smooth the transition counts over
+# the present bin and over the next bin.
+PRIOR_BANDWIDTH, FROM_BANDWIDTH, TO_BANDWIDTH = 2.0, 1.0, 0.5
+# Iterative proportional fitting makes this many passes over the covariates.
 PASSES = 3
-# What is known ahead falls into classes: at these quantiles, and these changes in units of spread.
-LEVELS = 0.05, 0.2, 0.5, 0.8, 0.95, 0.99
-NEXT_CHANGES = -0.1, -0.04, -1e-9, 1e-9, 0.04, 0.1
-HOURLY_CHANGES = -0.1, -0.04, -0.01, 0.01, 0.04, 0.1
+# The day-ahead price is divided into classes at these quantiles.
+PRICE_QUANTILES = 0.05, 0.2, 0.5, 0.8, 0.95, 0.99
+# Its changes over the next interval and over the next hour are divided into classes at these edges,
+# in the units of the spread. No change at all is a class of its own, as it is usual within an hour.
+NEXT_CHANGE_EDGES = -0.1, -0.04, -ROUNDING, ROUNDING, 0.04, 0.1
+HOURLY_CHANGE_EDGES = -0.1, -0.04, -0.01, 0.01, 0.04, 0.1
 
 
-class Memory(NamedTuple):
-    """A moving average, and the points at which the value is known along it."""
+class MovingAverage(NamedTuple):
+    """The settings of an exponential moving average, and of the knots that discretise it."""
 
     half_life: float  # in hours
-    points: int
-    reach: float  # of the outer points, in normal scores
+    knots: int
+    outermost: float  # the normal score of the quantiles at which the outer knots lie
 
 
-HOW_HIGH, HOW_WILD = Memory(1.5, 5, 2.0), Memory(8.0, 3, 1.5)
+LEVEL_AVERAGE = MovingAverage(half_life=1.5, knots=5, outermost=2.0)
+SIZE_AVERAGE = MovingAverage(half_life=8.0, knots=3, outermost=1.5)
 
 
-class Known(NamedTuple):
-    """Something that sorts the intervals into classes, whose neighbours share their counts."""
+class Covariate(NamedTuple):
+    """A variable that sorts the intervals into ordered classes."""
 
-    classes: Indices
-    size: int
-    width: float
-    wraps: bool = False
+    classes: Indices  # each interval's class
+    size: int  # the number of classes
+    bandwidth: float  # in classes, of the kernel that smooths counts over neighbouring classes
+    wraps: bool = False  # whether the last class is next to the first
 
 
 @dataclass(frozen=True, eq=False)
 class SpreadModel:
-    """Its states are (j, a): a pair j of the averages' points, and a bin a."""
+    """The fitted chain. A state is (j, a): a pair j of the averages' knots, and a bin a.
 
-    hours: float  # of an interval
+    Attributes:
+        hours: the length of an interval.
+        floor: the floor in the spread's denominator.
+        highest_price: the highest real-time price in the history.
+        price_edges: the edges between the classes of the day-ahead price.
+        spreads: (A,), the mean spread in each bin.
+        knots: those of the level average, and those of the size average.
+        bin_weights: (J, A, A), the next bin's probabilities before the `multipliers` are applied.
+            They are not normalised.
+        multipliers: (classes, A, A) for each covariate that is known in advance.
+        average_transition: (A, J, J), the transition matrix of the averages, given the next bin.
+    """
+
+    hours: float
     floor: float
-    record: float  # the highest price so far
-    levels: Array  # that part the day-ahead prices into classes
-    spreads: Array  # (A,): each bin's mean
-    points: tuple[Array, Array]  # of the two averages
-    chances: Array  # (J, A, A): of the next bin, before what is known ahead; not normalised
-    factors: tuple[Array, ...]  # (classes, A, A) for each thing that is known ahead
-    recall: Array  # (A, J, J): for each next bin, where the averages go
+    highest_price: float
+    price_edges: Array
+    spreads: Array
+    knots: tuple[Array, Array]
+    bin_weights: Array
+    multipliers: tuple[Array, ...]
+    average_transition: Array
 
     def scale(self, day_ahead: Array) -> Array:
+        """Return the denominator of the spread."""
         return np.maximum(day_ahead, 0) + self.floor
 
     def prices(self, day_ahead: Array, spreads: Array) -> Array:
-        """(n, spreads). Markets have caps, so none is above the highest price that is known."""
+        """Return the real-time prices, (intervals, spreads).
+
+        Markets have price caps, so no price exceeds the highest one that is known.
+        """
         prices = day_ahead[:, None] + self.scale(day_ahead)[:, None] * spreads
-        return prices.clip(max=max(self.record, day_ahead.max()))
+        return prices.clip(max=max(self.highest_price, day_ahead.max()))
 
-    def remembered(self, averages: Array, spread: float) -> Array:
-        return averages + _fading(self.hours) * (_tamed(spread) - averages)
+    def updated_averages(self, averages: Array, spread: float) -> Array:
+        """Return the two moving averages after one more interval, which has this spread."""
+        return averages + _update_weights(self.hours) * (_level_and_size(spread) - averages)
 
-    def known_ahead(self, day_ahead: Array, hour: Indices) -> Indices:
-        """The classes (n, things) of consecutive intervals."""
-        known = _known_ahead(day_ahead, hour, self.scale(day_ahead), self.levels, self.hours)
-        return np.column_stack([each.classes for each in known])
+    def covariate_classes(self, day_ahead: Array, hour: Indices) -> Indices:
+        """Return the classes that are known in advance, (consecutive intervals, covariates)."""
+        scale = self.scale(day_ahead)
+        covariates = _known_covariates(day_ahead, hour, scale, self.price_edges, self.hours)
+        return np.column_stack([covariate.classes for covariate in covariates])
 
     def transition(self, classes: tuple[int, ...]) -> Array:
-        """(J, A, A): the chances of the next bin, from an interval of these classes."""
-        together = np.prod([f[c] for f, c in zip(self.factors, classes, strict=True)], axis=0)
-        return _normalised(self.chances * together)
+        """Return the next bin's probabilities, (J, A, A), from an interval of these classes."""
+        chosen = [table[own] for table, own in zip(self.multipliers, classes, strict=True)]
+        return _normalised(self.bin_weights * np.prod(chosen, axis=0))
 
-    def weights(self, averages: Array, spread: float) -> Array:
-        """(J × A,): the hat functions there."""
-        axes = *self.points, self.spreads
-        weights, near = np.zeros(list(map(len, axes))), map(_two_hats, (*averages, spread), axes)
-        for (i, of_high), (j, of_wild), (k, of_bin) in product(*near):
-            weights[i, j, k] = of_high * of_wild * of_bin
+    def state_weights(self, averages: Array, spread: float) -> Array:
+        """Return (J × A,): the weights that interpolate linearly among the states, at this point."""
+        axes = *self.knots, self.spreads
+        weights = np.zeros([len(axis) for axis in axes])
+        neighbours = map(_nonzero_hats, (*averages, spread), axes)
+        for (i, level_weight), (j, size_weight), (k, bin_weight) in product(*neighbours):
+            weights[i, j, k] = level_weight * size_weight * bin_weight
         return weights.ravel()
 
 
-class Fitted(NamedTuple):
+class FittedSpreadModel(NamedTuple):
+    """A model, with the state of its chain after the last interval that was observed."""
+
     model: SpreadModel
-    averages: Array  # after the last interval
-    spread: float  # in it
+    averages: Array  # (2,), of the level and of the size
+    spread: float
 
 
-def fit(real_time: Array, day_ahead: Array, hour: Indices, hours: float) -> Fitted:
-    """To consecutive intervals, of which those that lack a price are passed over."""
-    per_day, is_known = round(24 / hours), ~np.isnan(real_time - day_ahead)
-    real_time, day_ahead, hour = real_time[is_known], day_ahead[is_known], hour[is_known]
-    recent = np.abs(day_ahead[-FLOOR_DAYS * per_day :])
-    floor = FLOOR * float(np.median(recent) or recent.mean() or np.abs(real_time).mean() or 1.0)
-    scale, levels = np.maximum(day_ahead, 0) + floor, np.quantile(day_ahead, LEVELS)
-    spread, fading = (real_time - day_ahead) / scale, _fading(hours)
-    bins, spreads = _binned(spread)
-    averages = [lfilter([f], [1, f - 1], x) for f, x in zip(fading, _tamed(spread), strict=True)]
-    high, wild = map(_points, averages, (HOW_HIGH, HOW_WILD))
-    remembered = [
-        Known(np.rint(_position(average, points)).astype(int), len(points), width=0.3)
-        for average, points in zip(averages, (high, wild), strict=True)
+def fit(real_time: Array, day_ahead: Array, hour: Indices, hours: float) -> FittedSpreadModel:
+    """Fit the chain to consecutive intervals. Those that lack either price are skipped.
+
+    `hour` is each interval's hour of the day, and `hours` is the length of an interval.
+    """
+    per_day, has_both = round(24 / hours), ~np.isnan(real_time - day_ahead)
+    real_time, day_ahead, hour = real_time[has_both], day_ahead[has_both], hour[has_both]
+    floor = FLOOR_SHARE * _typical_price(day_ahead[-FLOOR_DAYS * per_day :], real_time)
+    scale, price_edges = np.maximum(day_ahead, 0) + floor, np.quantile(day_ahead, PRICE_QUANTILES)
+    spread = (real_time - day_ahead) / scale
+    bins, bin_means = _binned(spread)
+
+    level, size = (
+        lfilter([weight], [1, weight - 1], values)
+        for weight, values in zip(_update_weights(hours), _level_and_size(spread), strict=True)
+    )
+    knots = _knots(level, LEVEL_AVERAGE), _knots(size, SIZE_AVERAGE)
+    covariates = [
+        _nearest_knots(level, knots[0]),
+        _nearest_knots(size, knots[1]),
+        *_known_covariates(day_ahead, hour, scale, price_edges, hours),
     ]
-    known = remembered + _known_ahead(day_ahead, hour, scale, levels, hours)
-    weights = 0.5 ** (np.arange(len(spread) - 1)[::-1] / per_day / HALF_LIFE)
-    plain, (by_high, by_wild, *factors) = _fitted_factors(bins, weights, known)
-    chances = (plain * by_high[:, None] * by_wild).reshape(-1, *plain.shape)
-    to_high, to_wild = (
-        _hats(points + f * (tamed[:, None] - points), points)
-        for points, f, tamed in zip((high, wild), fading, _tamed(spreads), strict=True)
-    )
-    recall = np.einsum("bhi,bwx->bhwix", to_high, to_wild).reshape(len(spreads), len(chances), -1)
+    recency = 0.5 ** (np.arange(len(spread) - 1)[::-1] / per_day / HALF_LIFE)
+    base, (by_level, by_size, *multipliers) = _proportional_fit(bins, recency, covariates)
+
     model = SpreadModel(
-        hours,
-        floor,
-        real_time.max(),
-        levels,
-        spreads,
-        (high, wild),
-        chances,
-        tuple(factors),
-        recall,
+        hours=hours,
+        floor=floor,
+        highest_price=real_time.max(),
+        price_edges=price_edges,
+        spreads=bin_means,
+        knots=knots,
+        bin_weights=(base * by_level[:, None] * by_size).reshape(-1, *base.shape),
+        multipliers=tuple(multipliers),
+        average_transition=_average_transition(knots, bin_means, hours),
     )
-    return Fitted(model, np.array(averages)[:, -1], float(spread[-1]))
+    return FittedSpreadModel(model, np.array([level[-1], size[-1]]), float(spread[-1]))
 
 
-def _hats(x: Array | float, points: Array) -> Array:
-    """(..., points): the weights that interpolate at x, and hold beyond the outer points."""
-    position = _position(x, points)[..., None]
-    return np.maximum(1 - np.abs(position - np.arange(len(points))), 0)
+def _typical_price(day_ahead: Array, real_time: Array) -> float:
+    """Return the median absolute day-ahead price, or a positive substitute if that is 0."""
+    for size in (np.median(np.abs(day_ahead)), np.abs(day_ahead).mean(), np.abs(real_time).mean()):
+        if size > 0:
+            return float(size)
+    return 1.0
 
 
-def _two_hats(x: float, points: Array) -> list[tuple[int, float]]:
-    """Those of `_hats` that are not zero. It is called in every interval, and this is faster."""
-    above = bisect(points, x)
-    if above in (0, len(points)):
+def _average_transition(knots: tuple[Array, Array], bin_means: Array, hours: float) -> Array:
+    """Return (A, J, J): each average moves towards the next bin, and is split between two knots."""
+    by_average = []
+    for own_knots, weight, target in zip(
+        knots, _update_weights(hours), _level_and_size(bin_means), strict=True
+    ):
+        updated = own_knots + weight * (target[:, None] - own_knots)  # (A, knots)
+        by_average.append(_hats(updated, own_knots))
+    pairs = len(knots[0]) * len(knots[1])
+    return np.einsum("bhi,bwx->bhwix", *by_average).reshape(len(bin_means), pairs, pairs)
+
+
+def _hats(x: Array, knots: Array) -> Array:
+    """Return (..., knots): the hat functions at x. They are constant beyond the outer knots."""
+    position = _position(x, knots)[..., None]
+    return np.maximum(1 - np.abs(position - np.arange(len(knots))), 0)
+
+
+def _nonzero_hats(x: float, knots: Array) -> list[tuple[int, float]]:
+    """Return (knot, weight) for the hats around x. It is faster than `_hats` for one point."""
+    above = bisect(knots, x)
+    if above in (0, len(knots)):
         return [(max(above - 1, 0), 1.0)]
-    share = (x - points[above - 1]) / (points[above] - points[above - 1])
+    share = (x - knots[above - 1]) / (knots[above] - knots[above - 1])
     return [(above - 1, 1 - share), (above, share)]
 
 
-def _position(x: Array | float, points: Array) -> Array:
-    return np.asarray(np.interp(x, points, np.arange(len(points))))
+def _position(x: Array, knots: Array) -> Array:
+    """Return the fractional index of x among the knots."""
+    return np.asarray(np.interp(x, knots, np.arange(len(knots))))
 
 
-def _tamed(spread: Array | float) -> Array:
-    tamed = np.arcsinh(spread / TAMING)
-    return np.array([tamed, np.abs(tamed)])
+def _level_and_size(spread: Array | float) -> Array:
+    """Return (2, ...): the two quantities whose moving averages are in the state."""
+    level = np.arcsinh(spread / ASINH_SCALE)
+    return np.array([level, np.abs(level)])
 
 
-def _fading(hours: float) -> Array:
-    """The latest interval's weight in each average."""
-    return 1 - 0.5 ** (hours / np.array([HOW_HIGH.half_life, HOW_WILD.half_life]))
+def _update_weights(hours: float) -> Array:
+    """Return the latest interval's weight in each of the two moving averages."""
+    return 1 - 0.5 ** (hours / np.array([LEVEL_AVERAGE.half_life, SIZE_AVERAGE.half_life]))
 
 
-def _points(average: Array, memory: Memory) -> Array:
-    return np.unique(np.quantile(average, ndtr(np.linspace(-1, 1, memory.points) * memory.reach)))
+def _knots(history: Array, average: MovingAverage) -> Array:
+    """Return a moving average's knots: quantiles of its history, at even normal scores."""
+    scores = np.linspace(-1, 1, average.knots) * average.outermost
+    return np.unique(np.quantile(history, ndtr(scores)))
+
+
+def _nearest_knots(history: Array, knots: Array) -> Covariate:
+    """Return a moving average as a covariate, whose class is the nearest knot."""
+    return Covariate(np.rint(_position(history, knots)).astype(int), len(knots), bandwidth=0.3)
 
 
 def _binned(spread: Array) -> tuple[Indices, Array]:
-    """Each one's bin, and the bins' means, which keep what a spike is worth."""
-    reach = -ndtri(min(IN_A_TAIL / len(spread), FEWEST_IN_A_TAIL))
-    edges = np.quantile(spread, ndtr(np.linspace(-reach, reach, BINS - 1)))
-    _, bins = np.unique(edges.searchsorted(spread), return_inverse=True)
+    """Return each spread's bin, and each bin's mean. Using the mean preserves a spike's value."""
+    outermost = -ndtri(min(TAIL_COUNT / len(spread), MOST_TAIL_SHARE))
+    edges = np.quantile(spread, ndtr(np.linspace(-outermost, outermost, BINS - 1)))
+    _, bins = np.unique(edges.searchsorted(spread), return_inverse=True)  # drops empty bins
     return bins, np.bincount(bins, spread) / np.bincount(bins)
 
 
-def _known_ahead(
-    day_ahead: Array, hour: Indices, scale: Array, levels: Array, hours: float
-) -> list[Known]:
-    def change(ahead: int, cuts: tuple[float, ...]) -> Indices:
+def _known_covariates(
+    day_ahead: Array, hour: Indices, scale: Array, price_edges: Array, hours: float
+) -> list[Covariate]:
+    """Return the covariates that are known as soon as the day-ahead prices are published."""
+
+    def price_change(ahead: int, edges: tuple[float, ...], bandwidth: float) -> Covariate:
         later = np.append(day_ahead[ahead:], day_ahead[-ahead:])
-        return np.searchsorted(cuts, (later - day_ahead) / scale)
+        classes = np.searchsorted(edges, (later - day_ahead) / scale)
+        return Covariate(classes, len(edges) + 1, bandwidth)
 
     return [
-        Known(hour, 24, width=1.5, wraps=True),
-        Known(change(1, NEXT_CHANGES), len(NEXT_CHANGES) + 1, width=0.4),
-        Known(levels.searchsorted(day_ahead), len(levels) + 1, width=0.7),
-        Known(change(max(round(1 / hours), 1), HOURLY_CHANGES), len(HOURLY_CHANGES) + 1, width=0.6),
+        Covariate(hour, 24, bandwidth=1.5, wraps=True),
+        price_change(1, NEXT_CHANGE_EDGES, bandwidth=0.4),
+        Covariate(price_edges.searchsorted(day_ahead), len(price_edges) + 1, bandwidth=0.7),
+        price_change(max(round(1 / hours), 1), HOURLY_CHANGE_EDGES, bandwidth=0.6),
     ]
 
 
-def _fitted_factors(bins: Indices, weights: Array, known: list[Known]) -> tuple[Array, list[Array]]:
-    """The plain chances (A, A), and each thing's factors.
+def _proportional_fit(
+    bins: Indices, weights: Array, covariates: list[Covariate]
+) -> tuple[Array, list[Array]]:
+    """Return the base probabilities, (A, A), and each covariate's multipliers, (classes, A, A).
 
-    In turn, each factor is scaled by the moves observed in its class over those now expected there.
+    This is iterative proportional fitting. Each covariate's multipliers are scaled in turn by the
+    ratio of the observed transition counts to those that the model so far expects. `weights` has
+    an entry for each transition between consecutive `bins`.
     """
-    size, here, there = bins.max() + 1, bins[:-1], bins[1:]
-    counts = np.bincount(here * size + there, weights, size**2).reshape(size, size)
-    guess = _normalised(_bell(size, GUESS_WIDTH) * np.sqrt(counts.sum(axis=0) + 1e-9))
-    plain = _normalised(counts + ROW_PRIOR * guess)
-    by_interval = plain.astype(np.float32)[here]  # each interval's chances so far
-    factors = [np.ones((each.size, size, size)) for each in known]
-    for factor, each in PASSES * list(zip(factors, known, strict=True)):
-        row = each.classes[:-1] * size + here
-        parts = weights.astype(np.float32), row, np.arange(len(row) + 1)
-        expected = sparse.csc_array(parts, (each.size * size, len(row))) @ by_interval
-        observed = np.bincount(row * size + there, weights, factor.size)
-        ratio = _shared(observed.reshape(factor.shape), each) / _shared(
-            expected.reshape(factor.shape), each
-        )
-        factor *= ratio
-        by_interval *= ratio.reshape(-1, size).astype(np.float32)[row]
-        by_interval /= (by_interval @ np.ones(size, np.float32))[:, None]
-    return plain, factors
+    size, origin, destination = bins.max() + 1, bins[:-1], bins[1:]
+    counts = np.bincount(origin * size + destination, weights, size**2).reshape(size, size)
+    prior = _normalised(_kernel(size, PRIOR_BANDWIDTH) * np.sqrt(counts.sum(axis=0) + ROUNDING))
+    base = _normalised(counts + ROW_PRIOR * prior)
+
+    # (transitions, A): the model's probabilities so far. Single precision makes the passes faster.
+    predicted = base.astype(np.float32)[origin]
+    multipliers = [np.ones((covariate.size, size, size)) for covariate in covariates]
+    for _ in range(PASSES):
+        for table, covariate in zip(multipliers, covariates, strict=True):
+            # A transition's row of the table is given by its class and its origin.
+            row = covariate.classes[:-1] * size + origin
+            sum_by_row = sparse.csc_array(
+                (weights.astype(np.float32), row, np.arange(len(row) + 1)),
+                shape=(covariate.size * size, len(row)),
+            )
+            expected = (sum_by_row @ predicted).reshape(table.shape)
+            observed = np.bincount(row * size + destination, weights, table.size)
+            observed = observed.reshape(table.shape)
+            ratio = _smoothed(observed, covariate) / _smoothed(expected, covariate)
+            table *= ratio
+            predicted *= ratio.reshape(-1, size).astype(np.float32)[row]
+            predicted /= (predicted @ np.ones(size, np.float32))[:, None]
+    return base, multipliers
 
 
-def _shared(counts: Array, known: Known) -> Array:
+def _smoothed(counts: Array, covariate: Covariate) -> Array:
+    """Smooth counts, (classes, A, A), along all three axes, and add the pseudo-count."""
     size = counts.shape[-1]
-    among_bins = _bell(size, FROM_WIDTH) @ counts @ _bell(size, TO_WIDTH)
-    return np.tensordot(_bell(known.size, known.width, known.wraps), among_bins, 1) + FACTOR_PRIOR
+    over_bins = _kernel(size, FROM_BANDWIDTH) @ counts @ _kernel(size, TO_BANDWIDTH)
+    over_classes = _kernel(covariate.size, covariate.bandwidth, covariate.wraps)
+    return np.tensordot(over_classes, over_bins, 1) + MULTIPLIER_PRIOR
 
 
-def _bell(size: int, width: float, wraps: bool = False) -> Array:
-    apart = np.abs(np.arange(size)[:, None] - np.arange(size))
-    return np.exp(-0.5 * ((np.minimum(apart, size - apart) if wraps else apart) / width) ** 2)
+def _kernel(size: int, bandwidth: float, wraps: bool = False) -> Array:
+    """Return the Gaussian kernel, (size, size), of the distances between indices."""
+    distance = np.abs(np.arange(size)[:, None] - np.arange(size))
+    if wraps:
+        distance = np.minimum(distance, size - distance)
+    return np.exp(-0.5 * (distance / bandwidth) ** 2)
 
 
 def _normalised(rows: Array) -> Array:

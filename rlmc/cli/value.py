@@ -1,4 +1,7 @@
-"""`rlmc value`."""
+"""`rlmc value`: backtest a battery on a price file, and write a report.
+
+The command checks its inputs, and then runs notebook 11, whose output is the report.
+"""
 
 import argparse
 import json
@@ -10,12 +13,19 @@ from rlmc.cli.folders import check_out
 from rlmc.cli.prices import add_reading_options, reading_options
 from rlmc.support.defaults import Default, DefaultFloat
 
+# The days of synthetic prices that are used if no file is given.
 _SAMPLE_DAYS = 120
+# The files that the command writes.
 _FILES = "dispatch.csv", "next.csv", "summary.json", "report.html"
+# The options that name further columns of the price file.
 _COLUMNS = "day_ahead", "generation", "demand"
+# With --store, these replace the command's defaults, so that a store means what it does in a case.
+_DEFAULTS_WITH_A_STORE = {"power": None, "capacity": None, "round_trip": 1.0}
 
 
 class Option(NamedTuple):
+    """A command-line option, named as the argument of `backtest` or `read_inputs` that it sets."""
+
     name: str
     metavar: str
     text: str
@@ -28,45 +38,54 @@ _GROUPS = {
         Option(
             "power",
             "MW",
-            "the most that it sells, at the grid (default: 1)",
+            "the most power sold, at the grid (default: 1)",
             default=DefaultFloat(1),
         ),
-        Option("capacity", "MWH", "the most that it holds (default: 2)", default=DefaultFloat(2)),
+        Option("capacity", "MWH", "the most energy held (default: 2)", default=DefaultFloat(2)),
         Option(
             "round_trip",
             "SHARE",
             "the efficiency of a cycle (default: 0.9)",
             default=DefaultFloat(0.9),
         ),
-        Option("charge_power", "MW", "the most that it buys (default: the power)"),
+        Option("charge_power", "MW", "the most power bought (default: --power)"),
         Option("wear_cost", "PRICE", "per MWh into or out of the cells (default: 0)", default=0.0),
-        Option("store", "FILE", "a case's store section, whose keys replace those above", Path),
-        Option("cycles_per_day", "N", "a hard allowance, which can be saved up"),
+        Option(
+            "store", "FILE", "a case's store section, whose keys override the options above", Path
+        ),
+        Option("cycles_per_day", "N", "a limit on full cycles; unused ones carry over"),
     ],
     "the market": [
         Option("market", "real-time|day-ahead", "(default: real-time)", str, "real-time"),
         Option("day_ahead", "COLUMN", "day-ahead prices, for the real-time market", str),
-        Option("day_ahead_file", "FILE", "the file that has them, if it is another", Path),
-        Option("published", "TIME", "when they come out the day before (13:00)", str, "13:00"),
+        Option("day_ahead_file", "FILE", "a separate file of day-ahead prices", Path),
+        Option(
+            "published",
+            "TIME",
+            "when day-ahead prices are published (default: 13:00)",
+            str,
+            "13:00",
+        ),
     ],
     "a site": [
-        Option("generation", "COLUMN", "in MW; a surplus can be curtailed", str),
-        Option("demand", "COLUMN", "in MW", str),
-        Option("import_limit", "MW", "of the connection (default: none)"),
-        Option("export_limit", "MW", "of the connection (default: none)"),
+        Option("generation", "COLUMN", "generation in MW; a surplus can be curtailed", str),
+        Option("demand", "COLUMN", "demand in MW", str),
+        Option("import_limit", "MW", "the most power imported (default: none)"),
+        Option("export_limit", "MW", "the most power exported (default: none)"),
         Option("import_fee", "PRICE", "per MWh, on top of the price (default: 0)", default=0.0),
         Option("shortfall_cost", "PRICE", "per MWh of demand that cannot be served"),
     ],
     "the investment": [
-        Option("capital_cost", "AMOUNT", "of the whole battery"),
-        Option("life_cycles", "N", "the full cycles that it lasts"),
-        Option("life_years", "N", "the years that it lasts, if those end first"),
-        Option("discount_rate", "SHARE", "a year, such as 0.07 (default: 0)", default=0.0),
+        Option("capital_cost", "AMOUNT", "the cost of the whole battery"),
+        Option("life_cycles", "N", "the battery's life in full cycles"),
+        Option("life_years", "N", "its life in years, unless the cycles run out first"),
+        Option("discount_rate", "SHARE", "per year, such as 0.07 (default: 0)", default=0.0),
     ],
 }
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the command and its options to the parser."""
     parser = commands.add_parser(
         "value",
         help="backtest a battery on a price file, and write a report",
@@ -83,10 +102,14 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
     parser.add_argument(
         "--test-from",
         metavar="DATE",
-        help="when trading starts (default: after 28 days, or sooner if few)",
+        help="when trading starts (default: after 28 days, or a quarter of a short file)",
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("report"), metavar="DIR", help="(default: report)"
+        "--out",
+        type=Path,
+        default=Path("report"),
+        metavar="DIR",
+        help="the folder to write (default: report)",
     )
     for title, options in _GROUPS.items():
         group = parser.add_argument_group(title)
@@ -105,41 +128,50 @@ def _value(arguments: argparse.Namespace) -> None:
 
     file, out, reading = arguments.file, arguments.out, reading_options(arguments)
     given = {o.name: getattr(arguments, o.name) for options in _GROUPS.values() for o in options}
-    # These defaults do not apply with --store, which then means what it does in a case.
-    for name in ("power", "capacity", "round_trip"):
-        left_to_the_store = given["store"] and isinstance(given[name], Default)
-        given[name] = {"round_trip": 1.0}.get(name) if left_to_the_store else float(given[name])
-    of_a_file = [*reading, *(name for name in (*_COLUMNS, "day_ahead_file") if given[name])]
-    if file is None and of_a_file:
-        raise ValueError(f"{_flag(min(of_a_file))} is for reading a file. Name the file too.")
+    for name, with_a_store in _DEFAULTS_WITH_A_STORE.items():
+        if given["store"] and isinstance(given[name], Default):
+            given[name] = with_a_store
+        else:
+            given[name] = float(given[name])
+    file_options = [*reading, *(name for name in (*_COLUMNS, "day_ahead_file") if given[name])]
+    if file is None and file_options:
+        raise ValueError(f"{_flag(min(file_options))} is for reading a file. Name the file too.")
     check_out(out, _FILES, filter(None, [file, given["day_ahead_file"], given["store"]]))
-    rated = _checked(file, reading, given, arguments.test_from)
+    ratings = _check_inputs(file, reading, given, arguments.test_from)
 
+    parameters = _notebook_parameters(file, reading, given, arguments.test_from)
+    source = file.name if file else "synthetic prices"
+    title = f"A {ratings['power']:g} MW, {ratings['capacity']:g} MWh battery on {source}"
+    report.write("11_your_prices", parameters, title, out)
+    _print_summary(json.loads((out / "summary.json").read_text(encoding="utf-8")))
+    print(f"The report is {out / 'report.html'}.")
+
+
+def _notebook_parameters(
+    file: Path | None, reading: dict[str, Any], given: dict[str, Any], test_from: str | None
+) -> dict[str, Any]:
+    """Return the options as notebook 11's parameters, in which absent text is an empty string."""
+    given, reading = dict(given), dict(reading)
     files = {
         "prices_file": file,
         "store_file": given.pop("store"),
         "day_ahead_file": given["day_ahead_file"],
     }
-    parameters = given | {
+    return given | {
         **{name: str(path.absolute()) if path else "" for name, path in files.items()},
         **{name: given[name] or "" for name in _COLUMNS},
-        "test_from": arguments.test_from or "",
+        "test_from": test_from or "",
         "sample_days": _SAMPLE_DAYS,
         "column": reading.pop("column", ""),
         "where": [f"{name}={value}" for name, value in reading.pop("where", {}).items()],
         "reading": [f"{name}={value}" for name, value in reading.items()],
     }
-    source = file.name if file else "synthetic prices"
-    title = f"A {rated['power']:g} MW, {rated['capacity']:g} MWh battery on {source}"
-    report.write("11_your_prices", parameters, title, out)
-    _print(json.loads((out / "summary.json").read_text(encoding="utf-8")))
-    print(f"The report is {out / 'report.html'}.")
 
 
-def _checked(
+def _check_inputs(
     file: Path | None, reading: dict[str, Any], given: dict[str, Any], test_from: str | None
 ) -> dict[str, float]:
-    """Any mistake shows here, before a kernel starts. Returns the battery's ratings."""
+    """Check every input before the notebook starts, and return the battery's ratings."""
     from rlmc import market
     from rlmc.battery.asset import Ratings
     from rlmc.battery.economics import Investment
@@ -149,26 +181,27 @@ def _checked(
     series = market.read_inputs(file, **columns, **reading) if file else {}
     known = given | series
 
-    def those_of(record: type) -> dict[str, Any]:
+    def arguments_of(record: type) -> dict[str, Any]:
         return {field.name: known[field.name] for field in fields(record)}
 
-    Investment(**those_of(Investment))
+    Investment(**arguments_of(Investment))
     prices = series["prices"] if file else market.synthetic_prices(_SAMPLE_DAYS)
-    ratings, options = Ratings(**those_of(Ratings)), Options(**those_of(Options))
+    ratings, options = Ratings(**arguments_of(Ratings)), Options(**arguments_of(Options))
     return prepared(prices, ratings, given["store"], options, test_from).battery.ratings()
 
 
-def _print(found: dict[str, Any]) -> None:
-    from rlmc.battery.wording import owners_rows
+def _print_summary(summary: dict[str, Any]) -> None:
+    """Print the main figures of summary.json."""
+    from rlmc.battery.wording import investment_rows
 
-    print(found["known"])
-    if found["synthetic"]:
+    print(summary["known"])
+    if summary["synthetic"]:
         print("These prices are synthetic. docs/price-files.md says where to get real ones.")
-    for note in found["notes"] + found["warnings"]:
+    for note in summary["notes"] + summary["warnings"]:
         print(f"- {note}")
+    best, currency = summary["perfect_foresight"], summary["currency"] or ""
     for name in ("profit", "perfect_foresight", "fixed_schedule"):
-        best = found["perfect_foresight"]
-        share = f"{found[name] / best:8.1%}" if best > 0 else ""
-        print(f"{name.replace('_', ' '):<18}{found[name]:z14,.2f} {found['currency'] or ''}{share}")
-    for name, text in owners_rows(found):
+        share = f"{summary[name] / best:8.1%}" if best > 0 else ""
+        print(f"{name.replace('_', ' '):<18}{summary[name]:z14,.2f} {currency}{share}")
+    for name, text in investment_rows(summary):
         print(f"{name:<18}{text}")

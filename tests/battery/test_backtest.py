@@ -1,4 +1,4 @@
-"""The battery backtest: its physics, its yardsticks, and that it never looks ahead."""
+"""The battery backtest: its physics, its benchmarks, and that it never looks ahead."""
 
 from functools import cache
 
@@ -103,8 +103,8 @@ def test_it_beats_the_schedule_on_prices_that_it_was_not_tuned_on():
 
 def test_the_model_recovers_a_known_persistence_and_shape():
     rng, shape, noise = np.random.default_rng(0), 10 * np.sin(np.arange(24) / 24 * 2 * np.pi), [0.0]
-    for shock in rng.standard_normal(120 * 24 - 1):
-        noise.append(0.7 * noise[-1] + shock)
+    for innovation in rng.standard_normal(120 * 24 - 1):
+        noise.append(0.7 * noise[-1] + innovation)
     fitted = price_model.fit(50 + shape + np.reshape(noise, (120, 24)), np.zeros(121, int))
     assert fitted.persistence[1:, 0].mean() == pytest.approx(0.7, abs=0.1)
     np.testing.assert_allclose(fitted.price(np.arange(24), 0.0), 50 + shape, atol=1.2)

@@ -85,10 +85,10 @@ def test_every_dispatch_passes_an_audit(market, asset):
 
 
 @pytest.mark.parametrize("asset", ASSETS)
-def test_a_days_problem_keeps_the_promises_on_which_it_is_trusted(asset):
-    horizon = usual("blind", asset)._traded.last_day.outlook.horizon
+def test_a_days_problem_has_the_structure_that_it_declares(asset):
+    horizon = usual("blind", asset)._run.last_day.policy.horizon
     prices = rlmc.Autoregression(0, slope=0, covariance=900)
-    tested = replace(horizon.problem(prices, lambda step, x: x[..., 0], worth=30))
+    tested = replace(horizon.problem(prices, lambda step, x: x[..., 0], terminal_unit_value=30))
     assert tested.broadcasts and tested.controls.linear
 
 
@@ -166,8 +166,8 @@ def test_an_allowance_that_never_binds_leaves_perfect_foresight_alone():
 
 
 def test_it_leans_on_the_schedule_when_the_model_does_worse(monkeypatch):
-    honest = trading._bids
-    monkeypatch.setattr(trading, "_bids", lambda *given: 2 - honest(*given))
+    honest = trading._day_ahead_schedule
+    monkeypatch.setattr(trading, "_day_ahead_schedule", lambda *given: 2 - honest(*given))
     result = backtest(synthetic_prices(40), **BATTERY, market="day-ahead")
     late = result._cash["2025-01-20":].sum()
     assert result.summary()["leaning"] > 0.7 and late["profit"] == pytest.approx(
