@@ -13,7 +13,7 @@ import pandas as pd
 from rlmc.readers.dates import read_date
 from rlmc.support.arrays import Indices, Mask
 
-# A longer series is refused, since it probably has a mistyped date. This is 12 years of 5 minutes.
+# This limits time and memory, as when a date is mistyped. It is 12 years of 5-minute intervals.
 MOST_INTERVALS = 1_300_000
 # Periods are counted from this Monday, so that a period's number gives its day of the week.
 MONDAY = pd.Timestamp("2001-01-01")
@@ -70,7 +70,7 @@ class Intervals:
         self._has_price = ~np.isnan(table)
         carried = max(int(HOURS_CARRIED_FORWARD / self.hours), 1)
         filled = pd.DataFrame(table).ffill(axis=1, limit=carried).ffill()
-        # The gaps that remain have no earlier price in their slot, so use their own period's prices.
+        # The gaps that remain have no earlier price in their slot. Fill them along the period.
         self.table = filled.ffill(axis=1).bfill(axis=1).to_numpy()
 
     def day_types(self, first: int, stop: int) -> Indices:

@@ -212,6 +212,6 @@ def _persistence(lagged: Array, residuals: Array, recency: Array) -> Array:
     kernel[0, 1:] = kernel[1:, 0] = 0
     equations = np.tensordot(kernel, equations, 1) + POOLED_PERIODS / recency.sum() * pooled
     coefficients = np.linalg.solve(equations[..., :2], equations[..., 2:])[..., 0]
-    # A short history can give an explosive process. Scale it so that it does not grow over a period.
+    # A short history can give an explosive process. Scale it to have no growth over a period.
     growth = np.exp(np.log(np.abs(coefficients.sum(axis=1)).clip(ROUNDING)).mean())
     return coefficients / max(growth, 1.0)

@@ -106,7 +106,7 @@ class _LinearTerm(NamedTuple):
 
 
 class _MixedIntegerProgramme:
-    """A programme whose variables and constraints are added in blocks, such as one for each step."""
+    """A programme whose variables and constraints are added in blocks, from whole arrays."""
 
     def __init__(self) -> None:
         self._variables = self._constraints = 0

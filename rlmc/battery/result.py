@@ -223,9 +223,9 @@ class Backtest(Printed):
         """Return the last day's trigger prices, by `hour` and `inventory`.
 
         The policy charges at prices under `charge_below`, and discharges at prices over
-        `discharge_above`. The triggers are those that it had as the day began. Only plausible prices
-        count, which are the middle 98% of the model's forecast. A trigger is NaN if the trade is made
-        at no plausible price, and infinite if it is made at every one.
+        `discharge_above`. The triggers are those that it had as the day began. Only plausible
+        prices count, which are the middle 98% of the model's forecast. A trigger is NaN if the
+        trade is made at no plausible price, and infinite if it is made at every one.
 
         Args:
             inventories: in MWh. The default is the minimum, the capacity and halfway between.

@@ -133,7 +133,7 @@ class SpreadModel:
         return _normalised(self.bin_weights * np.prod(chosen, axis=0))
 
     def state_weights(self, averages: Array, spread: float) -> Array:
-        """Return (J × A,): the weights that interpolate linearly among the states, at this point."""
+        """Return (J × A,): the weights that interpolate linearly among the states at this point."""
         axes = *self.knots, self.spreads
         weights = np.zeros([len(axis) for axis in axes])
         neighbours = map(_nonzero_hats, (*averages, spread), axes)

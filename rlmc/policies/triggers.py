@@ -53,7 +53,7 @@ class TriggerSearch:
         scan = np.linspace(lowest, highest, self.scan_points)
         bought = purchases(np.arange(states), np.tile(scan, (states, 1)))
         smallest = SMALLEST_TRADE * capacity
-        # Each scan is read from the prices that favour the trade: upwards to buy, downwards to sell.
+        # Read the scan from the prices that favour the trade: upwards to buy, downwards to sell.
         buy_below = self._triggers(purchases, BUY, scan, bought, smallest)
         sell_above = self._triggers(purchases, SELL, scan[::-1], bought[:, ::-1], smallest)
         return np.column_stack([buy_below, sell_above])
@@ -79,6 +79,6 @@ class TriggerSearch:
 
 
 def _best_split(trades: Mask) -> Indices:
-    """Return, for each row, the k for which "only the first k prices trade" is least often wrong."""
+    """Return each row's k for which "only the first k prices trade" is least often wrong."""
     trades_less_others = np.where(trades, 1, -1).cumsum(axis=1)
     return np.where(trades_less_others.max(axis=1) > 0, trades_less_others.argmax(axis=1) + 1, 0)
