@@ -1,4 +1,4 @@
-"""Names for the kinds of array. Docstrings give the shapes, in the letters of architecture.md."""
+"""Types and helpers for arrays. Docstrings give shapes in the letters of docs/architecture.md."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -10,9 +10,10 @@ Array = NDArray[Any]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-# Every step makes and frees arrays of about a megabyte. glibc hands such blocks back to the system
-# each time, and faulting them in again takes half of an evaluation. It stops once it has seen a
-# larger block freed, up to 32 MiB. This one is never touched, so it costs nothing.
+# Every step makes and frees arrays of about a megabyte. glibc returns such blocks to the system
+# each time, and getting them back takes half of an evaluation's time. But glibc keeps any block
+# smaller than the largest that it has freed, up to 32 MiB. So one large block is freed here. It is
+# never touched, and costs nothing.
 np.empty(30 * 2**20, np.uint8)
 
 
@@ -22,24 +23,26 @@ def dense(array: Array) -> Array:
 
 
 class Distinct(NamedTuple):
+    """Which rows of a table are distinct: `table[first][which]` is the table again."""
+
     first: Indices  # where each distinct row first occurs, in rising order
-    which: Indices  # for every row, its place among those
+    which: Indices  # for every row, its index among the distinct ones
 
 
 def distinct_rows(table: Array) -> Distinct:
-    """As `numpy.unique` along axis 0, which takes milliseconds on wide rows."""
+    """Find the distinct rows of a table. `numpy.unique` would take milliseconds on wide rows."""
     places: dict[bytes, int] = {}
-    which = np.array(
-        [places.setdefault(row.tobytes(), len(places)) for row in table + 0.0], np.int64
-    )
+    rows = table + 0.0  # this turns -0.0 into 0.0, whose bytes differ
+    which = np.array([places.setdefault(row.tobytes(), len(places)) for row in rows], np.int64)
     return Distinct(np.unique(which, return_index=True)[1], which)
 
 
 def put_rows(wholes: Iterable[Array], rows: Array, parts: Iterable[Array]) -> None:
-    """Write each array of one record into those rows of the same array of another."""
+    """Set `whole[rows] = part` for each pair of arrays, such as the fields of two records."""
     for whole, part in zip(wholes, parts, strict=True):
         whole[rows] = part
 
 
 def is_diagonal(matrices: Array) -> bool:
+    """Whether every matrix in the last two axes is diagonal."""
     return bool(np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, -2, -1)))

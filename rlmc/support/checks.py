@@ -28,9 +28,8 @@ def number(
     if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, got {result}.")
     if result < low or (strict and result == low):
-        raise ValueError(
-            f"{name} must be {'above' if strict else 'at least'} {low:g}, got {value}."
-        )
+        relation = "above" if strict else "at least"
+        raise ValueError(f"{name} must be {relation} {low:g}, got {value}.")
     if result > high:
         raise ValueError(f"{name} must be at most {high:g}, got {value}.")
     return result
@@ -56,6 +55,7 @@ def one_of(name: str, value: object, options: Sequence[str]) -> None:
 
 
 def hint(value: object, options: Sequence[str]) -> str:
+    """Return " Did you mean ...?" with the nearest of the options, or "" if none is near."""
     near = get_close_matches(str(value), options, n=1)
     return f" Did you mean {near[0]!r}?" if near else ""
 
@@ -91,7 +91,7 @@ def labels(name: str, given: Sequence[str], stem: str, size: int) -> tuple[str, 
 
 
 def check_memory(floats: float, what: str, remedy: str) -> None:
-    """Refuse, before allocating, a request that would not fit in memory."""
+    """Raise a MemoryError that names `what` and `remedy` if that many floats would not fit."""
     needed = 8.0 * floats
     if needed < SURELY_FITS:
         return
@@ -106,6 +106,6 @@ def check_memory(floats: float, what: str, remedy: str) -> None:
 
 
 def set_frozen(instance: object, **fields: object) -> None:
-    """For a frozen dataclass to store its own checked fields while it is being made."""
+    """Set fields of a frozen dataclass. Only the class itself may, as it checks its arguments."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

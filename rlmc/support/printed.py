@@ -1,9 +1,11 @@
-"""One list of rows, shown as text in a terminal and as a table in a notebook."""
+"""Shows a result as text in a terminal, and as a table in a notebook."""
 
 from html import escape
 
 
 class Printed:
+    """A base class for results. A subclass gives `_rows`, as pairs of a label and a text."""
+
     def _rows(self) -> list[tuple[str, str]]:
         raise NotImplementedError
 
@@ -14,12 +16,14 @@ class Printed:
     def _repr_html_(self) -> str:
         style = "style='text-align:left;padding-right:1em'"
         row = f"<tr><th {style}>{{}}</th><td {style}>{{}}</td></tr>"
-        # JupyterLab reads text between two dollar signs as mathematics, unless a tag parts them.
+        # JupyterLab reads text between two dollar signs as mathematics, unless a tag is between.
         rows = [[escape(t).replace("$", "<span>$</span>") for t in pair] for pair in self._rows()]
         return f"<table>{''.join(row.format(*cells) for cells in rows)}</table>"
 
 
 class Rows(Printed):
+    """Pairs of a label and a text that belong to no result, such as one section of a report."""
+
     def __init__(self, rows: list[tuple[str, str]]) -> None:
         self._given = rows
 

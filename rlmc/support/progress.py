@@ -1,4 +1,4 @@
-"""A progress bar that appears only once a loop has proved slow, and only if someone is watching."""
+"""A progress bar, shown in a terminal or a notebook once a loop has proved slow."""
 
 import sys
 import threading
@@ -7,10 +7,12 @@ from time import perf_counter
 from typing import TypeVar
 
 T = TypeVar("T")
-PATIENCE = 2.0  # seconds
+# A loop that ends within this many seconds shows no bar, and does not import tqdm.
+PATIENCE = 2.0
 
 
 def progress(items: Collection[T], what: str) -> Iterator[T]:
+    """Yield the items. `what` labels the bar, as in "steps"."""
     rest, deadline = iter(items), perf_counter() + PATIENCE
     for done, item in enumerate(rest, start=1):
         yield item

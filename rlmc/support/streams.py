@@ -8,20 +8,21 @@ from rlmc.support.checks import count
 
 
 class Purpose(IntEnum):
-    """The numbers are part of what a seed means, so they never change."""
+    """What a stream is for. The numbers are part of what a seed means, so they never change."""
 
     FIT = 0
     EVALUATE = 1
     BOUND = 2
-    PROBE = 3
-    INNER = 4
+    PROBE = 3  # sample states, for tests and measurements
+    INNER = 4  # the inner draws of a nested expectation
 
 
 def stream(seed: int, purpose: Purpose, batch: int = 0) -> np.random.Generator:
+    """Return the generator for one seed, purpose and batch. It is independent of every other."""
     sequence = np.random.SeedSequence(count("seed", seed, 0), spawn_key=(int(purpose), batch))
     return np.random.Generator(np.random.SFC64(sequence))
 
 
 def batches(paths: int, size: int) -> list[range]:
-    """The paths' numbers in batches, each of which draws from a stream of its own."""
+    """Split the paths' numbers into batches, each of which will draw from a stream of its own."""
     return [range(start, min(start + size, paths)) for start in range(0, paths, size)]

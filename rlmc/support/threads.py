@@ -1,4 +1,4 @@
-"""How the cores are used: large Bellman steps and batches of paths share them; BLAS gets one.
+"""Shares large Bellman steps and batches of paths among the cores, and keeps BLAS to one core.
 
 The matrices here are small. A second BLAS thread gains nothing on them, and costs up to ten times
 the run time when another process holds its core.
@@ -29,6 +29,8 @@ def _blas() -> ThreadpoolController:
 
 
 def serial_blas(function: Callable[P, R]) -> Callable[P, R]:
+    """Decorate a function so that BLAS uses a single thread while it runs."""
+
     @functools.wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> R:
         with _blas().limit(limits=1):
@@ -39,7 +41,7 @@ def serial_blas(function: Callable[P, R]) -> Callable[P, R]:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, because a forked child inherits no threads."""
+    """Return the thread pool of the process of that id, as a forked child inherits no threads."""
     return ThreadPoolExecutor(thread_name_prefix="rlmc")
 
 
@@ -52,7 +54,7 @@ def _threads_for(work: float) -> int:
 
 
 def on_all_cores(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """`map`, for work that shares nothing between its items."""
+    """Yield `work(item)` for each item in order, as `map` does. The calls must share no state."""
     if min(_cores(), len(items)) <= 1:
         yield from map(work, items)
         return
@@ -64,7 +66,10 @@ def on_all_cores(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 
 
 def in_background(work: Callable[[], R]) -> Callable[[], R]:
-    """Start `work` on another core, if there is one. What this returns waits for its result."""
+    """Start `work` on another core, and return a function that waits for its result.
+
+    With a single core, that function does the work when it is called.
+    """
     if _cores() == 1:
         return work
     result: Future[R] = Future()
@@ -80,9 +85,10 @@ def in_background(work: Callable[[], R]) -> Callable[[], R]:
 
 
 def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:
-    """Call `fill(first, stop)` on ranges that make up `rows`, on as many cores as `work` merits.
+    """Split `rows` rows into ranges, and call `fill(first, stop)` for each on a thread of its own.
 
-    Each row is computed whole by one thread, so the result does not depend on their number.
+    `work` estimates the comparisons in all, which decides how many threads are worth starting. Each
+    row is computed whole by one thread, so the result does not depend on their number.
     """
     parts = _threads_for(work)
     ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]

@@ -11,7 +11,10 @@ class AccuracyWarning(UserWarning):
 
 @contextmanager
 def recorded() -> Iterator[list[str]]:
-    """Yield a list that, after the block, holds the text of its warnings. They are still given."""
+    """Record the warnings that a block gives, and then give each distinct one as usual.
+
+    The list that is yielded holds their texts once the block has ended.
+    """
     texts: list[str] = []
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
