@@ -1,4 +1,4 @@
-"""Small problems written as a user would: plain functions over rows, and no promises."""
+"""Small problems written as a user would: plain functions over rows, and no declared structure."""
 
 import numpy as np
 

@@ -1,8 +1,12 @@
-"""What the value is made of: products of a function of the factors and one of the inventory.
+"""Basis functions: products of a function of the factors and a function of the inventory.
 
-basis          what a user asks for, and binding it      family      one group of functions
-polynomials    monomials                                 splines     the default solver's
-boxes          affine pieces                             grids       hats on inventory levels
-own_functions  a user's functions                        regression  least squares
-nodes          the factors' values under cuts
+basis          the `Basis` that a user names, and the `ProductBasis` that a solver makes of it
+family         the functions of one group of variables, with their conditional expectations
+regression     least squares
+polynomials    monomials
+boxes          affine pieces on boxes
+splines        linear splines, which the default solver uses for the factors
+grids          hat functions, which interpolate between inventory levels
+states         indicators of the states of a Markov chain
+own_functions  a user's functions
 """

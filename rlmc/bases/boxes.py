@@ -21,15 +21,15 @@ from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array, Indices, is_diagonal
 from rlmc.support.checks import count, set_frozen
 
-# A normal density is exactly 0 in floating point this many deviations out.
+# A normal density is exactly 0 in floating point this many standard deviations out.
 FAR = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Boxes(Family):
-    """On each box, its indicator and the indicator times each z = (x - centre) / scale."""
+    """The functions on each box: its indicator, and that times each z = (x - centre) / scale."""
 
-    cuts: Array  # (steps + 1 or 1, d, cells - 1); the outer boxes are unbounded
+    cuts: Array  # the cells' inner edges, (steps + 1 or 1, d, cells - 1); outer cells are unbounded
     centre: Array
     scale: Array
 
@@ -45,7 +45,7 @@ class Boxes(Family):
 
     @property
     def degrees(self) -> Indices:
-        """For each function: 0 for an indicator, 1 for a slope."""
+        """The degree of each function: 0 for an indicator, 1 for a linear piece."""
         _, width, cuts = self.cuts.shape
         return np.tile([0] + [1] * width, (cuts + 1) ** width)
 
@@ -68,24 +68,24 @@ class Boxes(Family):
             return gauss_hermite(self, step, factors, law)
         cuts = (self.cuts_at(step + 1) - self.centre[:, None]) / self.scale[:, None]
         total = np.zeros(())
-        for chance, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
+        for weight, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
             means = (law.carry(factors) + shift - self.centre) / self.scale
-            spreads = np.sqrt(covariance.diagonal()) / self.scale
-            masses, firsts = zip(*map(_moments_by_cell, cuts, means.T, spreads), strict=True)
+            stds = np.sqrt(covariance.diagonal()) / self.scale
+            masses, first_moments = zip(*map(_moments_by_cell, cuts, means.T, stds), strict=True)
             functions = [reduce(_all_products, masses)]
-            for d, first in enumerate(firsts):
+            for d, first in enumerate(first_moments):
                 functions.append(reduce(_all_products, [*masses[:d], first, *masses[d + 1 :]]))
-            total = total + chance * np.stack(functions, axis=1)
+            total = total + weight * np.stack(functions, axis=1)
         return total.reshape(-1, len(factors))
 
 
-def _moments_by_cell(cuts: Array, mean: Array, spread: float) -> tuple[Array, Array]:
-    """E[1; cell] and E[z; cell], (cells, M) each, for one normal variable with M means."""
+def _moments_by_cell(cuts: Array, mean: Array, std: float) -> tuple[Array, Array]:
+    """Return E[1; cell] and E[z; cell], (cells, M) each, for a normal z at each of M means."""
     gaps = np.concatenate([[-np.inf], cuts, [np.inf]])[:, None] - mean
-    # A factor without noise sits in the cell that starts at it.
-    z = (gaps / spread).clip(-FAR, FAR) if spread > 0 else np.where(gaps > 0, FAR, -FAR)
+    # A factor without noise that lies on an edge belongs to the cell above, as in `values`.
+    z = (gaps / std).clip(-FAR, FAR) if std > 0 else np.where(gaps > 0, FAR, -FAR)
     mass, density = np.diff(ndtr(z), axis=0), np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-    return mass, mean * mass - spread * np.diff(density, axis=0)
+    return mass, mean * mass - std * np.diff(density, axis=0)
 
 
 def _all_products(a: Array, b: Array) -> Array:
@@ -97,8 +97,8 @@ class Hypercubes(Basis):
     """Affine pieces on boxes (the paper's section 4.2).
 
     Each factor is cut at its quantiles, anew at every step, into `factor_cells` cells. Each
-    inventory is cut into `inventory_cells` equal ones; grid discretisation has its levels
-    instead. Control randomisation adds a quadratic in the control on each box.
+    inventory is cut into `inventory_cells` equal cells, except in grid discretisation, which
+    uses its own levels. Control randomisation adds a quadratic in the control on each box.
     """
 
     factor_cells: int = 4

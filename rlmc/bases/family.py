@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rlmc.problems.autoregression import Law, with_law
+from rlmc.problems.autoregression import Law, require_autoregression
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
 
@@ -49,12 +49,12 @@ class Family:
 
     def expected_under(self, process: Process, step: int, factors: Array) -> Array:
         """Return `expected` under the law that the process has at `step`."""
-        law = with_law(process, "Regress-later").law(step)
+        law = require_autoregression(process, "Regress-later").law(step)
         return self.expected(step, factors, law)
 
     def is_exact_under(self, process: Process, steps: int) -> bool:
         """Whether `expected_under` is exact at every one of the steps."""
-        laws = with_law(process, "Regress-later").distinct_laws(steps)
+        laws = require_autoregression(process, "Regress-later").distinct_laws(steps)
         return all(self.has_closed_form(law) for law in laws)
 
     @property

@@ -1,7 +1,8 @@
-"""Piecewise-linear functions on a rectangular grid whose cells are cut into simplices.
+"""Piecewise-linear interpolation on a rectangular grid whose cells are divided into simplices.
 
-The cut follows one diagonal of each cell (the triangulation of Kuhn, 1960), so a point's value
-mixes d + 1 nodes and not 2ᵈ. Knots may repeat, as they do when a band squeezes the grid.
+The simplices of a cell share one of its diagonals (the triangulation of Kuhn, 1960), so the value
+at a point is a weighted mean of d + 1 nodes rather than 2ᵈ. Knots may repeat, which happens when
+the inventory limits of a step are narrower than the grid.
 """
 
 from collections.abc import Sequence
@@ -31,13 +32,13 @@ class Stencil(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Family):
-    """The hat function of each node, in C order. Beyond the grid they are constant."""
+    """One hat function for each node, in C order. The functions are constant beyond the grid."""
 
     knots: Array  # (d, longest), each row padded with its last knot
     sizes: Indices  # (d,)
     flips: Mask  # (d,): the axes along which each cell's diagonal runs backwards
     centres: Array  # (steps + 1 or 1, d): where the grid's origin lies at each step
-    holes: Array = field(default_factory=NO_HOLES.copy)  # cells of one axis that are not allowed
+    holes: Array = field(default_factory=NO_HOLES.copy)  # forbidden cells, if there is one axis
 
     kind = "grid"
     is_user_code = False
@@ -50,6 +51,7 @@ class Grid(Family):
     def of(
         cls, axes: Sequence[Array], flips: Mask | None = None, centres: Array | None = None
     ) -> "Grid":
+        """Make a grid from the knots along each axis."""
         sizes = np.array([len(axis) for axis in axes])
         knots = np.empty((len(axes), sizes.max()))
         for row, axis in zip(knots, axes, strict=True):
@@ -63,13 +65,13 @@ class Grid(Family):
 
     @cached_property
     def nodes(self) -> Array:
-        """Their coordinates: (nodes, d)."""
+        """The coordinates of the nodes: (nodes, d)."""
         if len(self.sizes) == 1:
             return self.knots.reshape(-1, 1)
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(self.sizes))
 
     def within(self, limits: Limits) -> "Grid":
-        """The grid with its knots moved into the limits. The nodes keep their numbers."""
+        """Return the grid with its knots moved inside the limits. The nodes keep their indices."""
         if len(limits.holes):
             return replace(
                 self, knots=_around_holes(self.knots[0], limits)[None], holes=limits.holes
@@ -79,7 +81,7 @@ class Grid(Family):
         return replace(self, knots=dense(limits.clip(self.knots.T).T))
 
     def refined(self) -> "Grid":
-        """The grid with every cell halved along every axis, but for those that mark a jump."""
+        """Return the grid with every cell halved, except the thin cells that represent a jump."""
 
         def halved(knots: Array) -> Array:
             middles = (knots[:-1] + knots[1:]) / 2
@@ -88,6 +90,7 @@ class Grid(Family):
         return Grid.of([halved(axis) for axis in self.axes], self.flips)
 
     def stencil(self, step: int, points: Array) -> Stencil:
+        """Return the nodes and weights that interpolate at the points (M, d)."""
         origin = self.centres[min(step, len(self.centres) - 1)]
         if len(self.sizes) == 1:
             return Stencil(*_locate_on_one_axis(self.knots[0], points[:, 0] - origin[0]))
@@ -109,12 +112,15 @@ class Grid(Family):
         entries = nodes * coefficients.shape[1] + column[:, None]
         return _mix_rows(dense(coefficients).reshape(-1, 1), entries, shares)[:, 0]
 
-    def mix_products(self, table: Array, others: Array, step: int, points: Array) -> Array:
-        return _mix_products(dense(table), dense(others), *self.stencil(step, points))
+    def mix_products(self, coefficients: Array, others: Array, step: int, points: Array) -> Array:
+        return _mix_products(dense(coefficients), dense(others), *self.stencil(step, points))
 
 
 def _around_holes(knots: Array, limits: Limits) -> Array:
-    """As many knots, none in a hole and one on every edge. The nearest to an edge may give way."""
+    """Move the knots so that none lies in a hole and one lies on each edge of the allowed set.
+
+    The number of knots stays the same: those nearest to an edge make room for the edges.
+    """
     edges = np.unique(np.concatenate([limits.low, limits.holes.ravel(), limits.high]))
     if len(edges) > len(knots):
         raise ValueError(
@@ -130,6 +136,7 @@ def _around_holes(knots: Array, limits: Limits) -> Array:
 
 @kernel
 def _along_one_axis(knots: Array, coefficients: Array, column: Indices, points: Array) -> Array:
+    """Interpolate, at each point m, the column `column[m]` of the coefficients (knots, J)."""
     out = np.empty(len(points))
     for m in range(len(points)):
         cell = cell_of(knots, len(knots), points[m])
@@ -139,14 +146,14 @@ def _along_one_axis(knots: Array, coefficients: Array, column: Indices, points: 
 
 
 @kernel
-def _mix_products(table: Array, others: Array, nodes: Indices, shares: Array) -> Array:
-    """The points go innermost, as they lie in `others`."""
+def _mix_products(coefficients: Array, others: Array, nodes: Indices, shares: Array) -> Array:
+    """Compute `Family.mix_products`. The loops over points are innermost, so they vectorise."""
     out, rows, products = (
         np.zeros(len(nodes)),
         np.empty(len(nodes), np.uint64),
         np.empty(len(nodes)),
     )
-    flat = table.reshape(-1)
+    flat = coefficients.reshape(-1)
     for n in range(nodes.shape[1]):
         for m in range(len(nodes)):
             rows[m], products[m] = nodes[m, n] * len(others), 0.0
@@ -173,7 +180,12 @@ def _locate_on_one_axis(knots: Array, points: Array) -> tuple[Indices, Array]:
 def _locate(
     knots: Array, sizes: Indices, flips: Mask, points: Array, origin: Array
 ) -> tuple[Indices, Array]:
-    """A point's simplex leaves one corner of its cell along the axes, the most advanced first."""
+    """Return the nodes and weights (M, d + 1) of the simplex that holds each point.
+
+    Sort the axes by how far the point has advanced along its cell, furthest first. The simplex's
+    nodes are then found by starting at the cell's first corner and taking one step along each axis
+    in that order. The weights are the differences of successive advances.
+    """
     size, width = points.shape
     nodes, shares = np.empty((size, width + 1), np.int64), np.empty((size, width + 1))
     for m in range(size):
@@ -193,18 +205,18 @@ def _locate(
                 slot -= 1
             shares[m, slot], nodes[m, slot] = advance, jump
         nodes[m, 0], shares[m, 0] = corner, 1.0
-        for k in range(width):  # jumps add up to nodes, and advances differ by the weights
+        for k in range(width):  # turn the steps into nodes, and the advances into weights
             nodes[m, k + 1] += nodes[m, k]
             shares[m, k] -= shares[m, k + 1]
     return nodes, shares
 
 
 @kernel
-def _mix_rows(table: Array, nodes: Indices, shares: Array) -> Array:
-    out = np.zeros((len(nodes), table.shape[1]))
+def _mix_rows(coefficients: Array, nodes: Indices, shares: Array) -> Array:
+    out = np.zeros((len(nodes), coefficients.shape[1]))
     for m in range(len(nodes)):
         for n in range(nodes.shape[1]):
             node, share = nodes[m, n], shares[m, n]
-            for k in range(table.shape[1]):
-                out[m, k] += share * table[node, k]
+            for k in range(coefficients.shape[1]):
+                out[m, k] += share * coefficients[node, k]
     return out

@@ -20,7 +20,7 @@ Columns = ArrayLike | Sequence[ArrayLike]
 
 @dataclass(frozen=True, eq=False)
 class OwnFamily(Family):
-    """A user's functions, which take (step, points)."""
+    """A user's functions of (step, points), with their expectations if the user gave those too."""
 
     name: str
     function: Callable[[int, Array], Columns]
@@ -30,7 +30,7 @@ class OwnFamily(Family):
     kind = "custom"
 
     def arrays(self) -> dict[str, Array]:
-        """Return nothing, since a file holds no code. The user passes it to `load` again."""
+        """Return no arrays: a file holds no code, so the user gives the basis to `load` again."""
         return {}
 
     def values(self, step: int, points: Array) -> Array:
@@ -48,7 +48,7 @@ class OwnFamily(Family):
 def _checked(
     name: str, function: Callable[[int, Array], Columns], step: int, points: Array
 ) -> Array:
-    """The function's answer with a row per basis function."""
+    """Call a user's function, check its result, and return it as an array (functions, M)."""
     answer, size = function(step, points.copy()), len(points)
     try:
         if isinstance(answer, list | tuple):
@@ -87,7 +87,7 @@ class Functions(Basis):
     Control randomisation multiplies each product by a quadratic in the control.
 
     Attributes:
-        recipe: the function of `rlmc.models` that made it from a problem, or None.
+        recipe: the name of the function of `rlmc.models` that made this basis, or None.
     """
 
     factors: Callable[[int, Array], Columns]
@@ -112,13 +112,13 @@ class Functions(Basis):
         return f"Functions({self.recipe or getattr(self.factors, '__name__', '...')})"
 
     def made_by(self, recipe: str) -> "Functions":
-        """This basis with its recipe, by which a saved policy can rebuild it."""
+        """Return a copy that records its recipe, so that a policy file can rebuild the basis."""
         made = copy(self)
         set_frozen(made, recipe=recipe)
         return made
 
     def own_families(self) -> list[OwnFamily]:
-        """The user's code: for the factors, and for the inventory if it was given."""
+        """Return the user's functions of the factors and, if given, those of the inventory."""
         families = [OwnFamily("factors", self.factors, self.expected, self.nodes)]
         if (given := self.inventory) is not None:
             families.append(OwnFamily("inventory", lambda _, inventory: given(inventory)))

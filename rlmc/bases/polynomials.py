@@ -1,6 +1,6 @@
 """Polynomials. Their conditional expectations are polynomials of the conditional mean m:
 
-E[(m + shock)ᵏ] = Σⱼ C(k, j) E[shockᵏ⁻ʲ] mʲ
+E[(m + ε)ᵏ] = Σⱼ C(k, j) E[εᵏ⁻ʲ] mʲ,    where ε is the innovation, with mean zero.
 """
 
 import re
@@ -83,7 +83,7 @@ class Monomials(Family):
 
     @cached_property
     def _factorised(self) -> list[tuple[Powers, int]]:
-        """Each monomial but the constant, as a lower one and the variable that multiplies it."""
+        """Each monomial except the constant, written as a lower monomial times one variable."""
         firsts = [(powers, int(np.flatnonzero(powers)[0])) for powers in list(self._row_of)[1:]]
         return [(_raised(powers, variable, -1), variable) for powers, variable in firsts]
 
@@ -92,8 +92,8 @@ class Monomials(Family):
         return {}
 
     def _binomial_map(self, law: Law) -> Array:
-        """T with E[monomials(m + shock)] = T monomials(m), for the centred shock."""
-        moments, row_of = self._shock_moments(law), self._row_of
+        """Return the matrix T for which E[monomials(m + ε)] = T monomials(m), for every m."""
+        moments, row_of = self._innovation_moments(law), self._row_of
         result = np.zeros((len(row_of), len(row_of)))
         for powers, row in row_of.items():
             for part in _divisors(powers):
@@ -101,8 +101,13 @@ class Monomials(Family):
                 result[row, row_of[part]] = prod(map(comb, powers, part)) * moments[row_of[rest]]
         return result
 
-    def _shock_moments(self, law: Law) -> Array:
-        """E[monomials(shock)]. A Gaussian obeys E[z_d f(z)] = mean_d E[f] + Σₑ cov_de E[∂ₑ f]."""
+    def _innovation_moments(self, law: Law) -> Array:
+        """Return E[monomials(ε)] for the centred innovation ε, a mixture of Gaussians.
+
+        Within one Gaussian, Stein's lemma gives each moment from lower ones:
+
+            E[z_d f(z)] = mean_d E[f] + Σₑ cov_de E[∂ₑ f].
+        """
         means = law.centred_shifts / self.scale
         covariances = law.covariances / np.outer(self.scale, self.scale)
         by_component = np.ones((len(self.powers), len(means)))
@@ -148,7 +153,7 @@ class Polynomials(Basis):
             own = slice(first, first + len(group.names))
             wanted = [term[own] for term in listed]
             needed = {divisor for powers in wanted for divisor in _divisors(powers)}
-            if group is not groups[0]:  # exact maximisation expects the whole quadratic
+            if group is not groups[0]:  # exact maximisation needs every quadratic term
                 needed.update(exponents(len(group.names), 2))
             ordered = sorted(needed, key=lambda powers: (sum(powers), [-n for n in powers]))
             scale = np.where(centred[own], group.scale, np.hypot(group.centre, group.scale))
@@ -169,7 +174,9 @@ def _parse(text: str, groups: Sequence[Variables]) -> list[Powers]:
 
     def monomial(term: str) -> Powers:
         powers = [0] * len(names)
-        for part in term.split("*") if term != "1" else ():
+        if term == "1":
+            return tuple(powers)
+        for part in term.split("*"):
             name, _, power = part.partition("^")
             if name not in variable_of or not (power or "1").isdigit():
                 raise ValueError(

@@ -1,4 +1,4 @@
-"""Least squares. Dependent functions are expected: at step 0 all paths share one price."""
+"""Least squares that allows linearly dependent regressors, as at step 0, where all paths agree."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from rlmc.support.arrays import Array, Indices
 
 # The normal equations keep about seven digits down to this ratio of eigenvalues.
 WELL_CONDITIONED = 1e-9
-# Below this ratio of singular values, a function counts as a mix of the others.
+# Below this ratio of singular values, a regressor counts as linearly dependent on the others.
 DEPENDENT = 1e-10
 
 
 def least_squares(design: Array, targets: Array) -> Array:
-    """Coefficients (J, K) that fit targets (J, M) by the rows of design (K, M)."""
+    """Return the coefficients (J, K) that fit targets (J, M) by the rows of design (K, M)."""
     inverse_gram, norms = _inverse_gram(design)
     if inverse_gram is not None:
         return targets @ design.T @ inverse_gram
@@ -19,7 +19,7 @@ def least_squares(design: Array, targets: Array) -> Array:
 
 
 def pseudo_inverse(design: Array) -> Array:
-    """P (M, K) such that targets @ P is `least_squares(design, targets)`."""
+    """Return P (M, K) such that targets @ P is `least_squares(design, targets)`."""
     inverse_gram, norms = _inverse_gram(design)
     if inverse_gram is not None:
         return design.T @ inverse_gram
@@ -27,8 +27,11 @@ def pseudo_inverse(design: Array) -> Array:
 
 
 def _inverse_gram(design: Array) -> tuple[Array | None, Array]:
-    """With the rows' norms. It is None if the rank must be read from the design itself, since the
-    Gram matrix squares the condition number."""
+    """Return the inverse of the Gram matrix design @ design.T, and the norms of the rows.
+
+    The inverse is None if the Gram matrix is ill conditioned. The caller must then decompose the
+    design itself, whose condition number is only the square root of the Gram matrix's.
+    """
     gram = design @ design.T
     norms = np.sqrt(gram.diagonal())
     norms[norms == 0] = 1.0
@@ -40,10 +43,14 @@ def _inverse_gram(design: Array) -> tuple[Array | None, Array]:
 
 
 def fit_products(left: Array, right: Array, terms: Indices, target: Array) -> Array:
-    """The table (J, K) that fits target (M,) by the products left[k] · right[j] in terms (T, 2)."""
+    """Regress target (M,) on the products left[k] · right[j], for the pairs (k, j) in `terms`.
+
+    `left` is (K, M) and `right` is (J, M). Returns the coefficients (J, K), with 0 for the other
+    pairs.
+    """
     design = np.empty((len(terms), len(target)))
     for row, (k, j) in zip(design, terms.tolist(), strict=True):
         np.multiply(left[k], right[j], out=row)
-    table = np.zeros((len(right), len(left)))
-    table[terms[:, 1], terms[:, 0]] = least_squares(design, target[None])[0]
-    return table
+    coefficients = np.zeros((len(right), len(left)))
+    coefficients[terms[:, 1], terms[:, 0]] = least_squares(design, target[None])[0]
+    return coefficients

@@ -5,7 +5,7 @@ Their expectations have closed forms. With z ~ N(μ, s²), a = (μ - k) / s and 
     E[(z - k)⁺] = s G(a),    E[(z - k)⁺ y] = s G(a) E[y] + cov(z, y) Φ(a),    G(a) = a Φ(a) + φ(a).
 
 For prices that are exponentials of the factors, the splines are multiplied by exp(g · x). That only
-tilts the shock: for e ~ N(m, Σ),  E[exp(g · e) f(e)] = exp(g · m + g Σ g / 2) E[f(e + Σ g)].
+tilts the innovation e ~ N(m, Σ):  E[exp(g · e) f(e)] = exp(g · m + g Σ g / 2) E[f(e + Σ g)].
 """
 
 from collections.abc import Callable, Sequence
@@ -21,8 +21,8 @@ from rlmc.problems.autoregression import Law
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import inline, kernel
 
-NONE = -1  # in place of a direction
-# This many deviations from a knot, G and Φ are below 1e-15.
+NONE = -1  # stands for a direction or a partner that a term does not have
+# This many standard deviations from a knot, G and Φ are below 1e-15.
 REACH = 8.0
 
 
@@ -65,33 +65,35 @@ class Splines(Family):
     def of(
         cls, centres: Array, directions: Array, growth: Array, terms: Sequence[Term]
     ) -> "Splines":
-        table = np.array(terms)
-        return cls(centres, directions, growth, table[:, :3].astype(np.int64), table[:, 3].copy())
+        rows = np.array(terms)
+        return cls(centres, directions, growth, rows[:, :3].astype(np.int64), rows[:, 3].copy())
 
     def values(self, step: int, points: Array) -> Array:
-        return self._after_a_shock(step, points - self.centres[step], _no_shock(points.shape[1]))
+        return self._expected_around(
+            step, points - self.centres[step], _no_innovation(points.shape[1])
+        )
 
     def has_closed_form(self, law: Law) -> bool:
         return True
 
     def expected(self, step: int, factors: Array, law: Law) -> Array:
         offsets = law.carry(factors) + (law.drift - self.centres[step + 1])
-        return self._after_a_shock(step + 1, offsets, law)
+        return self._expected_around(step + 1, offsets, law)
 
     @cached_property
     def _grows(self) -> bool:
         return bool(self.growth.any())
 
-    def _after_a_shock(self, step: int, offsets: Array, law: Law) -> Array:
-        """The functions' means at offsets (M, p) plus the law's centred shock."""
+    def _expected_around(self, step: int, offsets: Array, law: Law) -> Array:
+        """Return the functions' expectations (K, M) at offsets (M, p) plus a centred innovation."""
         along, growth = (a[min(step, len(a) - 1)] for a in (self.directions, self.growth))
         weights, shifts, grows = law.weights, law.centred_shifts, self._grows
         if grows:
             tilts = law.covariances @ growth
             weights, shifts = weights * np.exp((shifts + tilts / 2) @ growth), shifts + tilts
         z = along * offsets.T if along.size == 1 else along @ offsets.T
-        shock = weights, shifts @ along.T, along @ law.covariances @ along.T
-        means = _expected_terms(z, self.terms, self.knots, *shock)
+        innovation = weights, shifts @ along.T, along @ law.covariances @ along.T
+        means = _expected_terms(z, self.terms, self.knots, *innovation)
         if grows:
             means[0] = 1.0
             means[1:] *= np.exp(offsets @ growth)
@@ -99,7 +101,7 @@ class Splines(Family):
 
 
 @cache
-def _no_shock(p: int) -> Law:
+def _no_innovation(p: int) -> Law:
     return Law(np.eye(p), np.ones(1), np.zeros((1, p)), np.zeros((1, p, p)))
 
 
@@ -112,7 +114,7 @@ MILLS_SCALE = 0.25  # Φ(-a) / φ(a) is smooth in 1 / (1 + a / 4)
 def _polynomial(
     function: Callable[[Array], Array], degree: int, *domain: float
 ) -> tuple[float, ...]:
-    """Coefficients, the highest power's first, that interpolate at Chebyshev's points."""
+    """Interpolate a function at Chebyshev points. Return the coefficients, highest power first."""
     fitted = np.polynomial.Chebyshev.interpolate(function, degree, domain)
     return tuple(fitted.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
 
@@ -143,20 +145,20 @@ def _density_and_tail(a: float) -> tuple[float, float]:
 
 @inline
 def _expected_ramp(
-    y: Array, offset: float, side: int, spread: float, mean: Array, slope: Array
+    y: Array, offset: float, side: int, std: float, mean: Array, slope: Array
 ) -> None:
     """Fill in the mean of (side · (y + offset + noise))⁺, and of its derivative in y."""
-    if spread == 0.0:
+    if std == 0.0:
         for m in range(len(y)):
             over = side * (y[m] + offset)
             mean[m], slope[m] = max(over, 0.0), side if over > 0.0 else 0.0
         return
-    per_deviation = 1.0 / spread
+    per_std = 1.0 / std
     for m in range(len(y)):  # the noise adds s G(-|a|) on either side of the knot
         over = side * (y[m] + offset)
-        a = min(abs(over) * per_deviation, REACH)
+        a = min(abs(over) * per_std, REACH)
         density, tail = _density_and_tail(a)
-        mean[m] = max(over, 0.0) + spread * (density - a * tail)
+        mean[m] = max(over, 0.0) + std * (density - a * tail)
         slope[m] = side * (1.0 - tail if over > 0.0 else tail)
 
 
@@ -164,28 +166,28 @@ def _expected_ramp(
 def _expected_terms(
     z: Array, terms: Indices, knots: Array, weights: Array, shifts: Array, covariances: Array
 ) -> Array:
-    """E[term(z + shock)] for z (D, M): (K, M)."""
+    """Return E[term(z + innovation)], (K, M), for z (D, M) and a Gaussian mixture."""
     size = z.shape[1]
     out, base, slope = np.empty((len(terms), size)), np.empty(size), np.empty(size)
     for c in range(len(weights)):
-        chance, last_base = weights[c], (NONE - 1, 0, 0.0)
+        weight, last_base = weights[c], (NONE - 1, 0, 0.0)
         for k in range(len(terms)):
             d, side, partner = terms[k, 0], terms[k, 1], terms[k, 2]
-            if (d, side, knots[k]) != last_base:  # neighbours often differ only in their partner
+            if (d, side, knots[k]) != last_base:  # successive terms often share their base
                 last_base = (d, side, knots[k])
                 if side == 0:
                     for m in range(size):
                         base[m] = 1.0 if d == NONE else z[d, m] + shifts[c, d]
                         slope[m] = 0.0 if d == NONE else 1.0
                 else:
-                    spread = np.sqrt(max(covariances[c, d, d], 0.0))
-                    _expected_ramp(z[d], shifts[c, d] - knots[k], side, spread, base, slope)
+                    std = np.sqrt(max(covariances[c, d, d], 0.0))
+                    _expected_ramp(z[d], shifts[c, d] - knots[k], side, std, base, slope)
             if partner == NONE:
                 for m in range(size):
-                    out[k, m] = chance * base[m] + (out[k, m] if c else 0.0)
+                    out[k, m] = weight * base[m] + (out[k, m] if c else 0.0)
             else:
-                shift, together = shifts[c, partner], covariances[c, d, partner]
+                shift, covariance = shifts[c, partner], covariances[c, d, partner]
                 for m in range(size):
-                    product = base[m] * (z[partner, m] + shift) + together * slope[m]
-                    out[k, m] = chance * product + (out[k, m] if c else 0.0)
+                    product = base[m] * (z[partner, m] + shift) + covariance * slope[m]
+                    out[k, m] = weight * product + (out[k, m] if c else 0.0)
     return out

@@ -18,7 +18,7 @@ from rlmc.battery.outlook import IMPLAUSIBLE, Outlook, Prospect, Seen, Worth
 from rlmc.battery.price_model import JUMP, PriceModel
 from rlmc.battery.setup import DAY_AHEAD, Setup
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import Law, of_laws
+from rlmc.problems.autoregression import Law, autoregression_from_laws
 from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array
@@ -53,7 +53,7 @@ class ScaledFactors:
             Law(self._slope(n), chances, self._shifts(n), np.array([self._noise(n)] * 2))
             for n in range(len(self.units))
         ]
-        self.process = of_laws([0.0, 0.0], laws)
+        self.process = autoregression_from_laws([0.0, 0.0], laws)
 
     def _slope(self, step: int) -> Array:
         if step == 0:

@@ -20,8 +20,9 @@ def model(make: Callable[P, Problem]) -> Callable[P, Problem]:
 
     @functools.wraps(make)
     def recording(*args: P.args, **kwargs: P.kwargs) -> Problem:
-        for name in kwargs.keys() - signature.parameters.keys():
-            known = list(signature.parameters)
+        known = list(signature.parameters)
+        if unknown := [name for name in kwargs if name not in known]:
+            name = unknown[0]
             raise TypeError(f"{make.__name__}() has no parameter {name!r}.{hint(name, known)}")
         problem = make(*args, **kwargs)
         given = signature.bind(*args, **kwargs)

@@ -19,7 +19,7 @@ from scipy.special import ndtr
 
 from rlmc.bases.own_functions import Functions
 from rlmc.models.recipes import model
-from rlmc.problems.autoregression import Autoregression, with_law
+from rlmc.problems.autoregression import Autoregression, require_autoregression
 from rlmc.problems.calls import Step
 from rlmc.problems.controls import Continuous
 from rlmc.problems.problem import Problem, Recipe
@@ -49,14 +49,15 @@ WEST_TEXAS = tuple(
         axis=0,
     ).tolist()
 )
-# MW by temperature: a polynomial's coefficients, the constant first.
+# The demand in MW is a polynomial in the temperature, with these coefficients, the constant first.
 DEMAND = np.array([6784.9728, -235.5911, -2.2869, 0.8897, -0.0204, 0.000105]) / 30_000
 TURBINE = 1e-6 * 0.4 * 1.225 * 50**2 * np.pi  # MW per (m/s)³
-RATED_SPEED, PRICE_FLOOR = 14.0, -27.2531
+RATED_SPEED = 14.0  # m/s, above which the turbine's power is constant
+PRICE_FLOOR = -27.2531  # $/MWh, the paper's shift of the lognormal price
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class MicrogridSite:
     """Turns the factors into demand, wind power and price."""
 
     temperature: Array
@@ -71,7 +72,7 @@ class Site:
         weekly_shape: ArrayLike | None,
         wind_mean: float,
         wind_cap: float | None,
-    ) -> "Site":
+    ) -> "MicrogridSite":
         cap = np.inf if wind_cap is None else number("wind_cap", wind_cap, 0)
         return cls(
             vector("temperature", temperature, 24),
@@ -122,13 +123,14 @@ def microgrid(
         power: the most that the battery moves in an hour; 0 is the site without a battery.
         wind_cap: the turbine's greatest power, or None for that at the rated wind speed.
         temperature: the mean in °C, one number or 24 by hour.
+        jump_deviation: the standard deviation of a jump in the log price.
         start_wind: the wind power at step 0.
         start_inventory: half the capacity by default.
         price_only: leave out wind and demand, so that the price is the one factor. Under
             "printed" this problem's value is exactly what the battery adds to the site.
     """
     one_of("settlement", settlement, ("printed", "spread"))
-    site = Site.of(temperature, weekly_shape, wind_mean, wind_cap)
+    site = MicrogridSite.of(temperature, weekly_shape, wind_mean, wind_cap)
     power, surcharge = number("power", power, 0), number("surcharge", surcharge, 0)
     capacity = number("capacity", capacity, 0, strict=True)
     floor = PRICE_FLOOR + site.weekly_shape[0]
@@ -147,7 +149,7 @@ def microgrid(
     )
 
     def local(step: Step, x: Array) -> tuple[Array, Array]:
-        """The demand and the wind."""
+        """Return the site's demand and wind power."""
         if price_only:
             return np.zeros(x.shape[:-1]), np.zeros(x.shape[:-1])
         return site.demand(step, x), site.wind(x)
@@ -203,9 +205,11 @@ def microgrid_basis(problem: Problem, *, constant: bool = False) -> Functions:
         raise ValueError(
             "microgrid_basis() needs a problem from microgrid(), with all its factors."
         )
-    site = Site.of(*(given[k] for k in ("temperature", "weekly_shape", "wind_mean", "wind_cap")))
-    law = with_law(problem.process, "The microgrid's basis").law(0)
-    spread = np.sqrt(law.covariances.diagonal(0, 1, 2))
+    site = MicrogridSite.of(
+        *(given[k] for k in ("temperature", "weekly_shape", "wind_mean", "wind_cap"))
+    )
+    law = require_autoregression(problem.process, "The microgrid's basis").law(0)
+    std = np.sqrt(law.covariances.diagonal(0, 1, 2))
     # Demand is positive from the first real root to the second. The third lies past 130 °C.
     coldest, hottest = np.sort([r.real for r in np.roots(DEMAND[::-1]) if abs(r.imag) < 1e-9])[:2]
     capped = (site.wind_cap / TURBINE) ** (1 / 6)
@@ -217,13 +221,12 @@ def microgrid_basis(problem: Problem, *, constant: bool = False) -> Functions:
     def expected(step: int, x: Array) -> list[ArrayLike]:
         mean = (law.carry(x) + law.drift).T
         heat = _moments(
-            mean[0] + site.temperature[(step + 1) % 24], spread[0, 0], coldest, hottest, 10
+            mean[0] + site.temperature[(step + 1) % 24], std[0, 0], coldest, hottest, 10
         )
-        air = _moments(mean[1] + site.wind_mean, spread[0, 1], -capped, capped, 12)
+        air = _moments(mean[1] + site.wind_mean, std[0, 1], -capped, capped, 12)
         wind, wind2 = (TURBINE**k * air[6 * k] + site.wind_cap**k * (1 - air[0]) for k in (1, 2))
         level, level2 = (
-            np.exp(k * mean[2]) * (law.weights @ np.exp(0.5 * (k * spread[:, 2]) ** 2))
-            for k in (1, 2)
+            np.exp(k * mean[2]) * (law.weights @ np.exp(0.5 * (k * std[:, 2]) ** 2)) for k in (1, 2)
         )
         shift = PRICE_FLOOR + site.weekly_shape[(step + 1) % 168]
         demand, demand2 = DEMAND @ heat[:6], np.convolve(DEMAND, DEMAND) @ heat
@@ -243,13 +246,13 @@ def microgrid_basis(problem: Problem, *, constant: bool = False) -> Functions:
     return Functions(values, expected=expected, mask=mask).made_by("microgrid_basis")
 
 
-def _moments(mean: Array, spread: float, low: float, high: float, order: int) -> Array:
-    """E[Zᵏ; low < Z < high] for k up to `order` and normal Z, by integration by parts."""
-    below, above = (low - mean) / spread, (high - mean) / spread
-    at_low, at_high = (spread * np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi) for z in (below, above))
+def _moments(mean: Array, std: float, low: float, high: float, order: int) -> Array:
+    """Return E[Zᵏ; low < Z < high] for a normal Z and k up to `order`, by integration by parts."""
+    below, above = (low - mean) / std, (high - mean) / std
+    at_low, at_high = (std * np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi) for z in (below, above))
     moments = np.zeros((order + 1, len(mean)))
     moments[0] = ndtr(above) - ndtr(below)
     for k in range(order):
         edges = low**k * at_low - high**k * at_high
-        moments[k + 1] = mean * moments[k] + k * spread**2 * moments[k - 1] + edges
+        moments[k + 1] = mean * moments[k] + k * std**2 * moments[k - 1] + edges
     return moments

@@ -1,7 +1,7 @@
 """A fitted policy, the rule by which it decides, and its file.
 
-policy         what `solve` returns: a rule, with the facts of its fit
-base           what every rule and every martingale can do
+policy         what `solve` returns: a rule, with a record of how it was fitted
+base           the base classes of rules and of martingales
 regression     the rules of grid discretisation and of control randomisation
 regress_later  the rule of regress-later, and its martingale
 own_rules      the rules that run a user's code

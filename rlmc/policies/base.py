@@ -27,7 +27,7 @@ class SavedRule(NamedTuple):
     """A rule as a policy file holds it.
 
     Attributes:
-        arrays: by the names that they have in the file.
+        arrays: the rule's arrays, under the names that they have in the file.
         families: the `kind` of each family of basis functions, if the rule has any.
         later: whether the coefficients are those of a regress-later fit.
     """
@@ -37,7 +37,7 @@ class SavedRule(NamedTuple):
     later: bool = False
 
     def group(self, prefix: str) -> dict[str, Array]:
-        """Return the arrays whose names start with `prefix`, by the rest of their names."""
+        """Return the arrays whose names start with `prefix`, with that prefix removed."""
         found = [name for name in self.arrays if name.startswith(prefix)]
         return {name.removeprefix(prefix): self.arrays[name] for name in found}
 
@@ -109,7 +109,7 @@ class StorableRule(Rule):
     @classmethod
     @abstractmethod
     def recognises(cls, saved: SavedRule) -> bool:
-        """Whether a rule of this class was saved there."""
+        """Whether `saved` holds a rule of this class."""
 
     @classmethod
     @abstractmethod

@@ -1,6 +1,6 @@
 """Policy files: a NumPy .npz archive of plain arrays and a JSON header. No pickle, no code.
 
-    header              the format's version, the facts of the fit, and the problem's recipe
+    header              the format's version, the record of the fit, and the problem's recipe
     region              the box that held the training points, if the policy has one
     probe.*             the problem's fingerprint; see `fingerprints`
 

@@ -68,7 +68,12 @@ class DirectRule(Rule):
 
     def choose(self, states: States) -> Choice:
         controls = self._decide(*states)
-        _refuse(~self._is_offered(states, controls), states, controls, "is not on offer")
+        _refuse(
+            ~self._is_a_control(states, controls),
+            states,
+            controls,
+            "is not among the problem's controls",
+        )
         effects = self.problem.dynamics.effects_of(states, controls[None])
         _refuse(effects.rewards[0] == -np.inf, states, controls, "has a reward of -inf")
         limits = self.problem.limits(states.step + 1)
@@ -81,7 +86,7 @@ class DirectRule(Rule):
         """Decide once, so that a mistake in your function shows when the policy is made."""
         self.choose(self.problem.start_state)
 
-    def _is_offered(self, states: States, controls: Array) -> Mask:
+    def _is_a_control(self, states: States, controls: Array) -> Mask:
         """Whether each control is one of a finite set, or lies between `low` and `high`."""
         if isinstance(offered := self.problem.controls, Finite):
             distances = np.abs(controls[:, None] - offered.values).max(axis=2)

@@ -20,7 +20,7 @@ from rlmc.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class PlanRule(StorableRule):
-    """Steers the first inventory as near to `plan` (steps + 1,) as it can, whatever the factors.
+    """Steers the first inventory as near as it can to `plan` (steps + 1,), whatever the factors.
 
     It has no estimate of the value, so its choices' values are NaN.
     """

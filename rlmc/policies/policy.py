@@ -1,4 +1,4 @@
-"""A policy: a rule, with the facts of its fit."""
+"""A policy: a decision rule, with a record of how it was fitted."""
 
 from dataclasses import dataclass
 
@@ -25,9 +25,10 @@ class Policy(Printed):
         seed: the seed of the fit.
         seconds: the time that the fit took.
         decisions: how many maximisations over the control the fit made.
-        broken: with backward paths, the share of paths that broke at a step; else None.
-        rule: what the solver fitted, and what makes the decisions.
-        region: (steps, 2, p), the least and the most of the training points' factors, or None.
+        broken: with backward paths, the mean share of paths that had no predecessor at a step.
+            Otherwise None.
+        rule: the fitted decision rule.
+        region: (steps, 2, p), the lowest and highest training value of each factor, or None.
         basis: the solver's basis if it was your own functions, which a file cannot hold.
     """
 
@@ -49,16 +50,17 @@ class Policy(Printed):
     def estimate(
         self, step: int = 0, factors: ArrayLike | None = None, inventory: ArrayLike | None = None
     ) -> Array:
-        """Return the solver's own opinion (M,) of the value at some states, by default the start.
+        """Return the fitted value function (M,) at some states, by default at the start.
 
-        It carries the bias of the fit. What the policy earns is measured by `evaluate`.
+        It is an in-sample estimate, and may be biased either way. `evaluate` measures what the
+        policy really earns.
         """
         factors = [self.problem.process.start] if factors is None else factors
         inventory = [self.problem.start_inventory] if inventory is None else inventory
         return np.concatenate([[], *(c.value for c in self._choices(step, factors, inventory))])
 
     def water_values(self, step: int, factors: ArrayLike, inventory: ArrayLike) -> Array:
-        """Return what one more unit in each inventory adds to `estimate`: (M, q)."""
+        """Return the marginal value of each inventory, the slope of `estimate`: (M, q)."""
         states = _checked_states(self.problem, step, factors, inventory)
         return self.rule.water_values(states) if len(states.factors) else states.inventory
 

@@ -1,10 +1,14 @@
-"""What is solved.
+"""What is solved: the problem, its controls and its random factors.
 
-problem    the problem                      processes       the base class, and simulated factors
-controls   finite and continuous controls   autoregression  factors with a known law
-menus      controls with their effects      calls           calling a user's function safely
-promises   testing what a problem promises  limits          where the inventories may be
-linear     a linear problem                 chains          factors with a few states
-parts      what it is written with          stages          one of its steps, in matrices
-givens     its numbers                      segments        its curves
+problem         `Problem`
+controls        finite and continuous controls
+limits          the inventories that are allowed at a step
+dynamics        the candidate controls at some states, with their rewards and moves
+calls           calling a user's function, and checking what it returns
+structure       testing the structure that a problem declares
+
+processes       the base class of the factors, and factors that can only be simulated
+autoregression  factors whose next step has a Gaussian-mixture law
+chains          factors with finitely many states
+whitening       making correlated factors uncorrelated
 """

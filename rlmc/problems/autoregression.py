@@ -15,13 +15,24 @@ from rlmc.problems.processes import Process, require_stable
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite, set_frozen, vector
 from rlmc.support.compiled import kernel
+from rlmc.support.tolerances import ROUNDING
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """One step: X' = slope X + shifts[c] + N(0, covariances[c]) with probability weights[c]."""
+    """The distribution of the next factors X', given the p factors X now.
+
+    With probability weights[c], X' is normal with mean slope · X + shifts[c] and covariance
+    covariances[c]. `Autoregression.law(step)` returns one, and `Family.expected` takes one.
+
+    Attributes:
+        slope: (p, p).
+        weights: the probabilities of the C components, (C,).
+        shifts: their means, which include the intercept, (C, p).
+        covariances: (C, p, p).
+    """
 
     slope: Array  # (p, p)
     weights: Array  # (C,)
@@ -30,43 +41,48 @@ class Law:
 
     @cached_property
     def roots(self) -> Array:
-        """For each covariance, which may be singular, R with R Rᵀ equal to it."""
+        """For each component, a matrix R such that R Rᵀ is its covariance: (C, p, p)."""
         values, vectors = np.linalg.eigh(self.covariances)
         return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
 
     @cached_property
     def drift(self) -> Array:
-        """The mean of the shifts."""
+        """The mean of the shifts, (p,). The conditional mean of X' is `carry(X) + drift`."""
         return self.weights @ self.shifts
 
     @cached_property
     def centred_shifts(self) -> Array:
+        """The shifts minus their mean: (C, p)."""
         return self.shifts - self.drift
 
     @cached_property
     def covariance(self) -> Array:
-        """That of the whole mixture."""
+        """The conditional covariance of X', over all the components: (p, p)."""
         off = self.centred_shifts
         return np.einsum("c,cab->ab", self.weights, self.covariances) + (self.weights * off.T) @ off
 
     def carry(self, factors: Array) -> Array:
-        """Return slope · x for each row x."""
+        """Return slope · x for each row x of factors (M, p): the part of X' that X determines."""
         return factors * self.slope.item() if self.slope.size == 1 else factors @ self.slope.T
 
     def equals(self, other: "Law") -> bool:
+        """Whether the two laws are the same."""
         return self.same_noise(other) and np.array_equal(self.drift, other.drift)
 
     def same_noise(self, other: "Law") -> bool:
-        """Whether the two laws move the factors alike around their mean path."""
+        """Whether the two laws are the same but for their drift."""
         return self is other or self._around_mean == other._around_mean
 
     @cached_property
     def _around_mean(self) -> list[bytes]:
+        """Everything but the drift, in a form that is quick to compare."""
         parts = self.slope, self.weights, self.centred_shifts, self.covariances
         return [part.tobytes() for part in parts]
 
 
 class Moments(NamedTuple):
+    """The factors' unconditional means and covariances at every step."""
+
     means: Array  # (steps + 1, p)
     covariances: Array  # (steps + 1, p, p)
 
@@ -121,13 +137,14 @@ class Autoregression(Process):
         return not any(map(callable, given))
 
     def law(self, step: int) -> Law:
-        """The law of the factors at step + 1, given those at `step`."""
+        """Return the law of the factors at step + 1, given those at `step`."""
         step = 0 if self.homogeneous else step
         if step not in self._laws:
             self._laws[step] = self._read_law(step)
         return self._laws[step]
 
     def distinct_laws(self, steps: int) -> list[Law]:
+        """Return the law of each of the steps, or just one if the process is `homogeneous`."""
         return [self.law(step) for step in range(1 if self.homogeneous else steps)]
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
@@ -135,7 +152,7 @@ class Autoregression(Process):
         return _draw(rng, factors, law.slope, law.weights[:-1].cumsum(), law.shifts, law.roots)
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        return self.advance(step, factors, rng)  # a checked law needs no check of its draws
+        return self.advance(step, factors, rng)  # its own draws need no check
 
     def is_certain(self, steps: int) -> bool:
         return not any(law.covariance.any() for law in self.distinct_laws(steps))
@@ -155,12 +172,14 @@ class Autoregression(Process):
         return np.concatenate([part.ravel() for part in parts])
 
     def check_draws(self, steps: int) -> None:
-        """They are the library's own."""
+        """Check nothing, since this class makes its own draws from a law that it has checked."""
 
     def moments(self, steps: int) -> Moments:
-        """The factors' means and covariances at every step."""
-        # Entry n maps the factors some steps back to those of step n: x -> slope x + mean + noise.
-        # Entry 0 forgets x. Each pass doubles how far back they look, so few passes reach it.
+        """Return the factors' means and covariances at steps 0 to `steps`."""
+        # This is a prefix scan, which needs log₂(steps) passes in place of a loop over the steps.
+        # Entry n is the map x -> slope x + mean + noise from some earlier step to step n. Each pass
+        # composes it with the map before, which doubles its reach. Entry 0 has slope 0 and gives
+        # the start, so a map that reaches it holds the moments.
         laws, p = self.distinct_laws(steps), len(self.start)
         slopes, noises = np.zeros((2, steps + 1, p, p))
         means = np.empty((steps + 1, p, 1))
@@ -176,6 +195,8 @@ class Autoregression(Process):
         return Moments(means[..., 0], noises)
 
     def _read_law(self, step: int) -> Law:
+        """Make one step's law from the user's arguments, and check it."""
+
         def read(name: str) -> Array:
             given = getattr(self, name)
             if callable(given):
@@ -188,7 +209,7 @@ class Autoregression(Process):
         else:
             weights = vector("weights", read("weights"))
             covariances = np.atleast_1d(read("covariance"))
-        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-9:
+        if weights.min() < 0 or abs(weights.sum() - 1) > ROUNDING:
             raise ValueError(f"weights must be probabilities that sum to 1, got {weights}.")
         shifts = np.zeros(len(weights) * p) if self.shifts is None else read("shifts")
         if len(covariances) != len(weights) or shifts.size != len(weights) * p:
@@ -206,8 +227,8 @@ class Autoregression(Process):
         )
 
 
-def of_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
-    """From a law for each step that the package has made itself, and that needs no checks."""
+def autoregression_from_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
+    """Make an autoregression from the package's own laws, one per step, without checking them."""
     process = Autoregression(
         start,
         slope=lambda step: laws[step].slope,
@@ -219,7 +240,7 @@ def of_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
     return process
 
 
-def with_law(process: Process, user: str) -> Autoregression:
+def require_autoregression(process: Process, user: str) -> Autoregression:
     """Return the process as an `Autoregression`, or explain why the solver `user` needs one."""
     if process.has_finite_states:
         raise TypeError(
@@ -237,6 +258,7 @@ def with_law(process: Process, user: str) -> Autoregression:
 
 
 def _matrix(name: str, value: Array, p: int) -> Array:
+    """Read a number, a diagonal or a whole matrix as a p × p matrix."""
     if value.shape == (p, p):
         return np.ascontiguousarray(value)
     if value.shape in ((), (1,), (p,)):
@@ -249,8 +271,8 @@ def _matrix(name: str, value: Array, p: int) -> Array:
 def _covariance_matrices(given: Array, p: int) -> Array:
     matrices = np.array([_matrix("covariance", one, p) for one in given])
     rounding = 1e-10 * np.abs(matrices).max()
-    lopsided = np.abs(matrices - matrices.swapaxes(1, 2)).max() > rounding
-    if lopsided or np.linalg.eigvalsh(matrices).min() < -rounding:
+    is_asymmetric = np.abs(matrices - matrices.swapaxes(1, 2)).max() > rounding
+    if is_asymmetric or np.linalg.eigvalsh(matrices).min() < -rounding:
         raise ValueError(
             f"covariance must be symmetric and positive semi-definite, got {given.tolist()}. "
             "Check that variances are not negative and that the correlations are possible."
@@ -267,7 +289,10 @@ def _draw(
     shifts: Array,
     roots: Array,
 ) -> Array:
-    """The next factors (M, p). A uniform draw between `thresholds` picks each one's component."""
+    """Draw the next factors (M, p).
+
+    `thresholds` are the components' cumulative probabilities, by which a uniform picks one.
+    """
     size, p = factors.shape
     after, normal = np.empty((size, p)), np.empty(p)
     for m in range(size):

@@ -1,7 +1,7 @@
-"""Calls one of a user's functions, and names what is wrong with its answer.
+"""Calls one of a user's functions, and explains anything that is wrong with its result.
 
-Inside the library, arguments have any leading axes that broadcast against each other. A function
-that has not promised to take such arrays gets them as plain rows, one step at a time.
+Inside the package, arguments may have any leading axes that broadcast against each other. Unless a
+problem declares `broadcasts`, its functions get them flattened to rows, one step at a time.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,11 +17,13 @@ Step = int | Indices
 
 @dataclass(frozen=True)
 class UserFunction:
-    """Attributes:
-    name: what errors call it.
-    width: the length of its answer's last axis, or None for one number per state.
-    broadcasts: whether it takes any leading axes, and an array of steps.
-    may_forbid: whether it may answer -inf.
+    """A user's function of (step, arrays...), wrapped so that its results are checked.
+
+    Attributes:
+        name: what error messages call it.
+        width: the length of its result's last axis, or None for one number per state.
+        broadcasts: whether it takes any leading axes, and an array of steps.
+        may_forbid: whether it may return -inf, which forbids a control.
     """
 
     name: str
@@ -31,7 +33,7 @@ class UserFunction:
     may_forbid: bool = False
 
     def __call__(self, step: Step, *arguments: Array) -> Array:
-        """The answer has the arguments' leading axes, any of which may have length 1."""
+        """Return a result with the arguments' leading axes, any of which may have length 1."""
         call = self._on_any_axes if self.broadcasts else self._on_rows
         answer = call(step, arguments)
         if not (answer.max() < np.inf and (self.may_forbid or answer.min() > -np.inf)):
@@ -40,9 +42,11 @@ class UserFunction:
 
     @property
     def _tail(self) -> tuple[int, ...]:
+        """The shape of the result at one state."""
         return () if self.width is None else (self.width,)
 
     def _on_any_axes(self, step: Step, arguments: Sequence[Array]) -> Array:
+        """Call a function that broadcasts, with the arguments as they are."""
         answer = np.asarray(self.function(step, *arguments), dtype=float)
         if answer.ndim == 0:
             answer = np.full(self._tail, answer)
@@ -56,6 +60,7 @@ class UserFunction:
         return answer.reshape((1,) * missing_axes + answer.shape)
 
     def _on_rows(self, step: Step, arguments: Sequence[Array]) -> Array:
+        """Call a plain function once per step, with a row for each state."""
         leading = np.broadcast_shapes(np.shape(step), *(a.shape[:-1] for a in arguments))
         rows = [_as_rows(argument, leading) for argument in arguments]
         if np.size(step) == 1:
@@ -82,6 +87,7 @@ class UserFunction:
         return answer.reshape(wanted)
 
     def _not_finite(self, step: Step, arguments: Sequence[Array], answer: Array) -> ValueError:
+        """Return an error that shows the first state at which the result is not finite."""
         wrong = ~np.isfinite(answer) & ~(self.may_forbid & (answer == -np.inf))
         place = tuple(np.argwhere(wrong)[0])
         state = place[: arguments[0].ndim - 1]
@@ -95,11 +101,11 @@ class UserFunction:
 
 
 def _as_rows(array: Array, leading: tuple[int, ...]) -> Array:
-    """Always a copy, since the user's function may write to it."""
+    """Broadcast the array to the leading axes and flatten them. A user may change the copy."""
     width = array.shape[-1]
     return np.array(np.broadcast_to(array, (*leading, width))).reshape(-1, width)
 
 
 def entry_at(array: Array, place: tuple[int, ...]) -> Array:
-    """What `array` would hold at `place` once its leading axes were broadcast."""
+    """Return what `array` would hold at the index `place`, if its leading axes were broadcast."""
     return array[tuple(min(k, n - 1) for k, n in zip(place, array.shape, strict=False))]

@@ -15,10 +15,10 @@ from rlmc.support.tolerances import ROUNDING
 
 
 class Transition(NamedTuple):
-    """From one step to the next."""
+    """The states that a chain may reach in one step, and the probabilities of reaching them."""
 
-    states: Array  # (J, p), those of the next step
-    chances: Array  # (this step's states, J), or (1, J) if the draw is independent
+    states: Array  # (J, p): the next step's states
+    chances: Array  # probabilities: (this step's states, J), or (1, J) for independent draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,9 @@ class MarkovChain(Process):
     Args:
         start: the p factors at step 0.
         states: J numbers or J rows of p numbers, or a function that gives them for a step from 1.
-        chances: a matrix whose row i holds the chances of moving from state i to each state, or
-            J chances for independent draws, or a function that gives either for the move out of
-            a step. By default the states are drawn independently, and equally often.
+        chances: the transition matrix, whose row i holds the probabilities of moving from state i
+            to each state. Or J probabilities, for independent draws. Or a function that gives
+            either for the move out of a step. By default the draws are independent and uniform.
         names: the factors' names in trajectories.
     """
 
@@ -56,30 +56,35 @@ class MarkovChain(Process):
         self.move(0)  # so that a mistake shows at once
 
     def move(self, step: int) -> Transition:
-        """The way from `step` to step + 1."""
+        """Return the transition from `step` to step + 1."""
         if not (callable(self.states) or callable(self.chances)):
-            step = min(step, 1)
+            step = min(step, 1)  # every step but the first, which leaves `start`, is the same
         if step not in self._transitions:
             self._transitions[step] = self._read_transition(step)
         return self._transitions[step]
 
     def states_at(self, step: int) -> Array:
+        """Return the states (J, p) of `step`. At step 0 the only state is `start`."""
         return self.move(step - 1).states if step else self.start[None]
 
     def place(self, step: int, factors: Array) -> Indices:
-        """The state at each of the factors (M, p), by number. Equal states count as the first."""
-        return _place(self.states_at(step), factors, f"at step {step}")
+        """Return the index of the state that each row of factors (M, p) is.
+
+        If several states are equal, it is the first of them.
+        """
+        return _state_numbers(self.states_at(step), factors, f"at step {step}")
 
     def chances_from(self, step: int, factors: Array) -> Array:
-        """Of each next state: (M, J)."""
+        """Return the next states' probabilities (M, J), given the factors (M, p) at `step`."""
         chances = self.move(step).chances
         if len(chances) == 1:
             return np.broadcast_to(chances, (len(factors), chances.shape[1]))
         return chances[self.place(step, factors)]
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        drawn = pick(self.chances_from(step, factors), rng.random((len(factors), 1)))
-        return self.move(step).states[drawn[:, 0]]
+        cumulative = self.chances_from(step, factors).cumsum(axis=1)
+        uniforms = rng.random((len(factors), 1)) * cumulative[:, -1:]  # the total may round below 1
+        return self.move(step).states[(uniforms >= cumulative).sum(axis=1)]
 
     def is_certain(self, steps: int) -> bool:
         return all(len(self.move(step).states) == 1 for step in range(steps))
@@ -104,7 +109,7 @@ class MarkovChain(Process):
         return np.concatenate([part.ravel() for step in range(steps) for part in self.move(step)])
 
     def check_draws(self, steps: int) -> None:
-        """They are the library's own."""
+        """Check nothing, since this class makes its own draws."""
 
     def _read_states(self, step: int) -> Array:
         given, p = self.states, len(self.start)
@@ -130,7 +135,8 @@ class MarkovChain(Process):
                 f"{chances.shape}."
             )
         wrong = (chances < 0).any(axis=1) | (np.abs(chances.sum(axis=1) - 1) > ROUNDING)
-        for row in np.flatnonzero(wrong):
+        if wrong.any():
+            row = wrong.argmax()
             raise ValueError(
                 f"{name}: row {row} must hold probabilities that sum to 1, got {chances[row]}. "
                 "Each row is the state that is left, and each column the one that is reached."
@@ -138,32 +144,36 @@ class MarkovChain(Process):
         return Transition(states, chances if len(chances) == 1 else self._by_state(step, chances))
 
     def _by_state(self, step: int, chances: Array) -> Array:
+        """Check a transition matrix against the states that it leaves.
+
+        At step 0 only the row of `start` is returned.
+        """
         before = self._read_states(step or 1)
         if len(before) != len(chances):
             raise ValueError(
                 f"chances at step {step} must have one row, or one for each of the {len(before)} "
                 f"states that may be left, got {len(chances)}."
             )
-        first_alike = _place(before, before, "")
-        for state in np.flatnonzero((chances != chances[first_alike]).any(axis=1)):
+        first_alike = _state_numbers(before, before, "")
+        disagrees = (chances != chances[first_alike]).any(axis=1)
+        if disagrees.any():
+            state = disagrees.argmax()
             raise ValueError(
                 f"At step {step} the states {first_alike[state]} and {state} are both "
-                f"{before[state]}, but have different chances. Add a factor that tells them apart."
+                f"{before[state]}, but have different probabilities. Add a factor that tells "
+                "them apart."
             )
-        return chances if step else chances[_place(before, self.start[None], "of start")]
+        return chances if step else chances[_state_numbers(before, self.start[None], "of start")]
 
 
-def pick(chances: Array, uniforms: Array) -> Indices:
-    """The outcomes (M, S) that uniforms (M, S) in [0, 1) select, with a row of chances for each."""
-    edges = chances.cumsum(axis=1)
-    return (uniforms[:, :, None] * edges[:, None, -1:] >= edges[:, None, :]).sum(axis=2)
-
-
-def _place(states: Array, factors: Array, whose: str) -> Indices:
+def _state_numbers(states: Array, factors: Array, whose: str) -> Indices:
+    """Return the index of the state that each row of factors is. `whose` goes in the error."""
     distances = np.zeros((len(factors), len(states)))
-    for ours, theirs in zip(states.T, factors.T, strict=True):
-        distances += np.abs(theirs[:, None] - ours) / (np.abs(ours).max() or 1.0)
-    for row in np.flatnonzero(distances.min(axis=1) > ROUNDING):
+    for of_states, of_factors in zip(states.T, factors.T, strict=True):
+        distances += np.abs(of_factors[:, None] - of_states) / (np.abs(of_states).max() or 1.0)
+    is_no_state = distances.min(axis=1) > ROUNDING
+    if is_no_state.any():
+        row = is_no_state.argmax()
         raise ValueError(
             f"The factors {factors[row]} {whose} are none of the chain's states. The nearest is "
             f"{states[distances[row].argmin()]}. Use one of the states."

@@ -38,7 +38,7 @@ class Continuous:
     Args:
         low, high: q' numbers each, or functions of (step, factors, inventory) that return
             (M, q'). If both are functions, `names` tells q', which is otherwise 1.
-        linear: promises that the reward and the transition are affine in the control between
+        linear: declares that the reward and the transition are affine in the control between
             `kinks`. One control of one inventory, or two of two, are then maximised exactly.
             Any other case is searched: the best few of many controls are refined.
         kinks: for a single control, where the reward or transition bends or jumps, as at a

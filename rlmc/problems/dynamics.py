@@ -1,10 +1,12 @@
-"""States, and the menu of controls at them: what each one earns, and how it moves the inventory.
+"""The candidate controls at some states: what each one earns, and how it moves the inventory.
 
-A menu is all that a maximisation needs of the problem's functions. It lists
+They are all that an exact maximisation needs from the problem's functions. The B candidates are:
 
-    finite controls            every one
-    one continuous control     its low end, its kinks and its high end
-    several continuous ones    the low corner of their box, then its neighbour along each control
+    for finite controls            every control
+    for one continuous control     its low end, its kinks and its high end
+    for several continuous ones    the low corner of their box, and its neighbour along each axis
+
+For linear controls, the reward and the move of any other control follow by interpolation.
 """
 
 from collections.abc import Callable
@@ -28,11 +30,12 @@ class States(NamedTuple):
     inventory: Array  # (S, q)
 
     def take(self, rows: Indices | slice) -> "States":
+        """Return the states in those rows."""
         return States(self.step, self.factors[rows], self.inventory[rows])
 
 
 class StateBatch(NamedTuple):
-    """States at several steps. The three have as many leading axes, which broadcast."""
+    """States at several steps. The three arrays have leading axes that broadcast together."""
 
     step: Indices  # (...)
     factors: Array  # (..., p)
@@ -43,7 +46,7 @@ AnyStates = States | StateBatch
 
 
 class Candidates(NamedTuple):
-    """B controls at some states. An axis along which nothing changes may have length 1."""
+    """B controls at some states, and their effects. An axis of equal entries may have length 1."""
 
     controls: Array  # (B, ..., q')
     moves: Array  # (B, ..., q): the next inventory minus the inventory
@@ -52,7 +55,10 @@ class Candidates(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """A problem's functions with the promises made of them. See `Problem` for each field."""
+    """A problem's functions and declared structure. `Problem` describes the fields.
+
+    The solvers call a user's functions only through this class.
+    """
 
     controls: Finite | Continuous
     transition: Callable[..., ArrayLike]
@@ -64,6 +70,7 @@ class Dynamics:
     additive: bool
 
     def candidates(self, states: AnyStates) -> Candidates:
+        """Return the candidate controls at the states, as the top of this file lists them."""
         candidates = self.effects_of(states, self._listed_controls(states))
         linear = isinstance(self.controls, Continuous) and self.controls.linear
         if linear and candidates.rewards.min() == -np.inf:
@@ -74,7 +81,7 @@ class Dynamics:
         return candidates
 
     def effects_of(self, states: AnyStates, controls: Array) -> Candidates:
-        """The menu of the given controls (B, ..., q')."""
+        """Return the moves and rewards of the given controls (B, ..., q') at the states."""
         # The arguments gain an axis in front, to broadcast against the B controls.
         step = states.step[None] if isinstance(states, StateBatch) else states.step
         factors, inventory = states.factors[None], self._inventory_that_matters(states)[None]
@@ -89,9 +96,11 @@ class Dynamics:
         return Candidates(dense(controls), dense(moves), dense(rewards))
 
     def next_inventory(self, step: int, inventory: Array, controls: Array) -> Array:
+        """Call the problem's `transition`."""
         return self._transition(step, inventory, controls)
 
     def terminal_reward(self, factors: Array, inventory: Array) -> Array:
+        """Call the problem's `terminal`, or return zeros if it has none."""
         reward = np.zeros(np.broadcast_shapes(factors.shape[:-1], inventory.shape[:-1]))
         if (given := self.terminal) is not None:
             call = UserFunction("terminal", lambda _, *state: given(*state), None, self.broadcasts)
@@ -99,7 +108,10 @@ class Dynamics:
         return reward
 
     def breakpoints(self, states: AnyStates) -> list[Array]:
-        """The low end, the sorted kinks and the high end of continuous controls, in one shape."""
+        """Return the low end, the sorted kinks and the high end of continuous controls.
+
+        The arrays have the same shape, (..., q'), and each kink lies between the ends.
+        """
         controls = self.controls
         assert isinstance(controls, Continuous)
         inventory = self._inventory_that_matters(states)
@@ -137,7 +149,7 @@ class Dynamics:
         return np.array([low, *(np.where(axis, high, low) for axis in np.eye(width, dtype=bool))])
 
     def _inventory_that_matters(self, states: AnyStates) -> Array:
-        """In an additive problem one inventory stands for all."""
+        """Return the states' inventories or, if the problem is additive, one for them all."""
         if self.additive:
             return np.zeros((1,) * (states.inventory.ndim - 1) + (self.inventories,))
         return states.inventory

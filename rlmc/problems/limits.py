@@ -13,15 +13,15 @@ NO_HOLES = np.empty((0, 2))
 
 
 class Limits(NamedTuple):
-    """The least and the most of each inventory at one step, and by how much rounding may miss."""
+    """The inventories that are allowed at one step."""
 
     low: Array  # (q,)
-    high: Array
-    slack: Array
-    holes: Array = NO_HOLES  # (k, 2): open intervals, in rising order
+    high: Array  # (q,)
+    slack: Array  # (q,): how far rounding may take an inventory beyond a limit
+    holes: Array = NO_HOLES  # (k, 2): forbidden open intervals, in rising order
 
     def clip(self, inventory: Array) -> Array:
-        """The nearest inventories that are allowed."""
+        """Return the nearest inventories that are allowed."""
         clipped = np.minimum(np.maximum(inventory, self.low), self.high)
         for bottom, top in self.holes:
             nearer = np.where(clipped < (bottom + top) / 2, bottom, top)
@@ -29,11 +29,12 @@ class Limits(NamedTuple):
         return clipped
 
     def overshoot(self, inventory: Array) -> Array:
-        """How far inventories (..., q) lie outside, in units of the slack; 0 if they are within."""
+        """Return how far inventories (..., q) lie outside, in units of the slack; 0 if allowed."""
         outside = np.abs(inventory - self.clip(inventory)) / self.slack
         return np.where(outside > 1, outside, 0.0).sum(axis=-1)
 
     def allow(self, inventory: Array) -> Mask:
+        """Whether each of the inventories (..., q) is allowed."""
         return self.overshoot(inventory) == 0
 
     def __str__(self) -> str:
@@ -42,7 +43,7 @@ class Limits(NamedTuple):
 
 
 def read_band(given: ArrayLike | None, steps: int, capacity: Array) -> tuple[Array, Array]:
-    """The least and the most inventory, (steps + 1, q) each."""
+    """Check a problem's `band`. Return the least and the most inventory, (steps + 1, q) each."""
     shape = (steps + 1, 2, len(capacity))
     if given is None:
         return np.zeros((steps + 1, len(capacity))), np.tile(capacity, (steps + 1, 1))
@@ -64,6 +65,7 @@ def read_band(given: ArrayLike | None, steps: int, capacity: Array) -> tuple[Arr
 def read_holes(
     given: Mapping[int, ArrayLike] | None, lowest: Array, highest: Array
 ) -> dict[int, Array]:
+    """Check a problem's `holes` against its band. Return each step's as an array (k, 2)."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"holes must map a step to rows of (from, to), got {given!r:.80}.")
     holes = {}

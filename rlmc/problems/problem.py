@@ -25,7 +25,7 @@ from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
-# Sample states are taken at this many steps, and by default at this many points in each.
+# A problem's functions are tested at this many steps, and by default at this many states in each.
 PROBED_STEPS, PROBED_POINTS = 7, 11
 # A printed problem lists this many of its inventories and controls.
 MOST_SHOWN = 4
@@ -51,7 +51,7 @@ class Problem(Printed):
         controls: `Finite` or `Continuous`.
         transition: (step, inventory, control) -> the next inventory, (M, q).
         reward: (step, factors, inventory, control) -> (M,); `-inf` forbids a control.
-        terminal: (factors, inventory) -> (M,); nothing by default.
+        terminal: (factors, inventory) -> (M,); zero by default.
         capacity: the size of each of the q inventories.
         start_inventory: the inventories at step 0.
         band: tighter limits by step, (steps + 1, 2, q): the least and the most inventory.
@@ -61,20 +61,21 @@ class Problem(Printed):
         details: takes the reward's arguments and returns further columns for trajectories.
         landmarks: levels of the first inventory at which the value bends or jumps. The default
             solver adds them to its grid.
-        lattice: promises that some best policy holds only these levels of a single inventory.
+        lattice: declares that some best policy holds only these levels of a single inventory.
             They are then the default grid, and the bound on them is rigorous.
-        broadcasts: promises that the functions also take arrays with any broadcastable leading
+        broadcasts: declares that the functions also take arrays with any broadcastable leading
             axes, the step among them (write `factors[..., 0]`). Many steps then take one call.
-        additive: promises that the reward, the limits on the control and the change in inventory
+        additive: declares that the reward, the limits on the control and the change in inventory
             do not depend on the inventory. They are then computed once for all levels.
 
-    Promises only make solvers faster. All but `lattice` are tested on sample states when the
-    problem is made.
+    `lattice`, `broadcasts` and `additive` are the problem's declared structure, which only makes
+    solvers faster. The last two are tested on sample states when the problem is made.
 
     Attributes:
         lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
         dynamics: the functions, wrapped for solvers to call.
-        recipe: how `rlmc.models` made it, or None. `dataclasses.replace` drops it.
+        recipe: the function of `rlmc.models` that made the problem, with its arguments, or None.
+            A copy made by `dataclasses.replace` has none.
     """
 
     steps: int
@@ -142,10 +143,10 @@ class Problem(Printed):
             lowest=lowest,
             highest=highest,
         )
-        self._check_kinds()
+        self._check_types()
         self._check_consistency()
         if not structure.ARE_TRUSTED.get():
-            self._check_promises()
+            self._check_declared_structure()
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -162,7 +163,7 @@ class Problem(Printed):
 
     @cached_property
     def slack(self) -> Array:
-        """By how much rounding may take each inventory beyond a limit."""
+        """How far beyond a limit each inventory may lie through rounding: (q,)."""
         return ROUNDING * self.capacity
 
     def limits(self, step: int) -> Limits:
@@ -171,7 +172,7 @@ class Problem(Printed):
         return Limits(self.lowest[step], self.highest[step], self.slack, holes)
 
     def probe(self, points: int) -> StateBatch:
-        """Fixed states with the axes (steps, points), at which to test or measure the functions."""
+        """Return fixed sample states, with axes (steps, points), at which to test the functions."""
         rng = stream(0, Purpose.PROBE)
         steps = np.unique(np.linspace(0, self.steps - 1, PROBED_STEPS).astype(int))[:, None]
         factors = self.process.sample_factors(self.steps, steps[:, 0], points, rng)
@@ -182,7 +183,7 @@ class Problem(Printed):
 
     @cached_property
     def sample(self) -> StateBatch:
-        """The probe at which promises are tested and moves are measured."""
+        """The sample states on which the declared structure is tested and moves are measured."""
         return self.probe(PROBED_POINTS)
 
     @property
@@ -191,7 +192,7 @@ class Problem(Printed):
         return States(0, self.process.start[None], self.start_inventory[None])
 
     def fingerprint(self, states: StateBatch) -> dict[str, Array]:
-        """Return what the functions give at the states, by which a policy file recognises them."""
+        """Evaluate the functions at the states. A policy file recognises its problem by these."""
         controls, moves, rewards = self.dynamics.candidates(states)
         shape = (len(rewards), *states.factors.shape[:-1])
         return {
@@ -201,12 +202,12 @@ class Problem(Printed):
         }
 
     def made_by(self, recipe: Recipe) -> "Problem":
-        """This problem with its recipe, by which a saved policy can rebuild it."""
+        """Return a copy that records its recipe, so that a policy file can rebuild the problem."""
         made = copy(self)
         set_frozen(made, recipe=recipe)
         return made
 
-    def _check_kinds(self) -> None:
+    def _check_types(self) -> None:
         if not isinstance(self.process, Process):
             raise TypeError(
                 "process must be Autoregression, Simulated or an instance of your own subclass of "
@@ -241,7 +242,7 @@ class Problem(Printed):
                 f"and 'reward', got {names}."
             )
 
-    def _check_promises(self) -> None:
+    def _check_declared_structure(self) -> None:
         largest = self.capacity.max()
         if self.broadcasts:
             structure.check_broadcasts(self.dynamics, self.sample, largest)
@@ -255,11 +256,12 @@ class Problem(Printed):
         kind = f"{len(controls.values)} choices" if isinstance(controls, Finite) else "continuous"
         factors = zip(self.process.names, self.process.start, strict=True)
         stores = zip(self.inventory_names, self.start_inventory, self.capacity, strict=True)
+        inventories = [f"{name} from {held:g} of {size:g}" for name, held, size in stores]
         rows = [
             ("problem", f"{model}, {self.steps:,} steps"),
             ("factors", ", ".join(f"{name} from {start:.4g}" for name, start in factors)),
-            ("inventories", _some([f"{n} from {held:g} of {top:g}" for n, held, top in stores])),
-            ("controls", f"{_some(controls.names)} ({kind})"),
+            ("inventories", _abridged(inventories)),
+            ("controls", f"{_abridged(controls.names)} ({kind})"),
         ]
         numbers = {n: v for n, v in given.items() if type(v) in (int, float) and n != "steps"}
         if numbers:
@@ -270,12 +272,13 @@ class Problem(Printed):
         return (
             f"Problem({self.recipe.model + ': ' if self.recipe else ''}{self.steps} steps; "
             f"factors {', '.join(self.process.names)}; "
-            f"inventories {_some(self.inventory_names)}; "
-            f"{type(self.controls).__name__.lower()} controls {_some(self.controls.names)})"
+            f"inventories {_abridged(self.inventory_names)}; "
+            f"{type(self.controls).__name__.lower()} controls {_abridged(self.controls.names)})"
         )
 
 
-def _some(names: Sequence[str]) -> str:
+def _abridged(names: Sequence[str]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     more = f" and {len(names) - MOST_SHOWN} more" if len(names) > MOST_SHOWN else ""
     return ", ".join(names[:MOST_SHOWN]) + more
 

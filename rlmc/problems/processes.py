@@ -15,9 +15,9 @@ from rlmc.support.warnings import AccuracyWarning
 
 # Factors beyond this have exploded: their cubes would overflow.
 EXPLODED = 1e100
-# A user's draws are tested on this many equal rows, at the first few steps.
+# A user's `advance` is tested on this many copies of the start, at this many of the first steps.
 PROBE_ROWS, PROBE_STEPS = 8, 3
-# Sample factors are taken after this many steps, by which time they have spread.
+# Sample factors are drawn this many steps after the start, so that they differ from one another.
 STEPS_TO_SPREAD = 4
 
 
@@ -59,15 +59,18 @@ class Process:
         return _stacked(self._walk(steps, paths, rng), steps, paths, len(self.start))
 
     def fresh_steps(self, steps: int, paths: range, rng: np.random.Generator) -> Iterator[Array]:
-        """Yield the factors step by step, on paths that no fit has seen. `paths` numbers them."""
+        """Yield the factors (M, p) step by step, on paths that are independent of any fit.
+
+        `paths` holds the paths' numbers, which matter only if the paths are given.
+        """
         return self._walk(steps, len(paths), rng)
 
     def fresh_paths(self, steps: int, paths: range, rng: np.random.Generator) -> Array:
-        """All of `fresh_steps` at once: (steps + 1, paths, p)."""
+        """Return the paths of `fresh_steps` as one array: (steps + 1, paths, p)."""
         return _stacked(self.fresh_steps(steps, paths, rng), steps, len(paths), len(self.start))
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        """`advance`, with its answer checked."""
+        """Call `advance`, and check that its result is finite and has the right shape."""
         whose = f"The next factors that {type(self).__name__} drew at step {step}"
         drawn = finite(whose, self.advance(step, factors.copy(), rng))
         if drawn.shape != factors.shape:
@@ -78,7 +81,7 @@ class Process:
         return np.ascontiguousarray(drawn)
 
     def is_certain(self, steps: int) -> bool:
-        """Whether it is known that all paths are the same."""
+        """Whether the process is known to be deterministic over that many steps."""
         return False
 
     @property
@@ -108,7 +111,7 @@ class Process:
         return None
 
     def check_draws(self, steps: int) -> None:
-        """Warn of the faults in `advance` that would make values or their errors wrong."""
+        """Warn of the faults in `advance` that would make values or standard errors wrong."""
         same_rows = np.tile(self.start, (PROBE_ROWS, 1))
 
         def drawn(seed: int) -> Array:
@@ -124,8 +127,8 @@ class Process:
         else:
             return
         warnings.warn(
-            f"{type(self).__name__} {fault}, so values and their errors may be wrong. Draw as in "
-            "rng.standard_normal(factors.shape), and keep any memory in the factors.",
+            f"{type(self).__name__} {fault}, so values and standard errors may be wrong. Draw "
+            "as in rng.standard_normal(factors.shape), and keep any memory in the factors.",
             AccuracyWarning,
             stacklevel=4,
         )
@@ -150,6 +153,7 @@ def _stacked(by_step: Iterator[Array], steps: int, paths: int, width: int) -> Ar
 
 
 def require_stable(values: Array) -> None:
+    """Raise an error if simulated factors, or their moments, have grown without bound."""
     if not np.abs(values).max() < EXPLODED:
         raise ValueError(
             "The factors explode before the last step. Keep the process's slope within [-1, 1], "
@@ -162,7 +166,7 @@ Sampler = Callable[[int, Array, np.random.Generator], ArrayLike]
 
 @dataclass(frozen=True, eq=False)
 class Simulated(Process):
-    """Markov factors that can only be simulated. The regress-now solvers take them.
+    """Markov factors that can only be simulated. Only the regress-now solvers accept them.
 
     Args:
         start: the p factors at step 0.
@@ -199,7 +203,7 @@ class Scenarios(Process):
         return iter(self._take(self.held_out, paths, "valuing")[: steps + 1])
 
     def check_draws(self, steps: int) -> None:
-        """It makes none."""
+        """Do nothing, since given paths involve no random draws."""
 
     def _take(self, half: Array, rows: range, purpose: str) -> Array:
         if rows.stop > len(half):

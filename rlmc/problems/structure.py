@@ -1,4 +1,9 @@
-"""Tests a problem's promises against plain calls, since a false one would give wrong values."""
+"""Tests of a problem's declared structure: `broadcasts`, `additive` and `linear`.
+
+A false declaration would give wrong values with no other sign. So each test calls the user's
+functions twice on sample states, once relying on the declaration and once not, and compares the
+results.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,13 +14,14 @@ import numpy as np
 
 from rlmc.problems.dynamics import Candidates, Dynamics, StateBatch
 from rlmc.support.arrays import Array
+from rlmc.support.tolerances import ARITHMETIC, ROUNDING
 
 ARE_TRUSTED = ContextVar("ARE_TRUSTED", default=False)
 
 
 @contextmanager
 def trusted() -> Iterator[None]:
-    """Skip the tests, for one of the package's own problems that it makes again and again."""
+    """Skip the tests. This is for a problem that the package itself builds many times over."""
     before = ARE_TRUSTED.set(True)
     try:
         yield
@@ -24,48 +30,50 @@ def trusted() -> Iterator[None]:
 
 
 def check_broadcasts(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
-    plain, promised = _plain(dynamics), replace(dynamics, additive=False)
+    plain, declared = _plain(dynamics), replace(dynamics, additive=False)
     expected = [*plain.candidates(states), plain.terminal_reward(states.factors, states.inventory)]
-    broken = ValueError(
-        "broadcasts=True promises that the functions give the same for arrays with more axes and "
-        "for an array of steps. They do not: index arrays as factors[..., 0] and use no `if` on "
-        "the step, or drop it."
+    refusal = ValueError(
+        "broadcasts=True declares that the functions also accept arrays with more axes and an "
+        "array of steps, but on those they fail or give other results. Index arrays as "
+        "factors[..., 0] and use no `if` on the step, or leave out broadcasts=True."
     )
     try:
         found = [
-            *promised.candidates(states),
-            promised.terminal_reward(states.factors, states.inventory),
+            *declared.candidates(states),
+            declared.terminal_reward(states.factors, states.inventory),
         ]
-        kept = _agree(found, expected, capacity)
+        agrees = _agree(found, expected, capacity)
     except (ValueError, TypeError, IndexError) as error:
-        raise broken from error
-    if not kept:
-        raise broken
+        raise refusal from error
+    if not agrees:
+        raise refusal
 
 
 def check_additive(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
-    promised = replace(dynamics, broadcasts=False)
-    if not _agree(promised.candidates(states), _plain(dynamics).candidates(states), capacity):
+    declared = replace(dynamics, broadcasts=False)
+    if not _agree(declared.candidates(states), _plain(dynamics).candidates(states), capacity):
         raise ValueError(
-            "additive=True promises that rewards, control limits and moves ignore the inventory. "
-            "They do not; drop it."
+            "additive=True declares that the reward, the limits on the control and the change in "
+            "inventory do not depend on the inventory, but one of them does. Leave out "
+            "additive=True."
         )
 
 
 def check_linear(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
-    """A mix of the menu's controls must have the same mix of their effects."""
+    """Check that a convex combination of candidate controls combines their effects alike."""
     plain = _plain(dynamics)
     candidates = plain.candidates(states)
     mix = _between_neighbours if candidates.controls.shape[-1] == 1 else _inside_the_box
     mixed = Candidates(*map(mix, candidates))
     if not _agree(mixed, plain.effects_of(states, mixed.controls), capacity):
         raise ValueError(
-            "linear=True promises that the reward and the transition are affine in the control "
-            "between the kinks. They do not; drop it."
+            "linear=True declares that the reward and the transition are affine in the control "
+            "between the kinks, but one of them is not. List the missing kinks, or leave out "
+            "linear=True."
         )
 
 
-# The shares below are lopsided, so that no symmetry can hide a bend.
+# The weights below are uneven, so that a symmetric function cannot pass for an affine one.
 def _between_neighbours(listed: Array) -> Array:
     return 0.37 * listed[:-1] + 0.63 * listed[1:]
 
@@ -76,13 +84,14 @@ def _inside_the_box(listed: Array) -> Array:
 
 
 def _plain(dynamics: Dynamics) -> Dynamics:
+    """Return the dynamics without their declared structure."""
     return replace(dynamics, broadcasts=False, additive=False)
 
 
 def _agree(found: Sequence[Array], expected: Sequence[Array], capacity: float) -> bool:
-    """Up to rounding, which in a move is in proportion to the capacity."""
+    """Whether the arrays are equal up to rounding. In a move, rounding scales with capacity."""
     for ours, plain in zip(found, expected, strict=True):
         size = np.abs(plain[np.isfinite(plain)]).max(initial=0.0)
-        if not np.allclose(ours, plain, rtol=0, atol=1e-9 * size + 1e-12 * capacity):
+        if not np.allclose(ours, plain, rtol=0, atol=ROUNDING * size + ARITHMETIC * capacity):
             return False
     return True

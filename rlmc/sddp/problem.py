@@ -117,7 +117,7 @@ class LinearProblem(Problem):
             "exclusions": stage.pairs.astype(float),
         }
 
-    def _check_promises(self) -> None:
+    def _check_declared_structure(self) -> None:
         """They follow from the parts."""
 
     # What follows makes it a `Problem` like any other.

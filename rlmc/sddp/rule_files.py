@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from rlmc.problems.autoregression import with_law
+from rlmc.problems.autoregression import require_autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.sddp.feasibility import Region
 from rlmc.sddp.nodes import Axes, ChainStates, Hats, Nodes
@@ -48,7 +48,7 @@ def from_arrays(problem: LinearProblem, arrays: dict[str, Array]) -> CutArrays:
         nodes = ChainStates(problem.process)
     else:
         axes = Axes(*(arrays[name] for name in Axes._fields))
-        nodes = Hats(with_law(problem.process, "Cuts"), axes, arrays["counts"])
+        nodes = Hats(require_autoregression(problem.process, "Cuts"), axes, arrays["counts"])
     planes, parents = [arrays[f"{n}.planes"] for n in steps], []
     for n, later_cuts in enumerate([*(own.shape[1] for own in planes[1:]), 1]):
         size, cuts, width = planes[n].shape

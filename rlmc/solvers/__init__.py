@@ -17,7 +17,7 @@ For comparison:
 The rest:
 
     local/                 the default solver
-    base                   what every solver is
+    base                   the base class, and the steps that solvers share
     refinement             how `solve_to` makes a default solver finer
     solving                `solve` and `optimum`
 """

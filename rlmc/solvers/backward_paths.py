@@ -1,7 +1,12 @@
 """Backward construction of inventory paths (the paper's Algorithm 4).
 
-Find y with transition(n, y, u*(n, Xₙ, y)) = Yₙ₊₁. The path's realised profit from step n + 1 on
-then still holds, and the profit from step n is that plus one reward.
+A path holds the inventory Yₙ₊₁ at step n + 1. Its *predecessor* is an inventory y from which the
+fitted control leads there:
+
+    transition(n, y, u*(n, Xₙ, y)) = Yₙ₊₁.
+
+The path's realised profit from step n + 1 on is then still valid, and its profit from step n is
+that plus one reward. A path with no predecessor is *broken*, and restarts at a random inventory.
 """
 
 from collections.abc import Callable
@@ -15,24 +20,26 @@ from rlmc.solvers.base import uniform_inventories
 from rlmc.solvers.resimulation import Resimulation
 from rlmc.support.arrays import Array, Indices
 
-# A predecessor must land this close to the path, as a share of the capacity.
+# A predecessor must lead this close to the path's next inventory, as a share of the capacity.
 RESIDUAL = 1e-10
-# Enough for halving alone to reach that residual, where the control map jumps.
+# Enough iterations for bisection alone to reach that residual, as it must where the control jumps.
 MOST_ITERATIONS = 60
 
 
-class Extended(NamedTuple):
+class ExtendedPaths(NamedTuple):
+    """The inventory paths, one step earlier."""
+
     inventory: Array  # (M, 1)
     profit: Array  # (M,), from this step to the end
-    broken: int  # how many paths had no predecessor, and began anew
+    broken: int  # how many paths had no predecessor, and restarted
 
 
 def require_one_inventory(problem: Problem, remedy: str) -> None:
     if len(problem.capacity) > 1:
         raise ValueError(
             f"Backward paths need a single inventory, and this problem has "
-            f"{len(problem.capacity)}: the paper's Lemma 1 finds a predecessor only on a line. "
-            + remedy
+            f"{len(problem.capacity)}: the paper's Lemma 1 finds a predecessor only in one "
+            f"dimension. {remedy}"
         )
 
 
@@ -43,10 +50,11 @@ def extend_backward(
     profit: Array,
     rng: np.random.Generator,
     resimulate: bool = True,
-) -> Extended:
+) -> ExtendedPaths:
     """Extend to `step` the paths that hold `after` (M, 1) at step + 1 and then earn `profit`.
 
-    A path that begins anew is resimulated to the end, or else takes the fitted value.
+    A broken path restarts at a random inventory. Its profit is found by resimulation to the end or,
+    if `resimulate` is false, is replaced by the fitted value.
     """
     problem = resimulator.problem
     if isinstance(problem.controls, Finite):
@@ -57,22 +65,27 @@ def extend_backward(
     broken = np.flatnonzero(np.isnan(reward))
     if len(broken):
         inventory[broken] = uniform_inventories(problem, step, len(broken), rng)
-        anew = step, inventory[broken], broken
-        profit[broken] = (
-            resimulator.profit(*anew) if resimulate else resimulator.choose(*anew).value
-        )
-    return Extended(inventory, profit, len(broken))
+        if resimulate:
+            profit[broken] = resimulator.profit(step, inventory[broken], broken)
+        else:
+            profit[broken] = resimulator.choose(step, inventory[broken], broken).value
+    return ExtendedPaths(inventory, profit, len(broken))
 
 
 def _undo_each_control(
     resimulator: Resimulation, controls: Finite, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Each path's predecessor and its reward, which is NaN where it has none."""
+    """Find each path's predecessor under finite controls, with the reward earned there.
+
+    Inverting the transition gives one candidate for each control. A candidate is a predecessor if
+    the fitted rule, started there, does lead to `target`. The reward is NaN where no candidate
+    does.
+    """
     problem, size = resimulator.problem, len(target)
     limits, tolerance = problem.limits(step), RESIDUAL * problem.capacity.item()
     control, path = np.divmod(np.arange(len(controls.values) * size), size)  # all pairs
 
-    def miss(level: Array, pairs: Indices) -> Array:
+    def residual_of(level: Array, pairs: Indices) -> Array:
         chosen = controls.values[control[pairs]]
         after = problem.dynamics.next_inventory(step, level[:, None], chosen)
         return after[:, 0] - target[path[pairs]]
@@ -81,59 +94,75 @@ def _undo_each_control(
         moves = problem.dynamics.next_inventory(step, np.zeros((1, 1)), controls.values)
         tries = limits.clip(target - moves).ravel()
     else:
-        tries = _roots(miss, limits.clip(target)[path], limits.low[0], limits.high[0], tolerance)
+        tries = _roots(
+            residual_of, limits.clip(target)[path], limits.low[0], limits.high[0], tolerance
+        )
     choice = resimulator.choose(step, tries[:, None], path)
     lands = np.abs(choice.after[:, 0] - target[path]) <= tolerance
-    # Where several predecessors exist, taking the first would push the paths one way.
-    lottery = (lands * (1 + rng.random(len(lands)))).reshape(-1, size)
-    picked = lottery.argmax(axis=0) * size + np.arange(size)
+    # Among several predecessors, pick one at random. Always taking the first would make the paths
+    # drift towards one limit.
+    scores = (lands * (1 + rng.random(len(lands)))).reshape(-1, size)
+    picked = scores.argmax(axis=0) * size + np.arange(size)
     return tries[picked], np.where(lands[picked], choice.reward[picked], np.nan)
 
 
 def _bracket_a_root(
     resimulator: Resimulation, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The same for a continuous control. The residual is checked, because the rule can jump."""
+    """Find each path's predecessor under a continuous control, with the reward earned there.
+
+    The fitted control can jump, so a change of sign need not be a root. The reward is NaN where the
+    search ends with too large a residual.
+    """
     problem, reward = resimulator.problem, np.full(len(target), np.nan)
     (low,), (high,), *_ = limits = problem.limits(step)
     tolerance = RESIDUAL * problem.capacity.item()
 
-    def miss(level: Array, paths: Indices) -> Array:
-        choice = resimulator.choose(step, limits.clip(level[:, None]), paths)  # out of any hole
+    def residual_of(level: Array, paths: Indices) -> Array:
+        choice = resimulator.choose(
+            step, limits.clip(level[:, None]), paths
+        )  # clip leaves any hole
         residual = choice.after[:, 0] - target[paths]
         found = (np.abs(residual) <= tolerance) & limits.allow(level[:, None])
         reward[paths] = np.where(found, choice.reward, np.nan)
         return residual
 
-    # Where a whole interval of levels leads to the target, as when the store empties, random
-    # guesses spread the paths over it. Any fixed guess would pile them up.
-    return _roots(miss, rng.uniform(low, high, len(target)), low, high, tolerance), reward
+    # A whole interval of levels may lead to the target, as when the store empties. Random first
+    # guesses spread the paths over that interval, where a fixed guess would put them on one level.
+    return _roots(residual_of, rng.uniform(low, high, len(target)), low, high, tolerance), reward
 
 
 def _roots(
-    miss: Callable[[Array, Indices], Array], found: Array, low: float, high: float, tolerance: float
+    residual_of: Callable[[Array, Indices], Array],
+    found: Array,
+    low: float,
+    high: float,
+    tolerance: float,
 ) -> Array:
-    """Solve increasing equations by the Illinois method, improving the guesses in `found`.
+    """Find a root in [low, high] of each of M increasing functions, by the Illinois method.
 
-    scipy's elementwise find_root costs more per iteration than the decisions that it would ask
-    for, which would decide the timing of Algorithm 4.
+    `residual_of(points, rows)` evaluates the functions numbered `rows`. `found` holds the first
+    guesses, and is overwritten with the roots.
+
+    scipy's elementwise `find_root` is not used because its overhead per iteration exceeds the cost
+    of the decisions, and would dominate the measured time of Algorithm 4.
     """
     rows = np.arange(len(found))
-    at_guess = miss(found, rows)
+    at_guess = residual_of(found, rows)
     rows = rows[np.abs(at_guess) > tolerance]
     if not len(rows):
         return found
     # Each root is bracketed by the latest point b and an earlier one a.
     a, at_a = found[rows], at_guess[rows]
     found[rows] = b = np.where(at_a < 0, high, low)
-    at_b = miss(b, rows)
+    at_b = residual_of(b, rows)
     for _ in range(MOST_ITERATIONS):
         going = (np.abs(at_b) > tolerance) & (at_a * at_b < 0) & (np.abs(b - a) > tolerance)
         if not going.any():
             break
         rows, a, at_a, b, at_b = (v[going] for v in (rows, a, at_a, b, at_b))
         found[rows] = secant = b - at_b * (b - a) / (at_b - at_a)
-        at_secant = miss(secant, rows)
+        at_secant = residual_of(secant, rows)
         crossed = at_secant * at_b < 0
         a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
         b, at_b = secant, at_secant

@@ -1,4 +1,4 @@
-"""What every solver is, and the small steps that several share."""
+"""The base class of solvers, the record that they return, and the steps that several share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ class Fit:
     """What a solver returns.
 
     Attributes:
-        rule: how to decide, such as a `GreedyRule` or a `DirectRule`.
+        rule: the fitted decision rule, such as a `RegressLaterRule` or a `GreedyRule`.
         decisions: how many maximisations over the control the fit made.
-        region: (steps, 2, p), the least and the most of each factor among the training points.
+        region: (steps, 2, p), the lowest and highest training value of each factor at each step.
             `evaluate` warns if many decisions fall outside it.
-        broken: with backward paths, the share of paths that broke at a step.
+        broken: with backward paths, the mean share of paths that had no predecessor at a step.
     """
 
     rule: Rule
@@ -46,18 +46,18 @@ class Solver(ABC):
 
 
 def backwards(steps: int, first: int = 0) -> Iterator[int]:
-    """The steps from the last down to `first`, with a progress bar if they prove slow."""
+    """Count the steps from the last down to `first`, with a progress bar if the loop is slow."""
     return progress(range(first, steps)[::-1], "steps")
 
 
 def region_of(x: Array) -> Array:
-    """The box (steps, 2, p) that holds the factor points x (steps + 1, M, p) at each decision."""
+    """Return the bounding box (steps, 2, p) of the factors x (steps + 1, M, p) at each decision."""
     by_factor = [x[:-1, :, d] for d in range(x.shape[2])]  # faster than reducing a middle axis
     return np.array([[own.min(axis=1), own.max(axis=1)] for own in by_factor]).T
 
 
 def uniform_inventories(problem: Problem, step: int, size: int, rng: np.random.Generator) -> Array:
-    """Inventories (size, q), uniform between the step's limits."""
+    """Draw inventories (size, q) uniformly between the limits of `step`."""
     low, high, *_ = limits = problem.limits(step)
     drawn = low + (high - low) * rng.random((size, len(low)))
     return limits.clip(drawn) if problem.holes else drawn

@@ -44,8 +44,8 @@ class ControlRandomisation(Solver):
         paths: simulated training paths; their inventories start uniformly.
         iteration: "value" regresses the fitted value, "performance" the realised profit.
         runs: the first run draws the control uniformly among the admissible ones. Each further
-            run re-centres it on the policy of the run before.
-        explore: in those further runs, the chance of a uniform control in place of the policy's.
+            run mixes such controls with those of the policy that the run before has fitted.
+        explore: in those further runs, the probability of a uniform control, not the policy's.
     """
 
     basis: Basis = Polynomials()
@@ -134,16 +134,15 @@ class ControlRandomisation(Solver):
 def _random_control(
     problem: Problem, states: States, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """An admissible control, drawn uniformly, and the inventory that it leads to."""
+    """Draw an admissible control uniformly. Return it and the inventory that it leads to."""
     maximiser = maximiser_for(problem)
     if not isinstance(maximiser, FiniteSet):
         return _draw_from_the_box(problem, states, rng)
-    candidates = problem.dynamics.candidates(
-        states
-    )  # the best of random rewards is a uniform choice
-    lottery = np.where(candidates.rewards == -np.inf, -np.inf, rng.random(candidates.rewards.shape))
+    # Give each admissible control a random score in place of its reward, and take the best.
+    candidates = problem.dynamics.candidates(states)
+    scores = np.where(candidates.rewards == -np.inf, -np.inf, rng.random(candidates.rewards.shape))
     choice = maximiser.choose_from(
-        candidates._replace(rewards=lottery), states, Continuation.zero(states)
+        candidates._replace(rewards=scores), states, Continuation.zero(states)
     )
     return choice.control, choice.after
 
@@ -151,6 +150,7 @@ def _random_control(
 def _draw_from_the_box(
     problem: Problem, states: States, rng: np.random.Generator
 ) -> tuple[Array, Array]:
+    """Do as `_random_control` for continuous controls, by rejection sampling from their box."""
     limits, width = problem.limits(states.step + 1), len(problem.controls.names)
     control, after = np.empty((len(states.inventory), width)), np.empty_like(states.inventory)
     pending = np.arange(len(control))

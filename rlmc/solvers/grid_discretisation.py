@@ -4,7 +4,8 @@ Each level λₗ has a regression of its own, of the next step's value on this s
 
     E[V(n+1, Xₙ₊₁, λₗ) | Xₙ = x] ≈ Σₖ α[l, k] φₖ(x).
 
-Between the levels it is interpolated. Boogert and de Jong (2008) value gas storage in this way.
+Between the levels the expectation is interpolated. Boogert and de Jong (2008) value gas storage in
+this way.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -33,9 +34,10 @@ from rlmc.support.checks import check_memory, count, one_of, set_frozen
 
 # More reachable levels than this would take minutes, each with a regression of its own.
 MOST_LEVELS = 50_000
-# As the default solver: its paths at accuracy 1, and the fewest at any accuracy.
+# When this is the default solver: the paths at accuracy 1, and the fewest at any accuracy.
 DEFAULT_PATHS, FEWEST_PATHS = 5_000, 100
-# A cubic has too many terms for more factors, or for fewer paths, than these.
+# The default basis is cubic for up to this many factors, and from this many paths. Otherwise a
+# cubic has too many terms to fit well, and the basis is quadratic.
 CUBIC_FACTORS, CUBIC_PATHS = 3, 1_000
 
 

@@ -1,4 +1,4 @@
-"""The myopic policy:  u = argmax f."""
+"""The myopic policy, a baseline: the greedy rule with a continuation value of zero."""
 
 from dataclasses import dataclass
 

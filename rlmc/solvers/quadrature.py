@@ -15,22 +15,22 @@ from scipy.special import ndtri
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.grid_bellman import GridBellman
-from rlmc.bellman.levels import (
-    Levels,
-    check_levels,
-    uniform_or_reachable,
-)
+from rlmc.bellman.levels import Levels, check_levels, uniform_or_reachable
 from rlmc.policies.regression import RegressNowRule
-from rlmc.problems.autoregression import Law, with_law
+from rlmc.problems.autoregression import Law, require_autoregression
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
 from rlmc.support.arrays import Array, is_diagonal
 from rlmc.support.checks import check_memory, number, set_frozen
 
-TAIL = 1e-9  # the chance of a factor beyond either end of its nodes
-NEGLIGIBLE = 100  # squared deviations beyond which a density is 0, as tiny numbers are slow
+# The nodes reach so far that a factor lies beyond either end with only this probability.
+TAIL = 1e-9
+# Beyond this squared Mahalanobis distance a density is set to 0, since subnormal numbers are slow.
+FAR_SQUARED = 100
+# More reachable levels than this would take minutes.
 MOST_LEVELS = 200_000
-# The default is the finest of these resolutions whose work, in multiplications, takes a second.
+# The default is the finest of these resolutions that takes about a second. The time is estimated by
+# counting multiplications, with a decision and a density each counted as the number below.
 RESOLUTIONS = (16, 8, 4, 2)
 WORK_PER_SECOND, WORK_PER_DECISION, WORK_PER_DENSITY = 2e10, 100, 1000
 
@@ -40,8 +40,9 @@ class Quadrature(Solver):
     """The exact solver, for an `Autoregression` of one or two factors (three if independent).
 
     Args:
-        resolution: factor nodes per standard deviation of one step's shock. The error falls with
-            its square. The default is 16, halved down to 2 while the work would exceed a second.
+        resolution: factor nodes per standard deviation of one step's innovation. The error falls
+            with its square. The default is 16, halved down to 2 while the work would exceed a
+            second.
         levels: equally spaced levels per inventory. By default it uses the levels that the store
             can reach, on which nothing is interpolated.
     """
@@ -55,29 +56,29 @@ class Quadrature(Solver):
         set_frozen(self, levels=check_levels(self.levels))
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        factors, levels = self._grids(problem, tables_kept=problem.steps)
-        tables = np.empty((problem.steps, len(levels.nodes), len(factors.nodes)))
+        factors, levels = self._grids(problem, steps_kept=problem.steps)
+        coefficients = np.empty((problem.steps, len(levels.nodes), len(factors.nodes)))
         for n, continuation in _recursion(problem, factors, levels):
-            tables[n] = continuation
-        rule = RegressNowRule(problem, (factors, levels), tables)
+            coefficients[n] = continuation
+        rule = RegressNowRule(problem, (factors, levels), coefficients)
         region = factors.centres[:-1, None] + factors.nodes[[0, -1]]
-        return Fit(rule, decisions=tables[1:].size, region=region)
+        return Fit(rule, decisions=coefficients[1:].size, region=region)
 
     def optimum(self, problem: Problem) -> float:
-        """The value at the start, keeping only one step's table at a time."""
-        factors, levels = self._grids(problem, tables_kept=1)
+        """Return the value at the start. Only one step's values are kept in memory at a time."""
+        factors, levels = self._grids(problem, steps_kept=1)
         ((_, first),) = deque(_recursion(problem, factors, levels), maxlen=1)
         rule = RegressNowRule(problem, (factors, levels), first[None])
         return rule.choose(problem.start_state).value.item()
 
-    def _grids(self, problem: Problem, tables_kept: int) -> tuple[Grid, Grid]:
-        """The factor nodes, which follow the factors' mean, and the inventory levels."""
-        process = with_law(problem.process, "Quadrature")
+    def _grids(self, problem: Problem, steps_kept: int) -> tuple[Grid, Grid]:
+        """Return the grid of factor nodes, centred on each step's mean, and that of the levels."""
+        process = require_autoregression(problem.process, "Quadrature")
         moments, laws = process.moments(problem.steps), process.distinct_laws(problem.steps)
         levels = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
-        reach, shock = _extent(laws, moments.covariances)
+        reach, narrowest = _extent(laws, moments.covariances)
         for resolution in [self.resolution] if self.resolution else RESOLUTIONS:
-            each_side = np.ceil(reach / shock * resolution)
+            each_side = np.ceil(reach / narrowest * resolution)
             nodes = np.prod(2 * each_side + 1)
             # How many nodes one expectation sums over: independent factors go one at a time.
             summed = np.sum(2 * each_side + 1) if all(map(_independent, laws)) else nodes
@@ -87,7 +88,7 @@ class Quadrature(Solver):
                 break
         p, arrays_in_use = len(reach), 6
         check_memory(
-            nodes * (len(levels.nodes) * (tables_kept + arrays_in_use) + (problem.steps + 1) * p)
+            nodes * (len(levels.nodes) * (steps_kept + arrays_in_use) + (problem.steps + 1) * p)
             + arrays_in_use * summed**2 * p,
             f"Quadrature on {nodes:,.0f} factor nodes and {len(levels.nodes):,} levels",
             "Lower the resolution or the levels, ask rlmc.optimum() for the value alone, or use "
@@ -95,14 +96,14 @@ class Quadrature(Solver):
         )
         axes = [
             np.arange(-count, count + 1) * spacing if count else np.zeros(2)
-            for count, spacing in zip(each_side, shock / resolution, strict=True)
+            for count, spacing in zip(each_side, narrowest / resolution, strict=True)
         ]
         return Grid.of(axes, centres=moments.means), levels
 
 
 def _recursion(problem: Problem, factors: Grid, levels: Grid) -> Iterator[tuple[int, Array]]:
     """Yield each step with its continuation values (levels, nodes), last step first."""
-    process = with_law(problem.process, "Quadrature")
+    process = require_autoregression(problem.process, "Quadrature")
     bellman = GridBellman(problem, factors.centres[:, None] + factors.nodes, levels)
     value, law = bellman.terminal(), process.law(problem.steps - 1)
     expect = _expectation(factors, law)
@@ -121,18 +122,22 @@ def _independent(law: Law) -> bool:
 
 
 def _extent(laws: list[Law], covariances: Array) -> tuple[Array, Array]:
-    """How far each factor strays from its mean, and the narrowest shock along it."""
+    """Return how far the nodes must reach from each factor's mean, and what sets their spacing.
+
+    The second array holds, for each factor, the smallest standard deviation of its innovation given
+    the other factors' innovations.
+    """
     variance = covariances.diagonal(0, 1, 2).max(axis=0)
     noisy = variance > 0
     reach, finest = np.zeros(len(noisy)), np.full(len(noisy), np.inf)
     for law in laws:
-        for chance, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
-            # A rare component is followed as far as its own tail matters.
-            spread = np.sqrt(variance + (covariance - law.covariance).diagonal().clip(0))
-            far = np.abs(shift - law.drift) - ndtri(min(TAIL / chance, 0.5)) * spread
+        for weight, shift, covariance in zip(law.weights, law.shifts, law.covariances, strict=True):
+            # A rare component needs nodes only as far out as its weighted tail exceeds TAIL.
+            std = np.sqrt(variance + (covariance - law.covariance).diagonal().clip(0))
+            far = np.abs(shift - law.drift) - ndtri(min(TAIL / weight, 0.5)) * std
             reach = np.maximum(reach, far)
-            own, deviations = covariance[np.ix_(noisy, noisy)], np.sqrt(variance[noisy])
-            if np.linalg.matrix_rank(own / np.outer(deviations, deviations)) < len(own):
+            own, stds = covariance[np.ix_(noisy, noisy)], np.sqrt(variance[noisy])
+            if np.linalg.matrix_rank(own / np.outer(stds, stds)) < len(own):
                 raise ValueError(
                     "Quadrature needs a density: at every step, each random factor must have "
                     "noise of its own. Use rlmc.solve(problem) with rlmc.certify() instead."
@@ -142,21 +147,21 @@ def _extent(laws: list[Law], covariances: Array) -> tuple[Array, Array]:
 
 
 def _transitions(nodes: Array, slope: Array, shift: Array, covariance: Array) -> Array:
-    """The chances (to, from) of moving between nodes (n, p) under one Gaussian."""
+    """Return the probabilities (to, from) of moving between nodes (n, p) under one Gaussian."""
     gaps = nodes[:, None] - (nodes @ slope.T + shift)
     squares = np.einsum("tfa,ab,tfb->tf", gaps, np.linalg.pinv(covariance), gaps)
     squares -= squares.min(axis=0)
-    density = np.where(squares < NEGLIGIBLE, np.exp(-0.5 * squares.clip(max=NEGLIGIBLE)), 0.0)
+    density = np.where(squares < FAR_SQUARED, np.exp(-0.5 * squares.clip(max=FAR_SQUARED)), 0.0)
     return density / density.sum(axis=0)
 
 
 def _expectation(factors: Grid, law: Law) -> Callable[[Array], Array]:
-    """The map from values (levels, nodes) to their conditional expectations."""
+    """Return the function that maps values (levels, nodes) to their conditional expectations."""
     components = list(zip(law.centred_shifts, law.covariances, strict=True))
     if len(factors.sizes) == 1 or not _independent(law):
         whole = sum(
-            chance * _transitions(factors.nodes, law.slope, shift, covariance)
-            for chance, (shift, covariance) in zip(law.weights, components, strict=True)
+            weight * _transitions(factors.nodes, law.slope, shift, covariance)
+            for weight, (shift, covariance) in zip(law.weights, components, strict=True)
         )
         return lambda value: value @ whole
 
@@ -168,11 +173,11 @@ def _expectation(factors: Grid, law: Law) -> Callable[[Array], Array]:
 
     def expect(value: Array) -> Array:
         total = np.zeros_like(value)
-        for chance, matrices in zip(law.weights, by_axis, strict=True):
+        for weight, matrices in zip(law.weights, by_axis, strict=True):
             part = value.reshape(len(value), *factors.sizes)
             for matrix in matrices:  # each contraction moves its axis to the end
                 part = np.tensordot(part, matrix, (1, 0))
-            total += chance * part.reshape(value.shape)
+            total += weight * part.reshape(value.shape)
         return total
 
     return expect

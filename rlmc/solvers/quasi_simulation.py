@@ -1,13 +1,14 @@
-"""Quasi-simulation of the inventory (Carmona and Ludkovski, 2010; Denault, Simonato and Stentoft,
-2013), which the paper reviews and Algorithm 4 descends from.
+"""Quasi-simulation of the inventory, which the paper reviews and Algorithm 4 descends from.
 
     E[V(n+1, X', i) | X = x] ≈ Σₖ αₖ φₖ(x, i),   on inventory paths that are built backwards.
 
-This is our reading of the paper's one-paragraph summary. It has not been checked against those
-authors' code or results, so its values say nothing about their methods.
+The method is due to Carmona and Ludkovski (2010) and to Denault, Simonato and Stentoft (2013). This
+is our reading of the paper's one-paragraph summary. It has not been checked against those authors'
+code or results, so its values say nothing about their methods.
 
-Denault et al. make one regression for each control, on the inventory that undoing it gives. For a
-store that moves by fixed amounts, and polynomials of full degree, those are all this one, shifted.
+Denault et al. make one regression for each control, on the inventory that undoing the control
+gives. If the store moves by fixed amounts and the polynomials have full degree, each of those
+regressions is the one above with the inventory shifted.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -28,13 +29,14 @@ from rlmc.support.checks import count, set_frozen
 class QuasiSimulation(Solver):
     """Regress-now on the factors and the next inventory. It only needs to simulate the factors.
 
-    A path that has no predecessor starts anew at random, with the fitted value as its profit.
-    It is for study only: on the paper's arbitrage problem it can earn less than `Myopic`.
+    A path that has no predecessor restarts at a random inventory, with the fitted value as its
+    profit. The solver is for study only: on the paper's arbitrage problem it can earn less than
+    `Myopic`.
 
     Args:
         basis: functions of the factors and the inventory, of which there must be one.
         paths: simulated training paths.
-        resimulate: follow such a path to the end instead, as Algorithm 4 does.
+        resimulate: follow a restarted path to the end instead, as Algorithm 4 does.
     """
 
     basis: Basis = Polynomials()

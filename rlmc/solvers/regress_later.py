@@ -22,7 +22,7 @@ from rlmc.bases.basis import Basis, check_basis
 from rlmc.bases.polynomials import Polynomials
 from rlmc.bellman.maximum import maximise
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import with_law
+from rlmc.problems.autoregression import require_autoregression
 from rlmc.problems.problem import Problem
 from rlmc.solvers.backward_paths import extend_backward, require_one_inventory
 from rlmc.solvers.base import ITERATIONS, Fit, Solver, backwards, region_of, uniform_inventories
@@ -61,7 +61,7 @@ class RegressLater(Solver):
         The paper counts steps from 1, and this code from 0. Line 13 is `rlmc.evaluate`.
         """
         steps, points = problem.steps, self.points
-        process = with_law(problem.process, "Regress-later")
+        process = require_autoregression(problem.process, "Regress-later")
         if self.backward_paths:
             require_one_inventory(problem, "Drop backward_paths=True to resimulate instead.")
 

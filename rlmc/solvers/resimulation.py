@@ -1,4 +1,4 @@
-"""Performance iteration: what the rule fitted so far earns along the training paths.
+"""Performance iteration: the profit that the rule fitted so far realises on the training paths.
 
 Regressing realised profits is the idea of Longstaff and Schwartz (2001).
 """
@@ -19,10 +19,10 @@ from rlmc.support.checks import check_memory
 class Resimulation:
     """Follows a rule along the factor paths x (steps + 1, M, p).
 
-    A state is an inventory and the number of its path, and several states may share a path.
+    A state is given as an inventory and the index of a path. Several states may share a path.
 
     Attributes:
-        decisions: how many it has made.
+        decisions: the number of maximisations over the control so far.
     """
 
     def __init__(self, rule: Rule, x: Array) -> None:
@@ -33,14 +33,15 @@ class Resimulation:
         self.decisions = 0
 
     def add_step(self, step: int) -> None:
-        """Take in the table of `step`, which has just been fitted."""
+        """Note that `step` has just been fitted. Subclasses fill their caches here."""
 
     def choose(self, step: int, inventory: Array, paths: Indices) -> Choice:
+        """Return the rule's decisions at `step`, for inventories (S, q) on the paths (S,)."""
         self.decisions += len(paths)
         return self._choose(States(step, self.x[step].take(paths, axis=0), inventory), paths)
 
     def profit(self, first: int, inventory: Array, paths: Indices) -> Array:
-        """What each state earns from step `first` to the end."""
+        """Return what each state earns from step `first` to the end, terminal reward included."""
         total = np.zeros(len(paths))
         for step in range(first, self.problem.steps):
             choice = self.choose(step, inventory, paths)
@@ -52,7 +53,10 @@ class Resimulation:
 
 
 class CachedResimulation(Resimulation):
-    """The factor paths never change, so each step's continuation on them is worked out once."""
+    """Resimulation that computes each step's continuation value on the paths only once.
+
+    That is possible because the factor paths stay the same while the inventories change.
+    """
 
     rule: NextInventoryRule
 
@@ -72,9 +76,10 @@ class CachedResimulation(Resimulation):
 
 
 class CompiledResimulation(CachedResimulation):
-    """For one additive inventory with a quadratic value the menus are remembered too.
+    """Resimulation in one compiled loop, for one additive inventory with a quadratic value.
 
-    A kernel can then follow whole paths, which makes N²/2 decisions a path affordable.
+    The candidate controls' rewards and moves are cached too, so the loop needs none of the
+    problem's Python functions. That makes the N²/2 decisions on each path affordable.
     """
 
     def __init__(self, rule: NextInventoryRule, x: Array) -> None:
@@ -99,19 +104,19 @@ class CompiledResimulation(CachedResimulation):
         held = inventory.copy()
         total = quadratic.follow(self._prepared, first, paths, held.ravel())
         if total.min() == -np.inf:
-            return super().profit(first, inventory, paths)  # which names the dead end
+            return super().profit(first, inventory, paths)  # raises an error that names the state
         self.decisions += (self.problem.steps - first) * len(paths)
         return total + self.problem.dynamics.terminal_reward(self.x[-1, paths], held)
 
     def _candidates_on_paths(self, step: int) -> tuple[Array, Array]:
-        """The rewards (B, M) and the moves (B, M or 1)."""
+        """Return the candidate controls' rewards (B, M) and moves (B, M or 1) at `step`."""
         any_inventory = self.problem.start_inventory[None]
         candidates = self.problem.dynamics.candidates(States(step, self.x[step], any_inventory))
         return candidates.rewards, candidates.moves[..., 0]
 
 
 def resimulation(rule: NextInventoryRule, x: Array) -> Resimulation:
-    """The fastest kind that suits a rule whose continuation is a function of the next inventory."""
+    """Return the fastest kind of resimulation that applies to the rule and its problem."""
     problem = rule.problem
     exact = isinstance(maximiser_for(problem), ExactMaximiser) and not problem.holes
     if exact and problem.additive and quadratic.is_quadratic(rule.families[1], variables=1):

@@ -3,11 +3,11 @@
 evaluation    the policy's value on fresh paths
 trajectories  those paths, step by step
 martingales   the control variate of the value, and the penalty of the bound
-relaxation    the problem with foresight, which gives an upper bound
-grid_bounds   solving that problem on an inventory grid
+relaxation    the information relaxation, which gives an upper bound
+grid_bounds   solving that relaxation on an inventory grid
 bounds        `upper_bound`
 certificates  the value and the bound together
 targets       `solve_to`, which refines a fit until the gap is narrow
-measurements  what it learns from each certificate
+measurements  what `solve_to` learns from each certificate
 results       what all these return
 """

@@ -1,4 +1,4 @@
-"""A policy's value beside an upper bound, and the warnings that the pair may deserve."""
+"""A policy's value beside an upper bound, and the warnings about their gap."""
 
 import warnings
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from rlmc.valuation.martingales import penalty
 from rlmc.valuation.relaxation import Relaxation
 from rlmc.valuation.results import Certificate
 
-# A value this many standard errors above its bound is no accident.
+# A value this many standard errors above its bound cannot be explained by noise.
 CROSSED = 4
 ASK_FOR_A_GAP = "rlmc.solve_to(problem, gap=...), or --gap for a case file,"
 
@@ -85,7 +85,7 @@ def value_and_bound(
         bound_paths: PAIRED needs a control variate, and falls back on INDEPENDENT without one.
         refine: False skips the bound's finer grids, so that it is quick but may be too low.
         trajectories: how many of the value's paths to keep step by step.
-        observers: are shown every decision on the value's paths.
+        observers: objects that are shown every decision on the value's paths.
     """
     problem = policy.problem
     control_variate = martingale if martingale and martingale.is_control_variate else None
@@ -125,7 +125,7 @@ def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool 
         )
     if not result.upper.converged or (is_crossed(result) and not result.upper.rigorous):
         messages.append(
-            f"The upper bound has not settled on its inventory grid, and may be too low: {both}. "
+            f"The upper bound has not converged on its inventory grid, and may be too low: {both}. "
             f"{ASK_FOR_A_GAP} refines it until it has."
         )
     for message in messages:

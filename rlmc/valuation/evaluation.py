@@ -1,8 +1,12 @@
-"""Forward evaluation on fresh paths (the paper's equations 13 and 14), less a martingale."""
+"""The value of a policy on fresh paths (the paper's equations 13 and 14).
+
+A martingale with mean zero is subtracted from each path's profit, as a control variate.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from math import ceil
 from operator import or_
 from typing import NamedTuple, Protocol
 
@@ -18,26 +22,32 @@ from rlmc.support.checks import check_memory, count
 from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.threads import on_all_cores, serial_blas
+from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning
 from rlmc.valuation.martingales import control_variate
 from rlmc.valuation.results import Evaluation
 from rlmc.valuation.trajectories import Recorder
 
-# Paths are drawn in batches of this size, each from its own stream. It bounds the memory, and is
-# part of what a seed means.
+# Paths are drawn in batches of this size, each from its own random stream. Batches limit the
+# memory. Changing the size would change the paths that a seed gives.
 BATCH = 4096
 # A greater share of decisions outside the training points' region brings a warning.
 MOST_OUTSIDE = 0.05
 
 
-class Outcome(NamedTuple):
-    profits: Array  # by path
-    luck: Array  # the martingale, by path
-    outside: int  # decisions beyond the training points
+class SimulatedBatch(NamedTuple):
+    """What a policy has earned on a batch of M paths."""
+
+    profits: Array  # (M,)
+    control_variates: Array  # (M,), the martingale at the end of each path
+    outside: int  # how many decisions were taken outside the region of the training points
 
 
 class Observer(Protocol):
-    """Is shown the paths from number `first` on. Batches of paths may come from several threads."""
+    """Is shown each step of an evaluation, one batch of paths at a time.
+
+    `first` is the number of the batch's first path. Batches may arrive from several threads.
+    """
 
     def decision(self, first: int, choice: Choice) -> None: ...
 
@@ -53,13 +63,13 @@ def evaluate(
     trajectories: int = 0,
     martingale: Policy | bool = True,
 ) -> Evaluation:
-    """Run a policy on fresh paths. With the same `paths` and `seed`, all policies share them.
+    """Run a policy on fresh paths. The same `paths` and `seed` give the same paths.
 
     Args:
         trajectories: how many paths to return step by step, or True for all.
-        martingale: the control variate, which lowers the error and leaves the mean alone. True
-            uses the policy's own if it has one, and False none. Pass a regress-later policy of
-            the same problem to use its martingale on a policy of any kind.
+        martingale: the control variate, which lowers the standard error and adds no bias. True
+            uses the policy's own martingale if it has one, and False uses none. Pass a
+            regress-later policy of the same problem to use its martingale on any kind of policy.
     """
     check_policy(policy)
     return evaluate_with(control_variate(policy, martingale), policy, paths, seed, trajectories)
@@ -73,10 +83,10 @@ def evaluate_with(
     trajectories: int = 0,
     observers: Sequence[Observer] = (),
 ) -> Evaluation:
+    """Do as `evaluate`, with a given control variate, and show every step to the observers."""
     problem, paths, seed = policy.problem, count("paths", paths, 2), count("seed", seed, 0)
-    kept = (
-        paths if trajectories is True else min(count("trajectories", trajectories or 0, 0), paths)
-    )
+    wanted = paths if trajectories is True else count("trajectories", trajectories or 0, 0)
+    kept = min(wanted, paths)
     check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     check_memory(
         40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories."
@@ -94,7 +104,8 @@ def evaluate_with(
             stacklevel=4,
         )
     profits = np.resize(np.concatenate([outcome.profits for outcome in outcomes]), paths)
-    adjusted = profits - np.resize(np.concatenate([outcome.luck for outcome in outcomes]), paths)
+    control_variates = np.concatenate([outcome.control_variates for outcome in outcomes])
+    adjusted = profits - np.resize(control_variates, paths)
     return Evaluation(
         samples=adjusted if adjusted.var() < profits.var() else profits,
         seed=seed,
@@ -106,14 +117,14 @@ def evaluate_with(
 
 @serial_blas
 def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
-    """Show the observer every path of the policy's `earlier` evaluation."""
+    """Run the policy again on the paths of its `earlier` evaluation, for an observer."""
     _run_batches(policy, None, len(earlier.profits), earlier.seed, [observer])
 
 
 def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
-    """The profits, less the martingale, on the paths x (steps + 1, M, p)."""
+    """Return each path's profit less its control variate, on the paths x (steps + 1, M, p)."""
     outcome = _run(policy, martingale, iter(x), range(x.shape[1]), [])
-    return outcome.profits - outcome.luck
+    return outcome.profits - outcome.control_variates
 
 
 def _run_batches(
@@ -122,10 +133,10 @@ def _run_batches(
     paths: int,
     seed: int,
     observers: list[Observer],
-) -> list[Outcome]:
+) -> list[SimulatedBatch]:
     problem, parts = policy.problem, batches(paths, BATCH)
 
-    def run(number: int) -> Outcome:
+    def run(number: int) -> SimulatedBatch:
         rng = stream(seed, Purpose.EVALUATE, number)
         by_step = problem.process.fresh_steps(problem.steps, parts[number], rng)
         return _run(policy, martingale, by_step, parts[number], observers)
@@ -145,9 +156,9 @@ def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
 
 
 def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
-    """The first `wanted` factor paths of an evaluation: (steps + 1, wanted, p)."""
+    """Return the first `wanted` factor paths of an evaluation: (steps + 1, wanted, p)."""
     parts = []
-    for number, batch in enumerate(batches(paths, BATCH)[: -(-wanted // BATCH)]):
+    for number, batch in enumerate(batches(paths, BATCH)[: ceil(wanted / BATCH)]):
         by_step = problem.process.fresh_steps(
             problem.steps, batch, stream(seed, Purpose.EVALUATE, number)
         )
@@ -161,10 +172,11 @@ def _run(
     by_step: Iterator[Array],
     paths: range,
     observers: list[Observer],
-) -> Outcome:
+) -> SimulatedBatch:
+    """Simulate the policy on one batch of paths, whose factors `by_step` yields."""
     problem, factors = policy.problem, next(by_step)
     inventory = np.tile(problem.start_inventory, (len(paths), 1))
-    profits, luck, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
+    profits, control_variates, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
     for step, next_factors in zip(progress(range(problem.steps), "steps"), by_step, strict=True):
         outside += _count_outside(policy, step, factors)
         for rows in policy.rule.batches(len(paths)):
@@ -173,7 +185,7 @@ def _run(
                 choice = policy.rule.choose(states)
             else:
                 choice, increments = martingale.follow(policy.rule, states, next_factors[rows])
-                luck[rows] += increments
+                control_variates[rows] += increments
             for observer in observers:
                 observer.decision(paths.start + rows.start, choice)
             profits[rows] += choice.reward
@@ -182,13 +194,14 @@ def _run(
     terminal_reward = problem.dynamics.terminal_reward(factors, inventory)
     for observer in observers:
         observer.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
-    return Outcome(profits + terminal_reward, luck, outside)
+    return SimulatedBatch(profits + terminal_reward, control_variates, outside)
 
 
 def _count_outside(policy: Policy, step: int, factors: Array) -> int:
+    """Count the states whose factors lie outside the region of the training points."""
     if policy.region is None:
         return 0
     low, high = policy.region[step]
-    rounding = 1e-9 * np.abs(high)
+    rounding = ROUNDING * np.abs(high)
     by_factor = zip(factors.T, low - rounding, high + rounding, strict=True)  # faster than rows
     return int(np.count_nonzero(reduce(or_, ((x < a) | (x > b) for x, a, b in by_factor))))

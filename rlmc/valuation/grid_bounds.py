@@ -75,7 +75,7 @@ def _first_grid(relaxation: Relaxation, levels: Levels) -> Grid:
 
 
 def _martingale_of(relaxation: Relaxation) -> BasisMartingale | None:
-    """Narrow its type. A martingale of cuts serves only linear problems, and needs no grid."""
+    """Return the penalty, with a narrower type: a martingale of cuts never reaches a grid."""
     assert isinstance(relaxation.martingale, BasisMartingale | None)
     return relaxation.martingale
 

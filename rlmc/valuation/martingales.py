@@ -20,8 +20,8 @@ from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
 
-# Inner draws that stand in for one expectation. Their noise loosens the bound, in inverse
-# proportion.
+# The draws of the next step that estimate one conditional expectation. Their noise raises the bound
+# by an amount that is inversely proportional to their number.
 INNER_DRAWS = 200
 
 
@@ -33,8 +33,9 @@ def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
     martingale = source.rule.martingale()
     if martingale is None:
         raise ValueError(
-            "That policy has no martingale: it takes regress-later with closed-form expectations. "
-            "Pass rlmc.solve(problem) or, for factors that are not an Autoregression, nothing."
+            "That policy has no martingale, which needs regress-later with closed-form "
+            "expectations. Pass martingale=rlmc.solve(problem) or, if the factors are not an "
+            "Autoregression, leave the argument out."
         )
     martingale.check_serves(policy.problem)
     return martingale
@@ -61,7 +62,7 @@ class NestedMartingale(BasisMartingale):
     That mean is unbiased, so the martingale's mean is still exactly zero.
     """
 
-    is_control_variate = False  # more paths cost less than its inner draws
+    is_control_variate = False  # more paths would lower the standard error at less cost
 
     @classmethod
     def fitted_to(cls, problem: Problem) -> "NestedMartingale":

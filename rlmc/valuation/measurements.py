@@ -12,10 +12,10 @@ from rlmc.solvers.refinement import Bottleneck, RefinableSolver, Trial
 from rlmc.valuation.certificates import PathCounts, is_crossed
 from rlmc.valuation.results import Certificate
 
-# The target must be met with this many standard errors to spare.
+# The gap plus this many of its standard errors must lie within the target.
 SPARE = 2.0
-# Paths are counted so as to leave one and a half more. A confirmation then seldom fails, and so
-# reporting only those that pass adds next to no bias.
+# The number of paths is chosen so that this many would fit. The final measurement then seldom
+# fails, so repeating it until it passes adds next to no selection bias.
 SIZED_FOR = 3.5
 # The value's own standard error must fit SPARE times into the target too. It is estimated from more
 # paths, so it needs less margin.
@@ -45,7 +45,7 @@ class FittedPolicy(NamedTuple):
     refined: Bottleneck | None
 
 
-class Measurement(NamedTuple):
+class MeasuredFit(NamedTuple):
     """A fit, valued and bounded on some paths.
 
     Attributes:
@@ -59,18 +59,18 @@ class Measurement(NamedTuple):
 
     @property
     def assured_gap(self) -> float:
-        """The gap that it is safe to claim."""
+        """The gap plus a margin for its standard error, which is what must meet the target."""
         return self.result.gap + SPARE * self.result.gap_stderr
 
     def confirms(self, target: float) -> bool:
-        """Whether the bound can be trusted, and the gap and the value's error meet `target`."""
+        """Whether the bound can be trusted, and the gap and the standard error meet `target`."""
         result = self.result
         is_trusted = result.upper.converged and not is_crossed(result)
         is_precise = SPARE * result.stderr <= target * result.size
         return is_trusted and is_precise and self.assured_gap <= target
 
-    def as_trial(self, target: float, before: "Measurement | None") -> Trial:
-        """Sum it up for the solver. `before` is the last measurement of the previous fit."""
+    def as_trial(self, target: float, before: "MeasuredFit | None") -> Trial:
+        """Summarise it for the solver. `before` is the last measurement of the previous fit."""
         result, upper = self.result, self.result.upper
         loses_too_much = self.assured_gap < -MOST_INTERPOLATION_LOSS * target and not upper.rigorous
         needs_many_paths = _cost(self._paths_wanted(target)) > MANY_PATHS

@@ -1,8 +1,8 @@
 """The information relaxation behind every upper bound (Brown, Smith and Sun, 2010).
 
-A controller who sees the whole path, and pays a penalty whose mean is zero for every policy that
-does not, earns at least the optimum on average. The penalty is a martingale of the fitted value.
-Each path is then a deterministic problem in the inventory.
+Let a controller see the whole path in advance, but charge a penalty whose mean is zero under every
+policy that cannot see ahead. On average that controller earns at least the optimum. The penalty is
+the martingale of a fitted value, and each path is then a deterministic problem in the inventory.
 
 Rogers (2007) gives this duality too. Taking the martingale from a regress-later fit is close to
 what Glasserman and Yu (2004) do for options.
@@ -18,8 +18,8 @@ from rlmc.support.checks import check_memory, count
 from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, batches, stream
 
-# Paths are drawn in batches of this size, each from its own stream. It is part of what a seed
-# means.
+# Paths are drawn in batches of this size, each from its own random stream. Changing the size would
+# change the paths that a seed gives.
 BATCH = 256
 
 
@@ -42,7 +42,7 @@ class Relaxation:
     def of(
         cls, problem: Problem, martingale: Martingale | None, paths: int, seed: int
     ) -> "Relaxation":
-        """Make one from a user's `paths` and `seed`, which are checked."""
+        """Check a user's `paths` and `seed`, and make the relaxation."""
         paths = count("paths", paths, 2)
         check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
         return cls(problem, martingale, paths, count("seed", seed, 0))

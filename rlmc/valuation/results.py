@@ -1,4 +1,4 @@
-"""What measurements return, and how they print in a terminal and in a notebook."""
+"""Estimates, bounds and certificates, and how they print in a terminal and in a notebook."""
 
 from __future__ import annotations
 
@@ -10,25 +10,30 @@ import numpy as np
 
 from rlmc.support.arrays import Array
 from rlmc.support.printed import Printed
+from rlmc.support.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# A gap's standard error, in percent, is printed as at least this, since less is only rounding.
+FINEST_PERCENTAGE = 1e-4
+
 
 def plus_minus(value: float, error: float) -> str:
-    """Write the value to the second significant digit of its error."""
+    """Write `value ± error`, rounded at the second significant digit of the error."""
     if error == 0:
         return f"{value:z,.9g}"
-    finest = max(error, 1e-9 * abs(value))
+    finest = max(error, ROUNDING * abs(value))
     digits = min(max(1 - math.floor(math.log10(finest)), 0), 12)
     return f"{value:z,.{digits}f} ± {error:,.{digits}f}"
 
 
 def stretched(few: Array, paths: int) -> Array:
-    """Turn samples on the first few paths into samples on all `paths`, so that they can be added.
+    """Extend samples on the first few paths to all `paths`, so that the two sets can be added.
 
-    Each of the few keeps its place, with its distance from their mean scaled up, and the other
-    paths get that mean. The mean and, closely, its standard error stay those of the few.
+    The result has the same mean as `few` and nearly the same standard error. The first paths get
+    their own samples, with their distances from the mean scaled up, and the other paths get the
+    mean.
     """
     samples = np.full(paths, few.mean())
     samples[: len(few)] += (few - few.mean()) * paths / len(few)
@@ -39,7 +44,7 @@ def stretched(few: Array, paths: int) -> Array:
 class Estimate(Printed):
     """A mean over independent paths.
 
-    Subtracting two estimates made on the same paths pairs them, which shrinks the error.
+    Subtracting two estimates made on the same paths pairs them, which shrinks the standard error.
 
     Attributes:
         samples: one number per path.
@@ -79,7 +84,7 @@ class Evaluation(Estimate):
     """What a policy earns on fresh paths.
 
     Attributes:
-        samples: each path's profit, less a martingale if that lowers the error.
+        samples: each path's profit, less the control variate if that lowers the standard error.
         profits: each path's profit as earned. Use these for distributions.
         outside: the share of decisions whose factors lay beyond all training points.
         trajectories: if requested, a row per path and step. The row of the last step holds the
@@ -98,17 +103,17 @@ class Refinement(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UpperBound(Estimate):
-    """An estimate of a number that no policy can beat.
+    """A Monte Carlo estimate of an upper bound on the value of every policy.
 
     Attributes:
-        rigorous: whether each path was maximised exactly. If not, it was on an inventory grid.
-        refinement: then (levels, bound) on successively finer grids.
-        converged: whether it is rigorous, or the last refinement moved it by under 0.1% or
-            within its standard error.
-        assumption: what it takes on trust about the controls, if they had to be searched.
-        paired: whether it was made on the paths of the value beside it, whose luck it shares.
-        by_grid: False if each path was a linear programme.
-        relaxed: where those gained from a reward that is not concave, if they did.
+        rigorous: whether each path was maximised exactly, rather than on an inventory grid.
+        refinement: if it is not rigorous, the (levels, bound) of each grid, coarsest first.
+        converged: whether it is rigorous, or the last refinement moved it by less than 0.1% or
+            less than its standard error.
+        assumption: if the best control was found by a search, what that search assumes.
+        paired: whether it uses the same paths as the certificate's value (common random numbers).
+        by_grid: False if each path was solved as a linear programme.
+        relaxed: if those programmes gained by relaxing a reward that is not concave, says where.
     """
 
     rigorous: bool
@@ -121,7 +126,7 @@ class UpperBound(Estimate):
 
     @property
     def excuse(self) -> str:
-        """To follow a warning of a wide gap."""
+        """A sentence to add to the warning of a wide gap, if `relaxed` explains part of it."""
         if not self.relaxed:
             return ""
         return f" But {self.relaxed}. Only the bound gains by that, so part of the gap will stay."
@@ -145,7 +150,7 @@ class UpperBound(Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Certificate(Printed):
-    """A policy's value beside an upper bound. Up to their errors, the optimum lies between.
+    """A policy's value beside an upper bound. The optimum lies between, up to Monte Carlo error.
 
     Attributes:
         warnings: the text of each warning that was given while it was made.
@@ -184,14 +189,13 @@ class Certificate(Printed):
 
     @property
     def size(self) -> float:
-        """What the gap is a share of."""
+        """The denominator of the gap: the larger in size of the value and the bound."""
         return max(abs(self.value), abs(self.upper_bound)) or 1.0
 
     def _rows(self) -> list[tuple[str, str]]:
         bound, *method = self.upper._rows()
-        gap = plus_minus(
-            round(100 * self.gap, 5), self.gap_stderr and max(100 * self.gap_stderr, 1e-4)
-        )
+        stderr = max(100 * self.gap_stderr, FINEST_PERCENTAGE) if self.gap_stderr else 0.0
+        gap = plus_minus(round(100 * self.gap, 5), stderr)
         return [
             *self.lower._rows(),
             bound,

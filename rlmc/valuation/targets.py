@@ -22,7 +22,7 @@ from rlmc.support.threads import serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.certificates import BoundPaths, PathCounts, value_and_bound, warn_if_loose
 from rlmc.valuation.martingales import penalty
-from rlmc.valuation.measurements import FittedPolicy, Measurement
+from rlmc.valuation.measurements import FittedPolicy, MeasuredFit
 from rlmc.valuation.results import Certificate, plus_minus
 
 TRIAL_PATHS = PathCounts(value=128, bound=32)
@@ -121,11 +121,11 @@ class _GapSearch:
         self.trajectories = trajectories
         self._seeds = count_from(seed * SEEDS_APART)
 
-    def run(self) -> tuple[Measurement, str]:
+    def run(self) -> tuple[MeasuredFit, str]:
         """Return the measurement to report, and why it misses the target, or "" if it does not."""
         first_solver = default_solver(self.problem, 1.0).for_gap(self.problem, self.target)
         latest, seconds_to_try = self._try(first_solver, refined=None)
-        earlier: list[Measurement] = []  # the last measurement of each earlier fit
+        earlier: list[MeasuredFit] = []  # the last measurement of each earlier fit
         while True:
             best = min([*earlier, latest], key=lambda measurement: measurement.assured_gap)
             trial = latest.as_trial(self.target, before=earlier[-1] if earlier else None)
@@ -153,7 +153,7 @@ class _GapSearch:
 
     def _try(
         self, solver: RefinableSolver, refined: Bottleneck | None
-    ) -> tuple[Measurement, float]:
+    ) -> tuple[MeasuredFit, float]:
         """Fit the solver and measure it on a few paths. Also return the seconds that both took."""
         started = _working_time()
         policy = solve(self.problem, solver, seed=self.seed)
@@ -163,7 +163,7 @@ class _GapSearch:
 
     def _measure(
         self, fitted: FittedPolicy, paths: PathCounts, is_trial: bool = False
-    ) -> Measurement:
+    ) -> MeasuredFit:
         """Value and bound a fit on new paths. Its warnings are kept, in case it is reported."""
         started = _working_time()
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -180,9 +180,9 @@ class _GapSearch:
         if is_trial and not result.upper.rigorous:
             seconds *= COST_OF_FINER_GRIDS
         texts = tuple(str(one.message) for one in caught if issubclass(one.category, UserWarning))
-        return Measurement(fitted, paths, replace(result, warnings=texts), seconds)
+        return MeasuredFit(fitted, paths, replace(result, warnings=texts), seconds)
 
-    def _last_measurement(self, best: Measurement) -> Measurement:
+    def _last_measurement(self, best: MeasuredFit) -> MeasuredFit:
         """Measure the best fit again, on as many paths as time allows.
 
         It was chosen for its figures, so reporting those same figures would flatter it.

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Recorder:
-    """Keeps the paths numbered below `kept`. Each call's states are those from path `first` on."""
+    """An `Observer` that keeps the first `kept` paths, and returns them as a data frame."""
 
     def __init__(self, problem: Problem, kept: int) -> None:
         self._problem, self._kept = problem, kept

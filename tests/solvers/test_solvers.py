@@ -114,7 +114,7 @@ SMALL = [
 
 
 @pytest.mark.parametrize("solver", SMALL, ids=range(len(SMALL)))
-def test_promises_change_no_result(solver):
+def test_declared_structure_changes_no_result(solver):
     fast = arbitrage(steps=25, rate=4)
     plain = replace(fast, broadcasts=False, additive=False)
     ours, theirs = (rlmc.solve(problem, solver) for problem in (fast, plain))

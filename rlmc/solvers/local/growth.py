@@ -6,7 +6,7 @@ multiplies its splines by that exponential. This file measures the vector g, the
 
 import numpy as np
 
-from rlmc.problems.autoregression import Moments, with_law
+from rlmc.problems.autoregression import Moments, require_autoregression
 from rlmc.problems.problem import Problem
 from rlmc.problems.whitening import Whitening
 from rlmc.solvers.local.coordinates import probed_steps, reward_differences
@@ -50,7 +50,7 @@ def value_growth(problem: Problem, of_prices: Array, whitening: Whitening) -> Ar
     """
     if not of_prices.any():
         return np.zeros_like(of_prices)
-    process, total = with_law(problem.process, "Regress-later"), of_prices.copy()
+    process, total = require_autoregression(problem.process, "Regress-later"), of_prices.copy()
     for step in reversed(range(problem.steps)):
         total[step] += total[step + 1] @ process.law(step).slope
     growth = total / np.arange(len(total), 0, -1)[:, None]

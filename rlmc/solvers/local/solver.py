@@ -19,7 +19,7 @@ from rlmc.bases.states import StateIndicators
 from rlmc.bellman.grid_bellman import FLOATS_PER_PAIR, GridBellman
 from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_grid
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import with_law
+from rlmc.problems.autoregression import require_autoregression
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, backwards
 from rlmc.solvers.local.coordinates import adapted_coordinates, pooled_coordinates
@@ -121,7 +121,7 @@ class LocalRegressLater(RefinableSolver):
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
         """Choose the splines and the factor points."""
-        process, knots = with_law(problem.process, "Regress-later"), self._knots
+        process, knots = require_autoregression(problem.process, "Regress-later"), self._knots
         most_points = self.points or MOST_POINTS_PER_TERM * knots
         check_memory(8.0 * knots * most_points, "The design", "Use fewer knots or points.")
         moments = process.moments(problem.steps)
@@ -148,7 +148,7 @@ class LocalRegressLater(RefinableSolver):
 
 def _fit_on(problem: Problem, design: Design, grid: Grid) -> RegressLaterRule:
     """Run the backward recursion at the top of this file."""
-    process, steps = with_law(problem.process, "Regress-later"), problem.steps
+    process, steps = require_autoregression(problem.process, "Regress-later"), problem.steps
     splines, levels, points = design.splines, len(grid.nodes), len(design.z)
     check_memory(
         float(levels) * (steps * len(splines.terms) + FLOATS_PER_PAIR * points)

@@ -25,7 +25,7 @@ def draw(policy: Policy, paths: DataFrame) -> Figure:
     import numpy as np
     from matplotlib.figure import Figure
 
-    from rlmc.problems.autoregression import with_law
+    from rlmc.problems.autoregression import require_autoregression
 
     problem = policy.problem
     figure = Figure(figsize=(8, 3.3))
@@ -37,7 +37,7 @@ def draw(policy: Policy, paths: DataFrame) -> Figure:
     held = figure.add_axes((0.63, 0.14, 0.35, 0.37))
 
     middle = problem.steps // 2
-    moments = with_law(problem.process, "The explorer").moments(problem.steps)
+    moments = require_autoregression(problem.process, "The explorer").moments(problem.steps)
     mean, variance = (moment[max(middle, 1)].item() for moment in moments)
     # The map covers three standard deviations of the price on either side of its mean.
     factors = mean + 3 * (variance**0.5 or 1) * np.linspace(-1, 1, 80)
