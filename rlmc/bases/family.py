@@ -104,6 +104,6 @@ def gauss_hermite(
     carried = law.carry(factors)
     total = np.zeros(())
     for probability, shift, root in zip(law.weights, law.shifts, law.roots, strict=True):
-        for weight, shock in zip(weights, shift + normals @ root.T, strict=True):
-            total = total + probability * weight * family.values(step + 1, carried + shock)
+        for weight, innovation in zip(weights, shift + normals @ root.T, strict=True):
+            total = total + probability * weight * family.values(step + 1, carried + innovation)
     return total

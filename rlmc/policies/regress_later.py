@@ -60,10 +60,8 @@ class RegressLaterRule(NextInventoryRule):
 
     def choose_expecting(self, states: States, expected: Array) -> Choice:
         """Choose as `choose` does, given what `expected` returns at these states."""
-        family, coefficients = (
-            self.inventory_family(states.step + 1),
-            self.coefficients[states.step],
-        )
+        family = self.inventory_family(states.step + 1)
+        coefficients = self.coefficients[states.step]
         return maximiser_for(self.problem).choose_by_product(states, family, coefficients, expected)
 
     def martingale(self) -> "BasisMartingale | None":
@@ -110,9 +108,10 @@ class BasisMartingale(Martingale):
     def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
         step, fitted = states.step, self.rule
         expected = fitted.expected(step, states.factors)
-        choice = (
-            fitted.choose_expecting(states, expected) if rule is fitted else rule.choose(states)
-        )
+        if rule is fitted:
+            choice = fitted.choose_expecting(states, expected)
+        else:
+            choice = rule.choose(states)
         innovations = self._innovations(step, next_factors, expected)
         increments = fitted.inventory_family(step + 1).mix_products(
             fitted.coefficients[step], innovations, step + 1, choice.after
@@ -136,9 +135,8 @@ class BasisMartingale(Martingale):
         """
         rule = self.rule
         if self.grid is not None and rule.problem.band is None and problem.band is None:
-            stencil = self.grid.stencil(
-                0, grid.nodes
-            )  # neither grid moves, so one serves all steps
+            # Neither grid moves from step to step, so one stencil serves all the steps.
+            stencil = self.grid.stencil(0, grid.nodes)
             return lambda step, innovations: stencil.mix(rule.coefficients[step] @ innovations)
 
         def increments(step: int, innovations: Array) -> Array:

@@ -1,6 +1,6 @@
 """Factors whose law one step ahead is known, which is what regress-later needs:
 
-X' = intercept + slope · X + shock,    where the shock is a mixture of C Gaussians.
+X' = intercept + slope · X + innovation,    where the innovation is a mixture of C Gaussians.
 """
 
 from collections.abc import Callable, Sequence
@@ -89,14 +89,14 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Autoregression(Process):
-    """Factors that follow X' = intercept + slope · X + shock, with a Gaussian-mixture shock.
+    """Factors that follow X' = intercept + slope · X + innovation, a mixture of Gaussians.
 
     Every argument but `start` and `names` may also be a function of the step.
 
     Args:
         start: the p factors at step 0.
         slope: a number, p numbers (a diagonal) or a p × p matrix.
-        covariance: of the shock, in the same forms. With `weights`, one per component.
+        covariance: that of the innovation, in the same forms. With `weights`, one per component.
         intercept: a number or p numbers.
         weights: the probabilities of the mixture's components, for jumps and heavy tails.
         shifts: the mean of each component; zero by default.

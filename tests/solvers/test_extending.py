@@ -28,6 +28,26 @@ class Lines(rlmc.Solver):
         return rlmc.Fit(rlmc.GreedyRule(bellman, continuation))
 
 
+class Later(rlmc.Solver):
+    """Algorithm 3 on the public names, drawing its random numbers in the library's order."""
+
+    def __init__(self, basis, points):
+        self.basis, self.points = basis, points
+
+    def fit(self, problem, rng):
+        x = problem.process.simulate(problem.steps, self.points, rng)
+        basis = self.basis.scaled_to(problem, x)
+        alpha = basis.zero_coefficients(problem.steps)
+        y = problem.capacity * rng.random((self.points, 1))
+        value = problem.dynamics.terminal_reward(x[-1], y)
+        for n in reversed(range(problem.steps)):
+            alpha[n] = basis.regress(n + 1, x[n + 1], y, value)
+            expected = basis.of_factors.expected(n, x[n], problem.process.law(n))
+            y = problem.capacity * rng.random((self.points, 1))
+            value = rlmc.maximise(problem, n, x[n], y, basis, alpha[n] @ expected).value
+        return rlmc.Fit(rlmc.RegressLaterRule(problem, basis.families, alpha))
+
+
 class Given(rlmc.Solver):
     def __init__(self, decide):
         self.decide = decide
@@ -54,6 +74,44 @@ def test_your_own_regression_is_the_librarys_with_the_same_basis(make):
     np.testing.assert_allclose(behind.samples, 0, atol=1e-8)
     result = rlmc.certify(ours, 2000, bound_paths=200, tolerance=0.05)
     assert result.value < rlmc.optimum(make()) < result.upper_bound + 3 * result.upper_stderr
+
+
+@pytest.mark.parametrize("make", [shop, battery])
+@pytest.mark.parametrize("basis", [rlmc.Polynomials(degree=3), rlmc.Hypercubes(3, 2)], ids=repr)
+def test_your_own_regress_later_is_the_librarys_and_can_be_saved(make, basis, tmp_path):
+    rlmc.save(rlmc.solve(make(), Later(basis, 500)), tmp_path / "policy.npz")
+    ours = rlmc.evaluate(rlmc.load(tmp_path / "policy.npz", make()), 200)
+    twin = rlmc.evaluate(rlmc.solve(make(), rlmc.RegressLater(basis, points=500)), 200)
+    np.testing.assert_allclose(ours.samples, twin.samples, atol=1e-8)
+    assert ours.samples.std() < ours.profits.std()  # they are equal without a control variate
+
+
+def test_maximise_agrees_with_trying_every_control():
+    problem, rng = shop(), np.random.default_rng(0)
+    x = problem.process.simulate(problem.steps, 50, rng)
+    basis, held = rlmc.Polynomials().scaled_to(problem, x), problem.capacity * rng.random((50, 1))
+    weights, best = 20 * rng.standard_normal((basis.sizes[1], 50)), np.full(50, -np.inf)
+    for control in problem.controls.values:
+        controls = np.tile(control, (50, 1))
+        after = problem.transition(3, held, controls)
+        total = problem.reward(3, x[3], held, controls)
+        total = total + (weights * basis.of_inventory.values(4, after)).sum(axis=0)
+        is_inside = (after[:, 0] >= 0) & (after[:, 0] <= problem.capacity)
+        best = np.where(is_inside, np.maximum(best, total), best)
+    np.testing.assert_allclose(rlmc.maximise(problem, 3, x[3], held, basis, weights).value, best)
+    with pytest.raises(ValueError, match="must have the shapes"):
+        rlmc.maximise(problem, 3, x[3], held, basis, weights.T)
+
+
+def test_the_released_recurse_fills_its_tables_backwards():
+    problem, rng = shop(), np.random.default_rng(0)
+    bellman = rlmc.GridBellman(problem, problem.process.simulate(problem.steps, 6, rng), 5)
+    expected, projection = rng.random((2, 6)), rng.random((6, 2)) / 6
+    tables = np.zeros((problem.steps, 5, 2))
+    tables[-1] = bellman.terminal() @ projection
+    assert bellman.recurse(tables, expected, projection)
+    np.testing.assert_allclose(tables[0], bellman.maximise(1, tables[1] @ expected) @ projection)
+    assert tables[0].any()
 
 
 def test_a_direct_rule_earns_what_its_closed_form_says():
