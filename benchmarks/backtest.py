@@ -1,4 +1,4 @@
-"""The battery backtest with both yardsticks, on synthetic prices, each in a new process."""
+"""The battery backtest with both benchmarks, on synthetic prices, each in a new process."""
 
 import subprocess
 import sys

@@ -95,7 +95,7 @@ def on_brazil() -> Iterator[Result]:
         if -policy.estimate()[0] >= BRAZIL_MARK:
             break
     yield Result(
-        f"  {rounds} rounds: the lower bound",
+        f"  {rounds} iterations: the lower bound",
         -policy.estimate()[0] / 1e3,
         "k",
         least=BRAZIL_MARK / 1e3,

@@ -77,7 +77,8 @@ class Quadrature(Solver):
         moments, laws = process.moments(problem.steps), process.distinct_laws(problem.steps)
         levels = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
         reach, narrowest = _extent(laws, moments.covariances)
-        for resolution in [self.resolution] if self.resolution else RESOLUTIONS:
+        resolutions = [self.resolution] if self.resolution else RESOLUTIONS
+        for resolution in resolutions:
             each_side = np.ceil(reach / narrowest * resolution)
             nodes = np.prod(2 * each_side + 1)
             # How many nodes one expectation sums over: independent factors go one at a time.

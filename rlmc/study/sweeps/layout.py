@@ -127,7 +127,8 @@ def _check_parameter_name(name: str, notebook: Notebook) -> None:
 def _parameter_value(given: Any, name: str, notebook: Notebook, sweep_file: Path) -> Any:
     """Read a value with the type of the parameter's default. A file that it names must exist."""
     value = read_value(given, notebook.defaults[name])
-    for text in value if isinstance(value, list) else [value]:
+    entries = value if isinstance(value, list) else [value]
+    for text in entries:
         if isinstance(text, str) and text and not is_input(sweep_file, text):
             means_a_file = name.endswith("_file") or text.lower().endswith(_FILE_SUFFIXES)
             if means_a_file:
