@@ -19,7 +19,7 @@ from rlmc.battery.operation import profits, revenues
 from rlmc.battery.setup import Setup
 from rlmc.battery.trading import Traded, Viewpoint
 from rlmc.readers.price_file import PriceFile
-from rlmc.storage.reports import Table, write_report
+from rlmc.storage.reports import CsvTable, write_report
 from rlmc.support.checks import one_of, vector
 from rlmc.support.printed import Printed
 
@@ -193,8 +193,8 @@ class Backtest(Printed):
             return frame.set_axis(pd.Index([t.isoformat() for t in frame.index], name="time"))
 
         tables = {
-            "dispatch": Table(stamped(self.dispatch).round({"forecast": 4}), digits=12),
-            "next": Table(stamped(self.next_triggers()), digits=6),
+            "dispatch": CsvTable(stamped(self.dispatch).round({"forecast": 4}), digits=12),
+            "next": CsvTable(stamped(self.next_triggers()), digits=6),
         }
         write_report(folder, self.summary(), tables)
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from rlmc.readers.dates import written
 from rlmc.storage.calibration.likelihood import Factors, Fitted
-from rlmc.storage.reports import Table, write_report
+from rlmc.storage.reports import CsvTable, write_report
 from rlmc.support.arrays import Array
 from rlmc.support.printed import Printed
 from rlmc.support.warnings import AccuracyWarning
@@ -103,8 +103,8 @@ class Calibration(Printed):
 
         plt.close(figure := self.plot())
         tables = {
-            "history": Table(self.history, digits=6),
-            "changes": Table(self.changes, digits=4),
+            "history": CsvTable(self.history, digits=6),
+            "changes": CsvTable(self.changes, digits=4),
         }
         write_report(folder, self.summary(), tables, {"diagnostics": figure})
 

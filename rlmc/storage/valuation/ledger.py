@@ -1,9 +1,4 @@
-"""What a policy trades and earns in each month, on the paths of its value.
-
-A delta is how much the value rises with one month's forward prices. The policy is the best, so
-changing it adds nothing to first order, and the delta is what its own trades gain (the envelope
-theorem):  Σ -bought × discount × ∂spot/∂forward, over the month's steps.
-"""
+"""What one store's policy trades and earns in each month, on the paths that value it."""
 
 from functools import cached_property
 
@@ -12,116 +7,109 @@ import pandas as pd
 
 from rlmc.bellman.choice import Choice
 from rlmc.problems.dynamics import States
-from rlmc.storage.cases.calendar import Dates
 from rlmc.storage.model.contract import Contract
+from rlmc.storage.valuation.deltas import PathwiseDeltas
+from rlmc.storage.valuation.months import DeliveryMonths, standard_errors
 from rlmc.support.arrays import Array
 
 
-class Months:
-    """Shares each step among the months in which it delivers."""
-
-    def __init__(self, dates: Dates) -> None:
-        steps, waits = dates.delivered, int(dates.waits)
-        cuts = steps.union(pd.date_range(steps[0].normalize(), steps[-1], freq="MS"))
-        cuts = cuts[cuts >= steps[0]]
-        self._month, months = pd.factorize(cuts[:-1].strftime("%Y-%m"))
-        self.names = pd.Index(months, name="month")
-        self._step = steps.searchsorted(cuts[:-1], "right") - 1 + waits
-        lengths = np.asarray(cuts[1:] - cuts[:-1], float)
-        self._of_step = lengths / np.bincount(self._step, lengths)[self._step]
-        self._of_month = lengths / np.bincount(self._month, lengths)[self._month]
-
-    def add(self, totals: Array, step: int, amounts: Array | float) -> None:
-        """To totals (months, paths)."""
-        for part in range(*self._step.searchsorted([step, step + 1])):
-            totals[self._month[part]] += self._of_step[part] * amounts
-
-    def average_in(self, means: Array, step: int, prices: Array) -> None:
-        for part in range(*self._step.searchsorted([step, step + 1])):
-            means[self._month[part]] += self._of_month[part] * prices
-
-    def totals(self, by_step: Array) -> Array:
-        return np.bincount(self._month, self._of_step * by_step[self._step])
-
-    def means(self, by_step: Array) -> Array:
-        return np.bincount(self._month, self._of_month * by_step[self._step])
-
-
 class Ledger:
-    """It watches an evaluation. Each account is (months, paths)."""
+    """An `Observer` of an evaluation, which keeps monthly accounts for each path.
+
+    Attributes:
+        deltas: the deltas of the trades that it has observed.
+    """
 
     def __init__(self, contract: Contract, paths: int) -> None:
-        self._contract, self._months = contract, Months(contract.dates)
-        accounts = np.zeros((6, len(self._months.names), paths))
-        self._bought, self._sold, self._cash, self._deltas = accounts[:4]
-        self._price_gain, self._surprise = accounts[4:]  # both from the spot price less the forward
+        self._contract, self._months = contract, DeliveryMonths(contract.dates)
+        self.deltas = PathwiseDeltas(self._months, contract.prices, contract.store.discounts, paths)
+        shape = len(self._months.names), paths
+        self._bought = np.zeros(shape)
+        self._sold = np.zeros(shape)
+        self._cash = np.zeros(shape)  # discounted
+        self._price_gain = np.zeros(shape)  # the part of the cash that is due to spot - forward
+        self._spot_less_forward = np.zeros(shape)  # its mean over the month
 
     def decision(self, first: int, choice: Choice) -> None:
-        (step, factors, _), bought = choice.states, choice.control[:, 0]
-        rows = slice(first, first + len(bought))
-        self._months.add(self._bought[:, rows], step, bought.clip(min=0))
-        self._months.add(self._sold[:, rows], step, -bought.clip(max=0))
-        self._enter(rows, step, choice.states, -bought, choice.reward)
-        prices = self._contract.prices
-        surprise = prices.spot(step, factors) - prices.forward[step]
-        self._months.average_in(self._surprise[:, rows], step, surprise)
+        """Record one step's trades, on the paths from number `first` on."""
+        prices, months = self._contract.prices, self._months
+        step, bought = choice.states.step, choice.control[:, 0]
+        paths, spot = slice(first, first + len(bought)), prices.spot(step, choice.states.factors)
+        months.add_to_totals(self._bought[:, paths], step, bought.clip(min=0))
+        months.add_to_totals(self._sold[:, paths], step, -bought.clip(max=0))
+        months.add_to_means(self._spot_less_forward[:, paths], step, spot - prices.forward[step])
+        self._add_sales(paths, step, spot, -bought, choice.reward)
 
     def end(self, first: int, states: States, terminal_reward: Array) -> None:
-        """What is left over counts in the last step's month, at whose forward it is sold."""
-        sold = states.inventory[:, 0] * (self._contract.store.terms.end == "spot")
-        self._enter(slice(first, first + len(sold)), states.step - 1, states, sold, terminal_reward)
+        """Record the sale of the final inventory, if the contract ends with one."""
+        if self._contract.store.terms.end == "spot":
+            sold = states.inventory[:, 0]
+        else:
+            sold = np.zeros(len(terminal_reward))
+        spot = self._contract.prices.spot(states.step, states.factors)
+        self._add_sales(slice(first, first + len(sold)), states.step, spot, sold, terminal_reward)
 
-    def _enter(self, rows: slice, booked: int, states: States, sold: Array, cash: Array) -> None:
-        prices, step = self._contract.prices, states.step
-        spot = prices.spot(step, states.factors)
-        discounted = sold * self._contract.store.discounts.settled[step]
-        self._months.add(self._cash[:, rows], booked, cash)
-        self._months.add(self._deltas[:, rows], booked, discounted * prices.exposure(step, spot))
-        gain = discounted * (spot - prices.forward[step])
-        self._months.add(self._price_gain[:, rows], booked, gain)
+    def _add_sales(
+        self, paths: slice, step: int, spot: Array, net_sales: Array, cash: Array
+    ) -> None:
+        discount = self._contract.store.discounts.settled[step]
+        price_gain = net_sales * discount * (spot - self._contract.prices.forward[step])
+        self._months.add_to_totals(self._cash[:, paths], step, cash)
+        self._months.add_to_totals(self._price_gain[:, paths], step, price_gain)
+        self.deltas.add_sales(paths, step, spot, net_sales)
 
     @cached_property
     def _hedged_cash(self) -> Array:
-        """With each month's delta sold forward today, and settled at its mean spot price."""
-        return self._cash - self._deltas.mean(axis=1, keepdims=True) * self._surprise
+        """The cash (months, paths) under a static delta hedge.
+
+        Each month's delta is sold forward on the valuation date, and is settled at that month's
+        mean spot price.
+        """
+        deltas = self.deltas.table()["delta"].to_numpy()
+        return self._cash - deltas[:, None] * self._spot_less_forward
 
     @property
     def hedged_profits(self) -> Array:
+        """Each path's profit under the static delta hedge."""
         return self._hedged_cash.sum(axis=0)
 
     def table(self, value: float) -> pd.DataFrame:
-        """The months' accounts, whose cash is made to add up to `value`.
-
-        `value` includes a control variate. That correction is allocated to the months by each
-        one's regression on the total profit.
-        """
-        hedged, profits = self._hedged_cash, self.hedged_profits
-        off = profits - profits.mean()
-        shares = hedged @ off / (off @ off) if off.any() else np.full(len(hedged), 1 / len(hedged))
-        cash = hedged - np.outer(shares, profits - value)
+        """Return the table of `StoreValue.monthly`, whose cash is made to add up to `value`."""
+        cash = self._cash_adding_up_to(value)
         at_forwards = (self._cash - self._price_gain).mean(axis=1)
-        intrinsic = self._intrinsic_cash()
+        intrinsic, deltas = self._intrinsic_cash(), self.deltas.table()
         columns = {
             "forward": self._months.means(self._contract.prices.forward),
-            "delta": self._deltas.mean(axis=1),
-            "delta_stderr": _errors(self._deltas),
+            "delta": deltas["delta"],
+            "delta_stderr": deltas["delta_stderr"],
             "bought": self._bought.mean(axis=1),
             "sold": self._sold.mean(axis=1),
             "cash": cash.mean(axis=1),
-            "cash_stderr": _errors(cash),
+            "cash_stderr": standard_errors(cash),
             "intrinsic": intrinsic,
             "from_prices": cash.mean(axis=1) - at_forwards,
             "from_volumes": at_forwards - intrinsic,
         }
-        return pd.DataFrame(columns, self._months.names) + 0.0  # no negative zero
+        return pd.DataFrame(columns, self._months.names) + 0.0  # turns -0.0 into 0.0
+
+    def _cash_adding_up_to(self, value: float) -> Array:
+        """Return the hedged cash (months, paths), corrected to total `value` on every path.
+
+        `value` includes a control variate. That correction is allocated to the months by each
+        one's regression on the total profit, or equally if the profit is certain.
+        """
+        hedged, profits = self._hedged_cash, self.hedged_profits
+        centred = profits - profits.mean()
+        if centred.any():
+            shares = hedged @ centred / (centred @ centred)
+        else:
+            shares = np.full(len(hedged), 1 / len(hedged))
+        return hedged - np.outer(shares, profits - value)
 
     def _intrinsic_cash(self) -> Array:
+        """Return each month's discounted cash from the intrinsic plan, at the forward prices."""
         contract = self._contract
         plan, forward = contract.intrinsic, contract.prices.forward
         cash = contract.store.margins(np.arange(len(plan.bought)), forward[:-1]).cash(plan.bought)
         cash[-1] += contract.left_over(forward[-1]) * plan.inventory[-1]
         return self._months.totals(cash)
-
-
-def _errors(by_path: Array) -> Array:
-    return (by_path - by_path[:, :1]).std(axis=1, ddof=1) / np.sqrt(by_path.shape[1])

@@ -1,7 +1,8 @@
-"""What a store is worth, beside its intrinsic plan."""
+"""The result of valuing one store."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -11,186 +12,96 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rlmc.policies.policy import Policy
-from rlmc.problems.processes import Scenarios
 from rlmc.storage.model.contract import Contract
-from rlmc.storage.reports import Table, write_report
+from rlmc.storage.reports import CsvTable
+from rlmc.storage.valuation.asset_value import AssetValue, by_date, fan_columns, profit_quantiles
+from rlmc.storage.valuation.deltas import PathwiseDeltas
 from rlmc.storage.valuation.ledger import Ledger
-from rlmc.storage.valuation.page import report
-from rlmc.storage.valuation.rolling import Rolling, rolling_intrinsic
+from rlmc.storage.valuation.page import store_sections
+from rlmc.storage.valuation.rolling import RollingIntrinsic, rolling_intrinsic
 from rlmc.storage.valuation.triggers import trigger_prices
 from rlmc.support.arrays import Array
 from rlmc.support.checks import vector
 from rlmc.support.printed import Rows
 from rlmc.valuation.evaluation import replay
-from rlmc.valuation.results import Certificate, Evaluation, plus_minus
+from rlmc.valuation.results import plus_minus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 ROLLING_BELOW_INTRINSIC = (
-    "the rolling value is below the intrinsic value, through its standard error or the grid of "
-    "its plans; exact plans would earn at least the intrinsic value"
+    "the rolling value is below the intrinsic value, because of its standard error or because its "
+    "plans are made on a grid; exact plans would earn at least the intrinsic value"
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AssetValue(Certificate):
-    """The value of a case, with `stderr`, `upper_bound`, `upper_stderr` and `gap`.
+class StoreValue(AssetValue):
+    """The value of one store, with its hedges, its monthly accounts and its trigger prices.
 
-    Attributes:
-        policy: the policy whose value this is.
-        reached: whether the gap that was asked for is met; None if none was.
-        notes: how the case's files were understood.
+    The rolling intrinsic value and the monthly figures are computed when first asked for.
     """
 
-    policy: Policy
-    reached: bool | None
-    notes: tuple[str, ...] = ()
-    _replaced: Evaluation | None = None  # of the fitted policy, if the intrinsic plan took over
-
-    @property
-    def intrinsic(self) -> float:
-        """What the best fixed plan earns at the forward prices."""
-        raise NotImplementedError
-
-    @property
-    def extrinsic(self) -> float:
-        """What reacting to prices adds to the intrinsic value."""
-        return self.value - self.intrinsic
-
-    @property
-    def plan_took_over(self) -> bool:
-        """Whether the fitted policy earned less than the intrinsic plan, which replaced it."""
-        return self._replaced is not None
-
-    @property
-    def fitted_value(self) -> float:
-        """What the fitted policy earned. It is `value`, unless the intrinsic plan took over."""
-        return (self._replaced or self.lower).value
-
-    @property
-    def profits(self) -> Array:
-        """The discounted profit on each path, unhedged."""
-        return self.lower.profits
-
-    def summary(self) -> dict[str, Any]:
-        """The numbers, as `rlmc solve --json` prints them."""
-        names = "value", "stderr", "upper_bound", "upper_stderr", "gap", "intrinsic", "extrinsic"
-        return {
-            **{name: getattr(self, name) for name in names},
-            "plan_took_over": self.plan_took_over,
-            "fitted_value": self.fitted_value,
-            "bound": self._kind_of_bound(),
-            "bound_converged": self.upper.converged,
-            "profit_quantiles": _quantiles(self.profits),
-            **self._own_summary(),
-            "paths": len(self.profits),
-            "seed": self.policy.seed,
-            "reached": self.reached,
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-        }
-
-    def _own_summary(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _amount(self, amount: float) -> str:
-        return f"{amount:z,.{max(2, 3 - int(np.log10(self.size)))}f}"
-
-    def _spread(self, profits: Array) -> str:
-        low, high = map(self._amount, np.quantile(profits, [0.05, 0.95]))
-        return f"{low} to {high} on 90% of the paths"
-
-    def _kind_of_bound(self) -> str:
-        own = isinstance(self.policy.problem.process, Scenarios)
-        return "perfect foresight" if own else "information relaxation"
-
-    def _rows(self) -> list[tuple[str, str]]:
-        value, *bound = super()._rows()
-        parts = [(name, self._amount(getattr(self, name))) for name in ("intrinsic", "extrinsic")]
-        rows = [value, *parts, ("profit", self._spread(self.profits)), *bound]
-        rows += [("note", note) for note in self.notes if note not in self.warnings]
-        if self._replaced is not None:
-            earned = plus_minus(self._replaced.value, self._replaced.stderr)
-            note = "the policy is the intrinsic plan, which no fitted one beat"
-            rows.append(("note", f"{note}; the fitted policy earned {earned}"))
-        if self._kind_of_bound() == "perfect foresight":
-            note = "with your own paths the bound is perfect foresight, far above the optimum"
-            rows.append(("note", note))
-        return rows
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StoreValue(AssetValue):
-    """One store's. Its deltas, months and rolling intrinsic value are worked out on request."""
-
     _contract: Contract
-    _kept: Ledger | None = None
+    # The monthly accounts, if they were recorded while the policy was valued.
+    _recorded_ledger: Ledger | None = None
 
     @property
     def intrinsic(self) -> float:
+        """The intrinsic value: what the best fixed plan earns at the forward prices."""
         return self._contract.intrinsic.value
 
     @property
     def hedged_profits(self) -> Array:
-        """The same, with each month's delta sold forward on the valuation date."""
+        """Each path's discounted profit if every monthly delta is sold on the valuation date."""
         return self._ledger.hedged_profits
 
     @property
-    def deltas(self) -> pd.Series:
-        """By month: how much the value rises if that month's forward rises by 1."""
-        return self.monthly()["delta"]
-
-    @property
     def rolling_intrinsic(self) -> float | None:
-        """What planning anew at each forward curve earns. None on your own paths.
+        """What is earned by planning again at each step's forward curve.
 
-        It is an estimate, from plans on a grid, so it can fall below the exact intrinsic value.
+        It is estimated from plans on a grid, so it can fall below the exact intrinsic value. It is
+        None for a case with its own price paths, which have no forward curves.
         """
         return self._rolling.value if self._rolling else None
 
     @property
     def rolling_intrinsic_stderr(self) -> float | None:
+        """The standard error of `rolling_intrinsic`."""
         return self._rolling.stderr if self._rolling else None
 
     def monthly(self) -> pd.DataFrame:
-        """By month: the forward, the delta, and the expected volumes and discounted cash.
+        """Return each month's forward price, delta, expected volumes and expected discounted cash.
 
-        `cash` adds up to the value, because the value's control variate is shared among the
-        months. It is the `intrinsic` plan's cash, plus `from_prices`, by trading at the spot and
-        not the forward, plus `from_volumes`, by trading other amounts.
+        `cash` adds up to the value, because the value's control variate is allocated to the
+        months. It is the sum of three columns:
+
+        - `intrinsic`, the intrinsic plan's cash;
+        - `from_prices`, the gain from trading at the spot price instead of the forward;
+        - `from_volumes`, the gain at forward prices from trading other volumes than the plan's.
         """
         return self._ledger.table(self.value)
 
-    @cached_property
-    def _ledger(self) -> Ledger:
-        if self._kept:
-            return self._kept
-        ledger = Ledger(self._contract, len(self.profits))
-        replay(self.policy, self.lower, ledger)
-        return ledger
-
-    @cached_property
-    def _rolling(self) -> Rolling | None:
-        return rolling_intrinsic(self._contract, self.policy, self.lower)
+    def overview(self) -> pd.DataFrame:
+        """Return the monthly table as `rlmc solve` prints it."""
+        return self.monthly().drop(columns="cash_stderr")
 
     def inventory(self) -> pd.DataFrame:
-        """By date, before trading: the inventory's mean and quantiles, and the intrinsic plan."""
-        assert self.lower.trajectories is not None
+        """Return the inventory before trading on each date: quantiles, mean and intrinsic plan."""
+        fan = fan_columns(self._paths_of("inventory"))
         plan = self._contract.intrinsic.inventory
-        held = self.lower.trajectories["inventory"].to_numpy().reshape(-1, len(plan))
-        columns = fan_of(held) | {"intrinsic": plan}
-        dates = self._contract.dates
-        return pd.DataFrame(columns, dates.all.rename("date")).iloc[int(dates.waits) :]
+        return by_date(self._contract.dates, fan | {"intrinsic": plan})
 
     def triggers(self, inventories: ArrayLike | None = None) -> pd.DataFrame:
-        """The spot prices `inject_below` and `withdraw_above`, by date and inventory.
+        """Return the trigger prices `inject_below` and `withdraw_above`, by date and inventory.
 
-        The factors take their likeliest values for that spot price. NaN means at no plausible
-        price, and infinity at any. Inventories that a date does not allow are left out.
-        Under `max_cycles` the store has the spare allowance that is usual on that date.
+        They are spot prices, at which the factors take their most likely values given that price.
+        NaN means that the store makes the trade at no plausible price, and an infinity that it
+        does so at any. Under `max_cycles`, the remaining throughput is its median on that date.
+
+        Args:
+            inventories: by default, five levels from empty to full. A level is left out on any
+                date that does not allow it.
         """
         store, prices, frames = self._contract.store, self._contract.prices, []
         levels = (
@@ -198,7 +109,7 @@ class StoreValue(AssetValue):
             if inventories is None
             else vector("inventories", inventories)
         )
-        dates, others = self._contract.dates, self._usual_other_inventories()
+        dates, others = self._contract.dates, self._median_remaining_throughput()
         for step in range(int(dates.waits), store.steps):
             states = np.column_stack([levels, np.tile(others[step], (len(levels), 1))])
             states = states[self.policy.problem.limits(step).allow(states)]
@@ -210,81 +121,86 @@ class StoreValue(AssetValue):
         frame = pd.DataFrame(table[:, 1:], columns=["inventory", "inject_below", "withdraw_above"])
         return frame.set_axis(dates.all[table[:, 0].astype(int)].rename("date"))
 
-    def _usual_other_inventories(self) -> Array:
-        """(steps + 1, 1) under `max_cycles`, and otherwise (steps + 1, 0)."""
+    def _median_remaining_throughput(self) -> Array:
+        """Return the median at each step of the second inventory, which `max_cycles` adds.
+
+        The shape is (steps + 1, 1) under `max_cycles`, and otherwise (steps + 1, 0).
+        """
         assert self.lower.trajectories is not None
         others = list(self.policy.problem.inventory_names[1:])
         return self.lower.trajectories.groupby("step")[others].median().to_numpy()
 
-    def _own_summary(self) -> dict[str, Any]:
-        monthly = self.monthly()
-        return {
-            "rolling_intrinsic": self.rolling_intrinsic,
-            "rolling_intrinsic_stderr": self.rolling_intrinsic_stderr,
-            "rolling_intrinsic_every": self._rolling.every if self._rolling else None,
-            "hedged_profit_quantiles": _quantiles(self.hedged_profits),
-            "deltas": monthly["delta"].to_dict(),
-            "deltas_stderr": monthly["delta_stderr"].to_dict(),
-            "monthly": monthly.reset_index().to_dict("records"),
-        }
-
-    def overview(self) -> pd.DataFrame:
-        """The table that `rlmc solve` prints."""
-        return self.monthly().drop(columns="cash_stderr")
+    def in_full(self) -> Rows:
+        """Return the headline figures, with the rolling intrinsic value and the hedged profit."""
+        value, intrinsic, extrinsic, profit, *rest = self._rows()
+        rows = [value, intrinsic]
+        if rolling := self._rolling:
+            text = plus_minus(rolling.value, rolling.stderr)
+            if rolling.every > 1:
+                text += f", planned every {rolling.every} steps"
+            rows.append(("rolling", text))
+            shortfall = max(self.intrinsic - rolling.value, 0)
+            if self._format_money(shortfall) != self._format_money(0):  # large enough to print
+                rest.append(("note", ROLLING_BELOW_INTRINSIC))
+        hedged = ("hedged", self._format_range(self.hedged_profits))
+        return Rows([*rows, extrinsic, profit, hedged, *rest])
 
     def plot(self) -> Figure:
-        """The inventory's fan chart, the trigger prices and the distribution of profit."""
+        """Plot the inventory's fan chart, the trigger prices and the distribution of profit."""
         from rlmc.storage.valuation.plots import overview
 
-        dates = self._contract.dates
-        forward = pd.Series(self._contract.prices.forward, dates.all).iloc[int(dates.waits) : -1]
-        levels = self._contract.store.capacity * np.array([0.25, 0.75])
+        contract = self._contract
+        forward = by_date(contract.dates, {"forward": contract.prices.forward[:-1]})["forward"]
+        triggers = self.triggers(contract.store.capacity * np.array([0.25, 0.75]))
         profits = {"unhedged": self.profits, "hedged": self.hedged_profits}
-        return overview(
-            self.inventory(), self.triggers(levels), forward, profits, self.value, self.intrinsic
-        )
+        return overview(self.inventory(), triggers, forward, profits, self.value, self.intrinsic)
 
     def plot_monthly(self) -> Figure:
-        """The deltas, and where the extrinsic value comes from."""
+        """Plot each month's delta, and its gain from trading at the spot price."""
         from rlmc.storage.valuation.plots import by_month
 
         return by_month(self.monthly())
 
     def save(self, folder: str | PathLike[str], title: str = "A store's value") -> None:
         """Write report.html and summary.json, with the tables as CSV and the plots as PNG."""
-        import matplotlib.pyplot as plt
+        self._save(folder, title)
 
-        figures = {"overview": self.plot(), "monthly": self.plot_monthly()}
-        for figure in figures.values():
-            plt.close(figure)
-        tables = {
-            "inventory": Table(self.inventory(), digits=7),
-            "triggers": Table(self.triggers(), digits=6),
-            "profits": Table(pd.DataFrame({"profit": self.profits, "hedged": self.hedged_profits})),
-            "monthly": Table(self.monthly()),
+    @cached_property
+    def _ledger(self) -> Ledger:
+        """The monthly accounts. If none were recorded, the value's paths are run again."""
+        if self._recorded_ledger is not None:
+            return self._recorded_ledger
+        ledger = Ledger(self._contract, len(self.profits))
+        replay(self.policy, self.lower, ledger)
+        return ledger
+
+    @cached_property
+    def _rolling(self) -> RollingIntrinsic | None:
+        return rolling_intrinsic(self._contract, self.policy, self.lower)
+
+    @property
+    def _pathwise_deltas(self) -> PathwiseDeltas:
+        return self._ledger.deltas
+
+    def _summary_entries(self) -> dict[str, Any]:
+        return {
+            "rolling_intrinsic": self.rolling_intrinsic,
+            "rolling_intrinsic_stderr": self.rolling_intrinsic_stderr,
+            "rolling_intrinsic_every": self._rolling.every if self._rolling else None,
+            "hedged_profit_quantiles": profit_quantiles(self.hedged_profits),
+            "monthly": self.monthly().reset_index().to_dict("records"),
         }
-        page = report(title, self.in_full().html(), self.monthly(), figures)
-        write_report(folder, self.summary(), tables, figures, page)
 
-    def in_full(self) -> Rows:
-        """To print: the result, with the hedged profit and the rolling intrinsic value."""
-        value, intrinsic, extrinsic, profit, *rest = self._rows()
-        rows = [value, intrinsic, extrinsic, profit, ("hedged", self._spread(self.hedged_profits))]
-        if rolling := self._rolling:
-            text = plus_minus(rolling.value, rolling.stderr)
-            if rolling.every > 1:
-                text += f", planned every {rolling.every} steps"
-            rows.insert(2, ("rolling", text))
-            if self._amount(max(self.intrinsic - rolling.value, 0)) != self._amount(0):
-                rest.append(("note", ROLLING_BELOW_INTRINSIC))
-        return Rows(rows + rest)
+    def _tables(self) -> dict[str, CsvTable]:
+        profits = pd.DataFrame({"profit": self.profits, "hedged": self.hedged_profits})
+        return {
+            "triggers": CsvTable(self.triggers(), digits=6),
+            "profits": CsvTable(profits),
+            "monthly": CsvTable(self.monthly()),
+        }
 
+    def _figures(self) -> dict[str, Figure]:
+        return {"overview": self.plot(), "monthly": self.plot_monthly()}
 
-def fan_of(by_path: Array) -> dict[str, Array]:
-    """The quantiles and the mean of (paths, steps), by step."""
-    quantiles = {f"{q:.0%}": np.quantile(by_path, q, axis=0) for q in QUANTILES}
-    return quantiles | {"mean": by_path.mean(axis=0)}
-
-
-def _quantiles(profits: Array) -> dict[str, float]:
-    return {f"{q:.0%}": float(np.quantile(profits, q)) for q in QUANTILES}
+    def _page_sections(self, figures: Mapping[str, Figure]) -> list[str]:
+        return store_sections(self.monthly(), figures)

@@ -38,13 +38,13 @@ WORK_PER_STEP = 4.5e7
 FIXED_WORK = 5e4
 
 
-class Rolling(NamedTuple):
+class RollingIntrinsic(NamedTuple):
     value: float
     stderr: float
     every: int  # the steps between plans
 
 
-class Planned(NamedTuple):
+class PlannedStep(NamedTuple):
     """What a plan says of one step."""
 
     prices: Array  # (paths,): the forward when the plan was made
@@ -52,20 +52,22 @@ class Planned(NamedTuple):
 
 
 @serial_blas
-def rolling_intrinsic(contract: Contract, policy: Policy, lower: Evaluation) -> Rolling | None:
+def rolling_intrinsic(
+    contract: Contract, policy: Policy, lower: Evaluation
+) -> RollingIntrinsic | None:
     """On the first paths of `lower`, the policy's value. Given paths have no forward curves."""
     prices = contract.prices
     if not isinstance(prices, FactorPrices):
         return None
     if not prices.random:
-        return Rolling(contract.intrinsic.value, 0.0, every=1)
+        return RollingIntrinsic(contract.intrinsic.value, 0.0, every=1)
     paths = len(lower.samples)
     x = first_paths(contract.problem, paths, lower.seed, min(PATHS, paths))
     rule, martingale = RollingRule(contract, prices, x), penalty(policy, True)
     ours, theirs = (run_on(x, one, martingale) for one in (replace(policy, rule=rule), policy))
     difference = Estimate(samples=ours - theirs, seed=lower.seed)
     value, stderr = lower.value + difference.value, np.hypot(lower.stderr, difference.stderr)
-    return Rolling(value, float(stderr), rule.every)
+    return RollingIntrinsic(value, float(stderr), rule.every)
 
 
 class RollingRule(Rule):
@@ -94,7 +96,7 @@ class RollingRule(Rule):
         best = self._maximiser.best(states, candidates._replace(rewards=as_planned), continuation)
         return self._maximiser.checked_choice(states, candidates, best)
 
-    def _plan(self, first: int) -> list[Planned]:
+    def _plan(self, first: int) -> list[PlannedStep]:
         """Made as step `first` begins, for the steps until the next plan."""
         contract, steps = self._contract, self.problem.steps
         curves = self._prices.curves(first, self._x[first])
@@ -103,7 +105,7 @@ class RollingRule(Rule):
         later, kept = self._grids[-1].nodes[:, :1] * contract.left_over(curves[-1]), []
         for step in reversed(range(first, steps)):
             if step < first + self.every:
-                kept.append(Planned(curves[step - first], later))
+                kept.append(PlannedStep(curves[step - first], later))
             if step > first:
                 later = self._steps[step].maximise(menus[step - first], later)
         return kept[::-1]

@@ -1,8 +1,8 @@
-"""Values a store from its case: the policy, the bound, and the intrinsic plan beside them."""
+"""`value_store`: fit a policy for a case, value it, and bound what any policy could earn."""
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 
 from rlmc.policies.plans import PlanRule
 from rlmc.policies.policy import Policy
+from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Scenarios
 from rlmc.solvers.solving import solve
 from rlmc.storage.cases.case_files import read_with_notes
@@ -30,24 +31,45 @@ from rlmc.valuation.grid_bounds import CONVERGED
 from rlmc.valuation.results import Evaluation, UpperBound
 from rlmc.valuation.targets import FEWEST_PATHS, check_target, solve_with_paths
 
-# The fan chart rests on this many paths, or fewer if their steps together would pass the second.
+# This many paths are recorded step by step, for the fan chart. To limit the memory, a long contract
+# records fewer, so that paths × steps stays within FAN_ROWS.
 FAN_PATHS, FAN_ROWS = 1_000, 2_000_000
-# A path of the bound costs several of the value's, and varies less.
+# The upper bound gets fewer paths than the value, since each costs more and they vary less.
 PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS = 10, 100
-# A plan within this share of its own bound is the best. With no factors, a fine grid costs little.
-EXACT, PLAN_ACCURACY = 1e-7, 2
-# Each decision of several stores is a linear programme.
-PATHS_OF_SEVERAL = 500
+# Several stores get fewer paths by default, since each of their decisions is a linear programme.
+PORTFOLIO_PATHS = 500
+# An intrinsic plan counts as optimal if it earns within this share of its own upper bound.
+OPTIMAL_PLAN_GAP = 1e-7
+# The accuracy of the search for a better intrinsic plan. At known prices a fine grid costs little.
+PLAN_ACCURACY = 2
 
-T = TypeVar("T")
+Asset = TypeVar("Asset", Contract, Portfolio)
 
 
-class Valued(NamedTuple):
+@dataclass(frozen=True)
+class ValuationSettings:
+    """The arguments of `value_store`, other than the case."""
+
+    accuracy: float
+    paths: int
+    seed: int
+    gap: float | None
+    seconds: float
+
+
+class ValuedPolicy(NamedTuple):
+    """A policy with its value and an upper bound.
+
+    Attributes:
+        reached: whether the gap that was asked for is met, or None if no gap was asked for.
+        ledger: the monthly accounts, if they were recorded while the policy was valued.
+    """
+
     policy: Policy
     lower: Evaluation
     upper: UpperBound
     reached: bool | None = None
-    ledger: Ledger | None = None  # if it was kept while the policy was valued
+    ledger: Ledger | None = None
 
 
 def value_store(
@@ -59,18 +81,22 @@ def value_store(
     gap: float | None = None,
     seconds: float = 60,
 ) -> StoreValue | PortfolioValue:
-    """Value the store in a case file, or in a mapping of its sections.
+    """Value the store or stores in a case, with an upper bound and the intrinsic value.
 
-    The policy is run on `paths` fresh paths, and the bound on a tenth as many. Given a `gap`,
-    `rlmc.solve_to` chooses the accuracy and the paths instead, within `seconds`. With your own
-    price paths, half of them train the policy and the other half value it.
+    If the fitted policy of a single store earns less than the intrinsic plan, that plan becomes
+    the policy. The result then says so, with `plan_took_over` and `fitted_value`.
 
-    If the fitted policy earns less than the intrinsic plan, that plan is the policy. The result
-    then says so, with `plan_took_over` and `fitted_value`.
-
-    A case with `stores` is run on 500 paths unless you ask for others.
+    Args:
+        case: a case file, or a mapping of its sections.
+        accuracy: more is slower and closer to the optimum, as in `rlmc.solve`.
+        paths: how many fresh paths value the policy. The upper bound uses a tenth as many. For a
+            case with `stores` the default is 500. It is ignored if the case has price paths of its
+            own: half of those train the policy, and the other half value it.
+        gap: the gap to reach, as a share of the value. If it is given, the accuracy and the paths
+            are chosen as in `rlmc.solve_to`.
+        seconds: the time allowed for reaching `gap`.
     """
-    is_usual, paths = paths is USUAL_PATHS, count("paths", paths, 2)
+    settings = ValuationSettings(accuracy, count("paths", paths, 2), seed, gap, seconds)
     if gap is not None:
         check_target(gap, seconds)
     with recorded() as texts:
@@ -78,167 +104,185 @@ def value_store(
         sections, notes = read_with_notes(source)
         result: StoreValue | PortfolioValue
         if sections.get("stores") is None:
-            result = _one_store(
-                _made(Contract, sections, source), accuracy, paths, seed, gap, seconds
-            )
+            result = _value_contract(_build(Contract, sections, source), settings)
         else:
-            portfolio, paths = (
-                _made(Portfolio, sections, source),
-                PATHS_OF_SEVERAL if is_usual else paths,
-            )
-            with portfolio.naming_dates():
-                result = _several_stores(portfolio, accuracy, paths, seed, gap, seconds)
+            if paths is USUAL_PATHS:
+                settings = replace(settings, paths=PORTFOLIO_PATHS)
+            result = _value_portfolio(_build(Portfolio, sections, source), settings)
         if gap is None and not isinstance(result.policy.problem.process, Scenarios):
             warn_if_loose(result)
     return replace(result, notes=tuple(notes), warnings=tuple(texts))
 
 
-def _made(
-    kind: Callable[[Mapping[str, object]], T], sections: Mapping[str, object], source: object
-) -> T:
+def _build(
+    kind: Callable[[Mapping[str, object]], Asset], sections: Mapping[str, object], source: object
+) -> Asset:
+    """Build a contract or a portfolio. If the case came from a file, any error names that file."""
     try:
         return kind(sections)
     except ValueError as error:
         raise ValueError(f"{source}: {error}" if isinstance(source, Path) else error) from None
 
 
-def _several_stores(
-    portfolio: Portfolio, accuracy: float, paths: int, seed: int, gap: float | None, seconds: float
-) -> PortfolioValue:
-    problem, kept, reached = portfolio.problem, _fan_paths(portfolio), None
-    if gap is None:
-        policy = solve(problem, accuracy=accuracy, seed=seed)
-        counts = PathCounts(paths, _bound_paths(paths))
-        certificate = value_and_bound(
-            policy, policy.rule.martingale(), counts, seed, BoundPaths.PAIRED, trajectories=kept
+@serial_blas
+def _fit_value_and_bound(
+    problem: Problem,
+    settings: ValuationSettings,
+    bound_paths: BoundPaths,
+    fewest: PathCounts = FEWEST_PATHS,
+    ledger: Ledger | None = None,
+) -> ValuedPolicy:
+    """Fit a policy, value it and bound it, either to the settings' gap or at their accuracy.
+
+    Args:
+        bound_paths: without a gap, which paths the upper bound is taken on.
+        fewest: with a gap, the fewest paths on which the result may be reported.
+        ledger: without a gap, the accounts to fill in while the policy is valued.
+    """
+    seed, trajectories = settings.seed, _fan_paths(problem)
+    if settings.gap is not None:
+        found = solve_with_paths(
+            problem, settings.gap, settings.seconds, seed, fewest, trajectories
         )
-        lower, upper = certificate.lower, certificate.upper
-    else:
-        found = solve_with_paths(problem, gap, seconds, seed, FEWEST_PATHS, kept)
-        policy, lower, upper, reached = found.policy, found.lower, found.upper, found.reached
-    plan = plan_at_the_forwards(portfolio)
+        return ValuedPolicy(found.policy, found.lower, found.upper, found.reached)
+    policy = solve(problem, accuracy=settings.accuracy, seed=seed)
+    certificate = value_and_bound(
+        policy,
+        policy.rule.martingale(),
+        _path_counts(settings.paths),
+        seed,
+        bound_paths,
+        trajectories=trajectories,
+        observers=[ledger] if ledger else [],
+    )
+    return ValuedPolicy(policy, certificate.lower, certificate.upper, ledger=ledger)
+
+
+def _fan_paths(problem: Problem) -> int:
+    return min(FAN_PATHS, FAN_ROWS // problem.steps)
+
+
+def _path_counts(paths: int) -> PathCounts:
+    for_bound = max(paths // PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS)
+    return PathCounts(value=paths, bound=min(for_bound, paths))
+
+
+def _value_portfolio(portfolio: Portfolio, settings: ValuationSettings) -> PortfolioValue:
+    with portfolio.naming_dates():
+        valued = _fit_value_and_bound(portfolio.problem, settings, BoundPaths.PAIRED)
+        plan = plan_at_the_forwards(portfolio)
     return PortfolioValue(
-        lower=lower, upper=upper, policy=policy, reached=reached, _portfolio=portfolio, _plan=plan
+        lower=valued.lower,
+        upper=valued.upper,
+        policy=valued.policy,
+        reached=valued.reached,
+        _portfolio=portfolio,
+        _plan=plan,
     )
 
 
-def _one_store(
-    contract: Contract, accuracy: float, paths: int, seed: int, gap: float | None, seconds: float
-) -> StoreValue:
-    is_planned_exactly = _settle_the_plan(contract)
+def _value_contract(contract: Contract, settings: ValuationSettings) -> StoreValue:
+    if not _plan_is_within(contract, OPTIMAL_PLAN_GAP):
+        _improve_plan(contract)
     if isinstance(process := contract.problem.process, Scenarios):
-        valued = _on_own_paths(contract, len(process.held_out), accuracy, seed, gap)
-    elif is_planned_exactly and not contract.prices.random:
-        valued = _at_known_prices(contract, accuracy, seed, gap)
-    elif gap is None:
-        valued = _with_settings(contract, accuracy, paths, seed)
+        fitted = _on_own_paths(contract, settings, len(process.held_out))
+    elif not contract.prices.random and _plan_is_within(contract, OPTIMAL_PLAN_GAP):
+        fitted = _at_known_prices(contract, settings)
     else:
-        fewest, kept = FEWEST_PATHS._replace(value=FAN_PATHS), _fan_paths(contract)
-        found = solve_with_paths(contract.problem, gap, seconds, seed, fewest, kept)
-        valued = Valued(found.policy, found.lower, found.upper, found.reached)
-    policy, lower, upper, reached, ledger = _no_worse_than_the_plan(contract, valued)
+        fitted = _on_simulated_paths(contract, settings)
+    best = _better_of_fit_and_plan(contract, fitted)
     return StoreValue(
-        lower=lower,
-        upper=upper,
-        policy=policy,
-        reached=reached,
-        _replaced=None if policy is valued.policy else valued.lower,
+        lower=best.lower,
+        upper=best.upper,
+        policy=best.policy,
+        reached=best.reached,
+        _replaced_fit=None if best is fitted else fitted.lower,
         _contract=contract,
-        _kept=ledger,
+        _recorded_ledger=best.ledger,
     )
 
 
-def _settle_the_plan(contract: Contract) -> bool:
-    """Whether the intrinsic plan is known to be the best. If not, the solver tries to better it."""
+def _plan_is_within(contract: Contract, share: float) -> bool:
+    """Whether the intrinsic plan earns within `share` of the upper bound on all fixed plans."""
+    plan = contract.intrinsic
+    return plan.bound - plan.value <= share * abs(plan.bound)
 
-    def is_within(share: float) -> bool:
-        return contract.intrinsic.bound - contract.intrinsic.value <= share * abs(
-            contract.intrinsic.bound
-        )
 
-    if is_within(EXACT):
-        return True
+def _improve_plan(contract: Contract) -> None:
+    """Seek a better intrinsic plan on a grid, and warn if it may still be short of the optimum.
+
+    This is needed only under `max_cycles`, where the exact planner can leave a duality gap.
+    """
     policy = solve(contract.at_the_forwards(), accuracy=PLAN_ACCURACY)
-    followed = evaluate(policy, 2, trajectories=1).trajectories
-    assert followed is not None
-    contract.offer_plan(followed["inventory"].to_numpy())
-    if not is_within(CONVERGED):
+    trajectory = evaluate(policy, 2, trajectories=1).trajectories
+    assert trajectory is not None
+    contract.offer_plan(trajectory["inventory"].to_numpy())
+    if not _plan_is_within(contract, CONVERGED):
         warnings.warn(
-            f"Under max_cycles with these terms the intrinsic plan is the best found on a grid. It "
-            f"earns {contract.intrinsic.value:,.6g}, and none earns more than "
+            f"Under max_cycles with these terms, the intrinsic plan is only the best found on a "
+            f"grid. It earns {contract.intrinsic.value:,.6g}, and no fixed plan earns more than "
             f"{contract.intrinsic.bound:,.6g}.",
             AccuracyWarning,
             stacklevel=3,
         )
-    return is_within(EXACT)
 
 
-def _fan_paths(contract: Contract | Portfolio) -> int:
-    return min(FAN_PATHS, FAN_ROWS // contract.problem.steps)
+def _on_simulated_paths(contract: Contract, settings: ValuationSettings) -> ValuedPolicy:
+    """Value a store whose prices follow the case's factors. This is the usual case."""
+    ledger = None
+    if settings.gap is None:  # otherwise the number of paths is not yet known
+        ledger = Ledger(contract, settings.paths)
+    fewest = FEWEST_PATHS._replace(value=FAN_PATHS)
+    return _fit_value_and_bound(contract.problem, settings, BoundPaths.CONCURRENT, fewest, ledger)
 
 
-def _bound_paths(paths: int) -> int:
-    return min(max(paths // PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS), paths)
+def _on_own_paths(contract: Contract, settings: ValuationSettings, held_out: int) -> ValuedPolicy:
+    """Value a store on the `held_out` half of the user's price paths.
 
-
-@serial_blas
-def _with_settings(contract: Contract, accuracy: float, paths: int, seed: int) -> Valued:
-    """The bound is made on another core meanwhile. The two share nothing, so it changes nothing."""
-    policy, ledger = solve(contract.problem, accuracy=accuracy, seed=seed), Ledger(contract, paths)
-    certificate = value_and_bound(
-        policy,
-        policy.rule.martingale(),
-        PathCounts(paths, _bound_paths(paths)),
-        seed,
-        BoundPaths.CONCURRENT,
-        trajectories=_fan_paths(contract),
-        observers=[ledger],
-    )
-    return Valued(policy, certificate.lower, certificate.upper, ledger=ledger)
-
-
-def _at_known_prices(contract: Contract, accuracy: float, seed: int, gap: float | None) -> Valued:
-    """The intrinsic plan is then the optimum, so it is the bound."""
-    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
-    optimum = np.full(2, contract.intrinsic.bound)
-    upper = UpperBound(samples=optimum, seed=seed, rigorous=True, refinement=(), converged=True)
-    lower = evaluate(policy, 2, seed, trajectories=True)
-    return Valued(policy, lower, upper, reached=None if gap is None else True)
-
-
-def _on_own_paths(
-    contract: Contract, held_out: int, accuracy: float, seed: int, gap: float | None
-) -> Valued:
-    policy = solve(contract.problem, accuracy=accuracy, seed=seed)
-    # A few paths always stray outside the others.
+    Such paths give no martingale, so the bound is perfect foresight and can confirm no gap.
+    """
+    on_held_out = replace(settings, paths=held_out, gap=None)
+    # Some held-out paths always leave the range of the training paths, which needs no warning.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        counts = PathCounts(held_out, _bound_paths(held_out))
-        certificate = value_and_bound(policy, None, counts, seed, trajectories=_fan_paths(contract))
-    lower, upper = certificate.lower, certificate.upper
-    if gap is not None:
-        warnings.warn(
-            "No gap can be confirmed on your own paths, whose only bound is perfect foresight. "
-            "Describe the prices by `forward` and `factors`, or leave out the gap.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    return Valued(policy, lower, upper, reached=None if gap is None else False)
-
-
-def _no_worse_than_the_plan(contract: Contract, valued: Valued) -> Valued:
-    problem, plan, fitted = contract.problem, contract.intrinsic, valued.lower
-    if fitted.value >= plan.value - ROUNDING * abs(plan.value):
+        valued = _fit_value_and_bound(contract.problem, on_held_out, BoundPaths.INDEPENDENT)
+    if settings.gap is None:
         return valued
+    warnings.warn(
+        "No gap can be confirmed on your own paths, whose only bound is perfect foresight. "
+        "Describe the prices by `forward` and `factors`, or leave out the gap.",
+        AccuracyWarning,
+        stacklevel=3,
+    )
+    return valued._replace(reached=False)
+
+
+def _at_known_prices(contract: Contract, settings: ValuationSettings) -> ValuedPolicy:
+    """Value a store whose optimum is its intrinsic plan, so that no bound need be computed."""
+    seed, paths = settings.seed, 2  # the fewest that an estimate takes
+    policy = solve(contract.problem, accuracy=settings.accuracy, seed=seed)
+    lower = evaluate(policy, paths, seed, trajectories=True)
+    optimum = np.full(paths, contract.intrinsic.bound)
+    upper = UpperBound(samples=optimum, seed=seed, rigorous=True, refinement=(), converged=True)
+    return ValuedPolicy(policy, lower, upper, reached=None if settings.gap is None else True)
+
+
+def _better_of_fit_and_plan(contract: Contract, fitted: ValuedPolicy) -> ValuedPolicy:
+    """Return `fitted` itself, unless the policy of following the intrinsic plan earns more."""
+    problem, plan = contract.problem, contract.intrinsic
+    if fitted.lower.value >= plan.value - ROUNDING * abs(plan.value):
+        return fitted
     rule = PlanRule(problem, plan.inventory)
-    policy = replace(valued.policy, solver="the intrinsic plan", rule=rule, region=None)
-    lower = evaluate(policy, len(fitted.profits), fitted.seed, trajectories=_fan_paths(contract))
-    upper = replace(valued.upper, paired=False)  # its luck is the fitted policy's
-    if isinstance(problem.process, Scenarios):  # the plan has seen the mean of all the paths
-        return (
-            valued
-            if fitted.value >= lower.value
-            else Valued(policy, lower, valued.upper, valued.reached)
-        )
-    # Each spot price has its forward as its mean, so the plan's mean is known exactly.
-    exact = replace(lower, samples=np.full(len(lower.profits), plan.value))
-    return Valued(policy, exact, upper, valued.reached)
+    policy = replace(fitted.policy, solver="the intrinsic plan", rule=rule, region=None)
+    paths = len(fitted.lower.profits)
+    lower = evaluate(policy, paths, fitted.lower.seed, trajectories=_fan_paths(problem))
+    if isinstance(problem.process, Scenarios):
+        # `plan.value` is at the mean of all the user's paths, while the fit was valued on the
+        # held-out half. Compare the two on that half.
+        if fitted.lower.value >= lower.value:
+            return fitted
+    else:
+        # Each spot price has its forward as its mean, so the plan's mean profit is known exactly.
+        lower = replace(lower, samples=np.full(paths, plan.value))
+    # A paired bound shares the sampling error of the fitted policy's value, and not of the plan's.
+    upper = replace(fitted.upper, paired=False)
+    return ValuedPolicy(policy, lower, upper, fitted.reached)
