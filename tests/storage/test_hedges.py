@@ -151,6 +151,25 @@ def test_at_known_prices_the_deltas_are_the_plans_sales():
     assert result.fitted_value == result.rolling_intrinsic == result.intrinsic == 7
 
 
+@pytest.mark.filterwarnings("ignore::rlmc.AccuracyWarning")
+def test_at_known_prices_the_months_count_every_path_when_the_plan_is_not_exact():
+    weeks = pd.date_range("2031-04-07", periods=8, freq="7D")
+    ratchets = [
+        {"inventory": 0, "inject": 3, "withdraw": 1},
+        {"inventory": 5, "inject": 3, "withdraw": 5},
+    ]
+    terms = {"capacity": 10, "ratchets": ratchets, "ratchet_shape": "steps", "max_cycles": 0.4}
+    sections = {
+        "calendar": {"first": weeks[0], "steps": 8, "step": "1W"},
+        "store": STORE | {"inject": 3, "withdraw": 4} | terms,
+        "price": {"forward": pd.Series([12, 35, 10, 26, 12, 18, 24, 22.0], weeks)},
+    }
+    result = value_store(sections)
+    assert len(result.profits) == 4000 and not result.plan_took_over
+    assert result.monthly()["sold"].sum() == pytest.approx(4)
+    np.testing.assert_allclose(result.hedged_profits, result.value)
+
+
 def test_own_paths_have_deltas_and_no_rolling_value(tmp_path):
     paths = 20 + np.random.default_rng(0).normal(size=(200, 17))
     result = value_store(case() | {"price": {"paths": paths}, "discount": None})

@@ -229,8 +229,10 @@ def _improve_plan(contract: Contract) -> None:
 
 def _on_simulated_paths(contract: Contract, settings: ValuationSettings) -> ValuedPolicy:
     """Value a store whose prices follow the case's factors. This is the usual case."""
+    # A ledger must observe every path. With a gap their number is not yet known, and at known
+    # prices only some of the identical paths are run. The result then fills a ledger by replay.
     ledger = None
-    if settings.gap is None:  # otherwise the number of paths is not yet known
+    if settings.gap is None and contract.prices.random:
         ledger = Ledger(contract, settings.paths)
     fewest = FEWEST_PATHS._replace(value=FAN_PATHS)
     return _fit_value_and_bound(contract.problem, settings, BoundPaths.CONCURRENT, fewest, ledger)
