@@ -1,7 +1,7 @@
 """Real contracts and prices: case files, price files, and what a store earns on them.
 
 These are the public names of `rlmc.storage`, `rlmc.battery` and `rlmc.readers`. Each is imported on
-first use, so that reading a file does not wait for the solvers.
+first use, so that a program that only reads a file need not import the solvers.
 """
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""`rlmc calibrate`."""
+"""`rlmc calibrate`: estimate a case's price factors from a spot history."""
 
 import argparse
 import json
@@ -9,13 +9,14 @@ from rlmc.cli.prices import add_reading_options, reading_options
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the subcommand and its arguments to the parser."""
     parser = commands.add_parser(
         "calibrate",
         help="estimate a case's price factors from a spot history",
         description="Estimate a short-term reversion and volatility, and a long-term volatility.",
         epilog="example: rlmc calibrate henry_hub.csv --from 2015-01-01 --out calibration",
     )
-    parser.add_argument("file", type=Path, metavar="FILE", help="spot prices")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a file of spot prices")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--out", type=Path, metavar="DIR", help="also write the diagnostic plot")
     parser.add_argument("--from", dest="first", metavar="DATE", help="the first date to use")
@@ -44,6 +45,9 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     if arguments.out:
         draw_without_a_screen()
         found.save(arguments.out)
-    if not arguments.json:
-        plot = arguments.out and f"The plot is {arguments.out / 'diagnostics.png'}."
-        print(plot or "--out DIR draws how well they fit.")
+    if arguments.json:
+        return
+    if arguments.out:
+        print(f"The plot is {arguments.out / 'diagnostics.png'}.")
+    else:
+        print("Add --out DIR for a plot of how well the factors fit.")

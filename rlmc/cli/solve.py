@@ -1,4 +1,4 @@
-"""`rlmc solve`."""
+"""`rlmc solve`: value the store or stores in a case file."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ from pathlib import Path
 from rlmc.cli.folders import check_out, draw_without_a_screen
 from rlmc.support.defaults import USUAL_PATHS
 
+# The tables that a report may have. A case's own CSV files could share one of these names.
 _TABLES = (
     "inventory.csv",
     "triggers.csv",
@@ -18,6 +19,7 @@ _TABLES = (
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the subcommand and its arguments to the parser."""
     parser = commands.add_parser(
         "solve",
         help="value the store or stores in a case file",
@@ -35,27 +37,33 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
     parser.add_argument(
         "--gap",
         type=_share,
-        help="the gap to reach, such as 0.001 or 0.1%%; it then chooses the accuracy and the paths",
+        help="the gap to reach, such as 0.001 or 0.1%%, in place of --accuracy and --paths",
     )
     parser.add_argument(
         "--seconds", type=float, default=60.0, help="the time allowed for --gap (default: 60)"
     )
     parser.add_argument(
-        "--accuracy", type=float, default=1.0, help="double it to shrink the gap (default: 1)"
+        "--accuracy",
+        type=float,
+        default=1.0,
+        help="higher is slower, with a smaller gap (default: 1)",
     )
     parser.add_argument(
         "--paths",
         type=float,
         default=USUAL_PATHS,
-        help="paths that value the policy (default: 4000, and 500 for several stores)",
+        help="how many paths value the policy (default: 4000, or 500 for several stores)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    parser.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
     parser.set_defaults(command=_solve)
 
 
 def _share(text: str) -> float:
+    """Read a fraction, which may be written as a percentage."""
     try:
-        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if text.endswith("%"):
+            return float(text.removesuffix("%")) / 100
+        return float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"write it as 0.001 or 0.1%, not {text!r}") from None
 
@@ -66,10 +74,14 @@ def _solve(arguments: argparse.Namespace) -> None:
 
     if arguments.out:
         check_out(arguments.out, _TABLES, files_named(arguments.case))
-    options = {
-        name: getattr(arguments, name) for name in ("accuracy", "paths", "seed", "gap", "seconds")
-    }
-    result = value_store(arguments.case, **options)
+    result = value_store(
+        arguments.case,
+        accuracy=arguments.accuracy,
+        paths=arguments.paths,
+        seed=arguments.seed,
+        gap=arguments.gap,
+        seconds=arguments.seconds,
+    )
     if arguments.json:
         print(json.dumps(result.summary(), indent=2))
     else:

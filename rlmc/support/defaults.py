@@ -1,16 +1,21 @@
-"""Defaults that a function can tell from the same number given by its caller."""
+"""Default values that can be told apart from the same number passed by a caller.
+
+They behave and print as ordinary numbers, so a signature still shows its real default.
+"""
 
 
 class Default:
-    """Marks a number that nobody gave. Test for it with `isinstance`, or for a constant by `is`."""
+    """Marks a number as a default. Test with `isinstance`, or compare with a constant by `is`."""
 
 
 class DefaultInt(Default, int):
-    pass
+    """An integer that the caller did not pass."""
 
 
 class DefaultFloat(Default, float):
-    pass
+    """A float that the caller did not pass."""
 
 
+# The default number of paths that value one store. Several stores use fewer, unless the caller
+# passes a number, even this one.
 USUAL_PATHS = DefaultInt(4_000)

@@ -1,5 +1,7 @@
-"""A case's price factors, estimated from a spot history.
+"""Estimating a case's price factors from a spot history.
 
-history     which prices are used      result  what a user gets
-likelihood  the model and its fit      plots   how well it fits
+history     `calibrate`: selects and checks the prices
+likelihood  the two-factor model, its Kalman filter and its likelihood
+result      the estimates, with diagnostics of the fit
+plots       the diagnostic figure
 """

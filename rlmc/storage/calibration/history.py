@@ -1,4 +1,4 @@
-"""From a user's spot prices to the daily history that is fitted."""
+"""`calibrate`: turn a user's spot prices into a daily history, check it and fit the factors."""
 
 from datetime import date
 from os import PathLike
@@ -14,7 +14,7 @@ from rlmc.storage.calibration.result import Calibration
 from rlmc.support.checks import one_of
 from rlmc.support.threads import serial_blas
 
-# With fewer, the errors are larger than the estimates.
+# With fewer prices, the standard errors are larger than the estimates.
 FEWEST_PRICES = 60
 YEAR = pd.Timedelta(days=365)
 
@@ -30,28 +30,32 @@ def calibrate(
     """Estimate a case's short-term and long-term factors from spot prices.
 
     Args:
-        prices: a file, or a Series indexed by time. Prices within a day are averaged.
+        prices: a file, or a Series indexed by time. The prices within each day are averaged.
         model: "lognormal" or "additive", as in a case.
-        first, last: the dates to use, both included; by default all.
+        first, last: the first and the last date to use, both included. By default all are used.
     """
     one_of("model", model, ("lognormal", "additive"))
     source = read_prices(prices) if isinstance(prices, str | PathLike) else prices
-    notes = list(source.notes) if isinstance(source, PriceFile) else []
-    history = _by_day(source.prices if isinstance(source, PriceFile) else source, notes)
-    history = history[_end(first, "first") : _end(last, "last")]
-    _check(history, model)
+    notes: list[str] = []
+    if isinstance(source, PriceFile):
+        notes += source.notes
+        source = source.prices
+    history = _between(_daily_means(source, notes), first, last)
+    _check_history(history, model)
     years = np.asarray((history.index - history.index[0]) / YEAR)
     y = np.log(history) if model == "lognormal" else history
     return Calibration.of(model, history, y.to_numpy(), fit(years, y.to_numpy()), notes)
 
 
-def _end(given: str | date | None, which: str) -> pd.Timestamp | None:
-    if given is None:
-        return None
-    return pd.Timestamp(getattr(read_date(given), which)).tz_localize(None)
+def _between(history: pd.Series, first: str | date | None, last: str | date | None) -> pd.Series:
+    """Keep the dates from `first` to `last`. Either may be a month, which is then kept whole."""
+    start = None if first is None else pd.Timestamp(read_date(first).first).tz_localize(None)
+    end = None if last is None else pd.Timestamp(read_date(last).last).tz_localize(None)
+    return history[start:end]
 
 
-def _by_day(prices: object, notes: list[str]) -> pd.Series:
+def _daily_means(prices: object, notes: list[str]) -> pd.Series:
+    """Return the mean price of each local date. If any prices were averaged, add a note."""
     if not (isinstance(prices, pd.Series) and isinstance(prices.index, pd.DatetimeIndex)):
         raise TypeError(f"prices must be a file, or a Series indexed by time, got {prices!r:.80}.")
     known = prices.dropna().astype(float)
@@ -61,18 +65,23 @@ def _by_day(prices: object, notes: list[str]) -> pd.Series:
     return by_day
 
 
-def _check(history: pd.Series, model: str) -> None:
+def _check_history(history: pd.Series, model: str) -> None:
     if len(history) < FEWEST_PRICES:
         raise ValueError(
-            f"There are prices for {len(history)} dates, and calibrating takes {FEWEST_PRICES}. "
-            "Use a longer history; two years or more are advisable."
+            f"There are prices for {len(history)} dates, and calibration needs at least "
+            f"{FEWEST_PRICES}. Use a longer history; two years or more are advisable."
         )
-    for day, price in history[~np.isfinite(history)].head(1).items():
-        raise ValueError(f"The price on {written(day)} is {price}. Correct it, or remove it.")
+    not_finite = history[~np.isfinite(history)]
+    if len(not_finite):
+        raise ValueError(
+            f"Prices must be finite, but the price on {written(not_finite.index[0])} is "
+            f"{not_finite.iloc[0]}. Correct it, or remove it."
+        )
     if history.nunique() == 1:
         raise ValueError("The prices never change, so they show no volatility. Check the column.")
     if model == "lognormal" and history.min() <= 0:
         raise ValueError(
             f"The price on {written(history.idxmin())} is {history.min():g}, and lognormal factors "
-            "need positive prices. Give --model additive (model='additive'), or other dates."
+            "need positive prices. Give --model additive (model='additive'), or choose other "
+            "dates."
         )

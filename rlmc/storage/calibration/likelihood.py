@@ -1,13 +1,15 @@
 """The two factors of Schwartz and Smith (2000), without correlation, fitted by maximum likelihood:
 
-    y = trend + seasons + x + ξ,    dx = -κ x dt + σ dW,    dξ = σ_L dW_L,
+    y = trend + seasonality + x + ξ,    dx = -κ x dt + σ dW,    dξ = σ_L dW_L,
 
-where y is the log price, or the price. A case's forward curve carries the trend and the seasons.
-Only the sum is seen, so a Kalman filter tracks x, and turns the changes in y into independent
-surprises. Prices may be unevenly spaced.
+where y is the log price, or the price itself in the additive model. The trend and the seasonality
+are estimated but not reported, since a case's forward curve supplies them.
 
-The likelihood is the restricted one. A fitted trend absorbs some of ξ, so the plain one would make
-σ_L too small.
+Only y is observed. A Kalman filter tracks the short-term factor x, and turns the changes in y into
+independent innovations. The prices may be unevenly spaced.
+
+The likelihood is the restricted one (REML). A fitted trend absorbs some of the long-term factor ξ,
+so the ordinary likelihood would underestimate σ_L.
 
 The filter is from Kalman (1960), and the restricted likelihood from Patterson and Thompson (1971).
 """
@@ -20,106 +22,170 @@ from scipy.optimize import minimize
 from rlmc.support.arrays import Array
 from rlmc.support.compiled import kernel
 
-# The likelihood may have several peaks, so the search starts from each of these reversions.
-STARTS = 2.0, 15.0, 100.0
-# It stays between half-lives of seven years and three hours, in terms of the reversion.
-SLOWEST, FASTEST = 0.1, 2000.0
-# Seasons are two yearly waves, if the history has enough years to tell them from the factors.
-WAVES, YEARS_FOR_SEASONS = 2, 3.0
-NUDGE = 1e-5
+# The likelihood may have several local maxima, so the search starts from each of these reversions.
+STARTING_REVERSIONS = 2.0, 15.0, 100.0
+# The search keeps the reversion between these, which are half-lives of seven years and three hours.
+SLOWEST_REVERSION, FASTEST_REVERSION = 0.1, 2000.0
+# The seasonality has this many harmonics of the year. It is left out of a history with fewer years
+# than this, which could not tell it from the factors.
+HARMONICS, YEARS_FOR_SEASONALITY = 2, 3.0
+# The step of the finite differences that give the standard errors. The parameters are scaled to be
+# of order 1, so this is far above rounding and far below any standard error.
+DIFFERENCE_STEP = 1e-5
 
 
-class Factors(NamedTuple):
+class FactorParameters(NamedTuple):
+    """The model's κ, σ and σ_L, all yearly, or their standard errors."""
+
     reversion: float
     volatility: float
     long_term_volatility: float
 
     def variance_of_change(self, years: Array) -> Array:
+        """Return the variance of the change in x + ξ over each lag, if x is stationary."""
         short = self.volatility**2 * -np.expm1(-self.reversion * years) / self.reversion
         return short + self.long_term_volatility**2 * years
 
 
-class Filtered(NamedTuple):
-    surprises: Array  # (n - 1,)
-    variances: Array
-    short_term: Array  # (n,): x, as estimated from the prices so far
-    usual: Array  # (n,): the trend and the seasons
-    restriction: float  # what estimating those adds to twice the misfit
+class FilteredHistory(NamedTuple):
+    """The Kalman filter's output for n prices, after the trend and the seasonality are removed."""
+
+    innovations: Array  # (n - 1,): the error of each one-step forecast of y
+    variances: Array  # (n - 1,): the variances of the innovations
+    short_term: Array  # (n,): x, as estimated from the prices up to each date
+    deterministic: Array  # (n,): the fitted trend plus the seasonality
+    reml_term: float  # what estimating those two adds to -2 × the log-likelihood
 
 
-class Fitted(NamedTuple):
-    factors: Factors
-    errors: Factors
-    filtered: Filtered
+class FactorFit(NamedTuple):
+    """The maximum-likelihood estimates, their standard errors, and the filter's output at them."""
+
+    estimates: FactorParameters
+    stderrs: FactorParameters
+    filtered: FilteredHistory
 
 
-def fit(years: Array, y: Array) -> Fitted:
-    """For n prices y, at times in years."""
-    series, spans = np.column_stack([y, _usual_shapes(years)]), np.diff(years)
-    scale = np.sqrt(np.sum(np.diff(y) ** 2) / spans.sum())  # the volatility of the two together
+def fit(years: Array, y: Array) -> FactorFit:
+    """Fit the model to the observations y (n,), which were made at the times `years` (n,).
 
-    def filtered(point: Array) -> Filtered:
-        """At log κ, log σ and σ_L², in units of that scale."""
-        variances = (scale * np.exp(point[1])) ** 2, scale**2 * point[2]
-        return _without_usual(series, *_filter(series, spans, np.exp(point[0]), *variances))
+    The search is over the point (log κ, log(σ / scale), σ_L² / scale²), where `scale` is the
+    realised volatility of y. Its third coordinate is not a logarithm, so that σ_L can be 0.
+    """
+    series, spans = np.column_stack([y, _regressors(years)]), np.diff(years)
+    scale = np.sqrt(np.sum(np.diff(y) ** 2) / spans.sum())
 
-    def misfit(point: Array) -> float:
-        found = filtered(point)
-        each = np.log(found.variances / scale**2) + found.surprises**2 / found.variances
-        return float(each.sum() + found.restriction) / 2
+    def filter_at(point: Array) -> FilteredHistory:
+        reversion = np.exp(point[0])
+        short_rate, long_rate = (scale * np.exp(point[1])) ** 2, scale**2 * point[2]
+        outputs = _kalman_filter(series, spans, reversion, short_rate, long_rate)
+        return _remove_deterministic(series, *outputs)
 
-    bounds = [(np.log(SLOWEST), np.log(FASTEST)), (-5.0, 3.0), (0.0, 2.0)]
-    tries = [minimize(misfit, [np.log(start), 0, 0.1], bounds=bounds) for start in STARTS]
-    best = min(tries, key=lambda found: found.fun).x
-    errors = _robust_errors(filtered(best), [filtered(best + NUDGE * axis) for axis in np.eye(3)])
-    factors = Factors(np.exp(best[0]), scale * np.exp(best[1]), scale * np.sqrt(best[2]))
-    # A variance near 0 gives its root a lopsided error. This is the longer side.
-    long_term = scale * np.diff(np.sqrt((best[2] + errors[2] * np.arange(-1, 2)).clip(0))).max()
-    in_units = Factors(factors.reversion * errors[0], factors.volatility * errors[1], long_term)
-    return Fitted(Factors(*map(float, factors)), Factors(*map(float, in_units)), filtered(best))
+    def negative_log_likelihood(point: Array) -> float:
+        found = filter_at(point)
+        terms = np.log(found.variances / scale**2) + found.innovations**2 / found.variances
+        return float(terms.sum() + found.reml_term) / 2
+
+    bounds = [(np.log(SLOWEST_REVERSION), np.log(FASTEST_REVERSION)), (-5.0, 3.0), (0.0, 2.0)]
+    searches = [
+        minimize(negative_log_likelihood, [np.log(reversion), 0, 0.1], bounds=bounds)
+        for reversion in STARTING_REVERSIONS
+    ]
+    best = min(searches, key=lambda search: search.fun).x
+    filtered = filter_at(best)
+    shifted = [filter_at(best + DIFFERENCE_STEP * axis) for axis in np.eye(3)]
+    estimates, stderrs = _in_model_units(best, _sandwich_stderrs(filtered, shifted), scale)
+    return FactorFit(estimates, stderrs, filtered)
 
 
-def _usual_shapes(years: Array) -> Array:
-    waves = range(1, WAVES + 1) if np.ptp(years) >= YEARS_FOR_SEASONS else ()
-    angles = [2 * np.pi * wave * years * 365 / 365.25 for wave in waves]
+def _in_model_units(
+    point: Array, stderrs: Array, scale: float
+) -> tuple[FactorParameters, FactorParameters]:
+    """Convert a point of the search, and its standard errors, to κ, σ and σ_L and theirs."""
+    reversion, volatility = float(np.exp(point[0])), float(scale * np.exp(point[1]))
+    estimates = FactorParameters(reversion, volatility, float(scale * np.sqrt(point[2])))
+    # Near 0, one standard error either side of σ_L² is an asymmetric interval for σ_L. Report its
+    # longer side. The two logarithms are converted by the delta method.
+    interval = np.sqrt((point[2] + stderrs[2] * np.array([-1, 0, 1])).clip(0))
+    return estimates, FactorParameters(
+        reversion=float(reversion * stderrs[0]),
+        volatility=float(volatility * stderrs[1]),
+        long_term_volatility=float(scale * np.diff(interval).max()),
+    )
+
+
+def _regressors(years: Array) -> Array:
+    """Return a column for the linear trend and, in a long history, those of the seasonality."""
+    if np.ptp(years) < YEARS_FOR_SEASONALITY:
+        return years[:, None]
+    # `years` counts 365 days to the year, while the seasons repeat every 365.25 days.
+    angles = [2 * np.pi * k * years * 365 / 365.25 for k in range(1, HARMONICS + 1)]
     return np.column_stack([years, *map(np.cos, angles), *map(np.sin, angles)])
 
 
-def _without_usual(series: Array, surprises: Array, variances: Array, short: Array) -> Filtered:
-    """The filter is linear, so regressing its outputs is generalised least squares."""
-    weighted = surprises / np.sqrt(variances)[:, None]
-    slopes = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0]
-    less = np.append(1.0, -slopes)
-    restriction = np.linalg.slogdet(weighted[:, 1:].T @ weighted[:, 1:])[1]
-    return Filtered(surprises @ less, variances, short @ less, series[:, 1:] @ slopes, restriction)
+def _remove_deterministic(
+    series: Array, innovations: Array, variances: Array, short_term: Array
+) -> FilteredHistory:
+    """Estimate the trend and the seasonality, and subtract them from the filter's outputs for y.
+
+    Column 0 of `series` is y, and the other columns are the regressors. The filter is linear, so
+    regressing y's standardised innovations on those of the regressors is generalised least squares.
+    """
+    standardised = innovations / np.sqrt(variances)[:, None]
+    of_y, of_regressors = standardised[:, 0], standardised[:, 1:]
+    coefficients = np.linalg.lstsq(of_regressors, of_y, rcond=None)[0]
+    to_residual = np.append(1.0, -coefficients)
+    return FilteredHistory(
+        innovations=innovations @ to_residual,
+        variances=variances,
+        short_term=short_term @ to_residual,
+        deterministic=series[:, 1:] @ coefficients,
+        reml_term=np.linalg.slogdet(of_regressors.T @ of_regressors)[1],
+    )
 
 
-def _robust_errors(at: Filtered, nudged: list[Filtered]) -> Array:
-    """White's sandwich, which holds even where the surprises have heavy tails."""
-    deviations = np.sqrt(at.variances)
-    of_mean = np.array([each.surprises - at.surprises for each in nudged]) / deviations / NUDGE
-    of_spread = np.array([each.variances / at.variances - 1 for each in nudged]) / NUDGE
-    z = at.surprises / deviations
-    scores = of_spread * (z**2 - 1) / 2 - of_mean * z
-    bread = np.linalg.pinv(of_mean @ of_mean.T + of_spread @ of_spread.T / 2)
-    return np.sqrt(np.diag(bread @ scores @ scores.T @ bread).clip(0))
+def _sandwich_stderrs(at_best: FilteredHistory, shifted: list[FilteredHistory]) -> Array:
+    """Return White's sandwich standard errors, which hold even for heavy-tailed innovations.
+
+    `shifted` has the filter's output after each parameter in turn is raised by DIFFERENCE_STEP.
+    """
+    innovations, variances = at_best.innovations, at_best.variances
+    deviations = np.sqrt(variances)
+    # The derivatives (parameters, n - 1) of each innovation, in units of its standard deviation,
+    # and of the logarithm of its variance.
+    changes = np.array([each.innovations - innovations for each in shifted])
+    d_innovation = changes / deviations / DIFFERENCE_STEP
+    d_variance = np.array([each.variances / variances - 1 for each in shifted]) / DIFFERENCE_STEP
+    z = innovations / deviations
+    scores = d_variance * (z**2 - 1) / 2 - d_innovation * z
+    information = d_innovation @ d_innovation.T + d_variance @ d_variance.T / 2
+    inverse = np.linalg.pinv(information)
+    return np.sqrt(np.diag(inverse @ scores @ scores.T @ inverse).clip(0))
 
 
 @kernel
-def _filter(
+def _kalman_filter(
     series: Array, spans: Array, reversion: float, short_rate: float, long_rate: float
 ) -> tuple[Array, Array, Array]:
-    """For each column of series (n, k): its surprises, their variances, and the estimates of x."""
+    """Filter each column of `series` (n, k) as if it were x + ξ, with x stationary at the start.
+
+    Args:
+        spans: (n - 1,), the years from each observation to the next.
+        short_rate, long_rate: the variance rates σ² and σ_L².
+
+    Returns:
+        The innovations (n - 1, k), their variances (n - 1,), and the estimates of x (n, k).
+    """
     size, width = series.shape
-    surprises, variances = np.empty((size - 1, width)), np.empty(size - 1)
-    short, doubt = np.zeros((size, width)), short_rate / (2 * reversion)  # the variance of x
+    innovations, variances = np.empty((size - 1, width)), np.empty(size - 1)
+    x = np.zeros((size, width))
+    x_variance = short_rate / (2 * reversion)  # given the observations so far
     for n in range(size - 1):
-        kept = np.exp(-reversion * spans[n])
-        shock = short_rate * (1 - kept**2) / (2 * reversion)
-        variances[n] = (1 - kept) ** 2 * doubt + shock + long_rate * spans[n]
-        gain = (shock - kept * (1 - kept) * doubt) / variances[n]
+        decay = np.exp(-reversion * spans[n])
+        shock_variance = short_rate * (1 - decay**2) / (2 * reversion)
+        variances[n] = (1 - decay) ** 2 * x_variance + shock_variance + long_rate * spans[n]
+        gain = (shock_variance - decay * (1 - decay) * x_variance) / variances[n]
         for k in range(width):
-            surprises[n, k] = series[n + 1, k] - series[n, k] + (1 - kept) * short[n, k]
-            short[n + 1, k] = kept * short[n, k] + gain * surprises[n, k]
-        doubt = kept**2 * doubt + shock - gain**2 * variances[n]
-    return surprises, variances, short
+            innovations[n, k] = series[n + 1, k] - series[n, k] + (1 - decay) * x[n, k]
+            x[n + 1, k] = decay * x[n, k] + gain * innovations[n, k]
+        x_variance = decay**2 * x_variance + shock_variance - gain**2 * variances[n]
+    return innovations, variances, x

@@ -1,4 +1,4 @@
-"""The picture of a calibration."""
+"""The diagnostic figure of a calibration."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +11,10 @@ from rlmc.storage.valuation.plots import BUY, SELL, date_axis, legend_above
 
 
 def diagnostics(history: pd.DataFrame, changes: pd.DataFrame, is_lognormal: bool) -> Figure:
+    """Plot the prices, the size of their changes by lag, and a Q-Q plot of the innovations.
+
+    `history` and `changes` are the tables of a `Calibration`.
+    """
     figure, axes = plt.subplot_mosaic("HH;CT", figsize=(8.5, 5.6), layout="constrained")
     prices, sizes, tails = axes["H"], axes["C"], axes["T"]
     prices.plot(history["price"], color=BUY, lw=0.7, label="spot")
@@ -21,7 +25,9 @@ def diagnostics(history: pd.DataFrame, changes: pd.DataFrame, is_lognormal: bool
     sizes.plot(changes["observed"], "o", color=BUY, label="observed")
     sizes.plot(changes["model"], color=SELL, label="model")
     changed = "log price" if is_lognormal else "price"
-    sizes.set(xscale="log", xlabel="days apart", ylabel=f"deviation of the change in {changed}")
+    sizes.set(
+        xscale="log", xlabel="days apart", ylabel=f"standard deviation of\nthe change in {changed}"
+    )
     sizes.set_ylim(bottom=0)
     sizes.xaxis.set_major_formatter("{x:g}")
 
@@ -29,7 +35,7 @@ def diagnostics(history: pd.DataFrame, changes: pd.DataFrame, is_lognormal: bool
     normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     tails.plot(normal, ordered, ".", color=BUY, label="observed")
     tails.plot(normal, normal, color=SELL, label="model")
-    tails.set(xlabel="normal quantile", ylabel="surprise (deviations)")
+    tails.set(xlabel="normal quantile", ylabel="standardised innovation")
     if is_lognormal:
         prices.set_yscale("log")
         prices.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())

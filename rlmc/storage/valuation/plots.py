@@ -1,6 +1,7 @@
-"""The pictures of a valued store."""
+"""The figures of a valuation, for one store and for several."""
 
 from collections.abc import Mapping
+from math import ceil, sqrt
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
@@ -11,12 +12,14 @@ from matplotlib.figure import Figure
 
 from rlmc.support.arrays import Array
 
+# Blue, vermilion and green, from Okabe and Ito's colour-blind safe palette.
 BUY, SELL, HEDGED = "#0072B2", "#D55E00", "#009E73"
-MOST_MONTH_LABELS = 12
-MOST_PANELS_ACROSS = 4
+# With more than these, the labels would overlap.
+MOST_MONTH_LABELS, MOST_PANELS_ACROSS = 12, 4
 
 
 def date_axis(ax: Axes, most: int = 8) -> None:
+    """Label the horizontal axis with at most `most` dates, written concisely."""
     locator = mdates.AutoDateLocator(minticks=min(3, most // 2), maxticks=most)
     ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
 
@@ -29,6 +32,12 @@ def overview(
     value: float,
     intrinsic: float,
 ) -> Figure:
+    """Plot one store's inventory fan chart, its trigger prices and its histograms of profit.
+
+    Args:
+        fan, triggers: as from `StoreValue.inventory` and, for two inventories, `triggers`.
+        profits: the unhedged and the hedged profit on each path, by their labels.
+    """
     figure, axes = plt.subplot_mosaic("FFP;TTP", figsize=(8.5, 5.4), layout="constrained")
     axes["T"].sharex(axes["F"])
     _draw_fan(axes["F"], fan)
@@ -38,10 +47,11 @@ def overview(
 
 
 def by_month(monthly: pd.DataFrame) -> Figure:
+    """Plot the deltas, and the gains from trading at the spot price, of `StoreValue.monthly`."""
     figure, (above, below) = plt.subplots(2, sharex=True, figsize=(8.5, 4.8), layout="constrained")
     at = np.arange(len(monthly))
-    errors = 2 * monthly["delta_stderr"]
-    above.bar(at, monthly["delta"], yerr=errors, color=BUY, label="delta, ± two errors")
+    error_bars = 2 * monthly["delta_stderr"]
+    above.bar(at, monthly["delta"], yerr=error_bars, color=BUY, label="delta, ± 2 standard errors")
     net = monthly["sold"] - monthly["bought"]
     above.plot(at, net, "o", color="black", ms=3, label="expected net sales")
     above.set_ylabel("volume")
@@ -51,7 +61,7 @@ def by_month(monthly: pd.DataFrame) -> Figure:
     )
     below.bar(at, monthly["from_prices"], color=HEDGED, label=label)
     below.set_ylabel("gain")
-    every = -(-len(at) // MOST_MONTH_LABELS)
+    every = ceil(len(at) / MOST_MONTH_LABELS)
     below.set_xticks(at[::every], monthly.index[::every], fontsize=8)
     for ax in (above, below):
         ax.axhline(0, color="black", lw=0.5)
@@ -60,17 +70,25 @@ def by_month(monthly: pd.DataFrame) -> Figure:
 
 
 def by_store(fans: pd.DataFrame, label: str, forward: pd.Series | None = None) -> Figure:
-    """A panel for each store: its inventory and the plan, or its water value and `forward`."""
+    """Plot a fan chart for each store, with `label` on the vertical axis.
+
+    Inventories are drawn beside the intrinsic plan. Water values are drawn beside the `forward`
+    price, which is given for them alone.
+    """
     names = fans["store"].unique()
-    across = min(int(np.ceil(len(names) ** 0.5)), MOST_PANELS_ACROSS)
-    down = -(-len(names) // across)
+    across = min(ceil(sqrt(len(names))), MOST_PANELS_ACROSS)
+    down = ceil(len(names) / across)
     figure = plt.figure(figsize=(8.5, 0.9 + 1.7 * down), layout="constrained")
     for place, name in enumerate(names, start=1):
         ax, fan = figure.add_subplot(down, across, place), fans[fans["store"] == name]
-        _draw_bands(ax, fan, BUY if forward is None else HEDGED, most_dates=6 if across > 2 else 8)
-        line = fan["intrinsic"] if forward is None else forward
-        ax.plot(line, "k--", lw=1, label="intrinsic plan" if forward is None else "forward")
-        ax.set_title(name.replace("$", r"\$"))
+        most_dates = 6 if across > 2 else 8
+        if forward is None:
+            _draw_bands(ax, fan, BUY, most_dates)
+            ax.plot(fan["intrinsic"], "k--", lw=1, label="intrinsic plan")
+        else:
+            _draw_bands(ax, fan, HEDGED, most_dates)
+            ax.plot(forward, "k--", lw=1, label="forward")
+        ax.set_title(name.replace("$", r"\$"))  # matplotlib reads $...$ as mathematics
         ax.tick_params(labelsize=7)
         ax.xaxis.get_offset_text().set_fontsize(7)
     figure.supylabel(label, fontsize=9)
@@ -88,6 +106,7 @@ def _draw_fan(ax: Axes, fan: pd.DataFrame) -> None:
 
 
 def _draw_bands(ax: Axes, fan: pd.DataFrame, colour: str = BUY, most_dates: int = 8) -> None:
+    """Draw the median, and shade the central 50% and 90% of the paths."""
     for low, high, alpha in (("5%", "95%", 0.15), ("25%", "75%", 0.3)):
         ax.fill_between(
             fan.index,
@@ -116,10 +135,11 @@ def _draw_triggers(ax: Axes, triggers: pd.DataFrame, forward: pd.Series) -> None
 
 def _draw_profits(ax: Axes, profits: Mapping[str, Array], value: float, intrinsic: float) -> None:
     low, high = np.quantile(np.concatenate(list(profits.values())), [0.002, 0.998])
-    margin = 1e-3 * max(abs(low), abs(high)) or 1.0  # a certain profit still needs a width
+    size = max(abs(low), abs(high))
+    margin = 1e-3 * size if size > 0 else 1.0  # the bins need a width even if the profit is certain
     bins = np.linspace(low - margin, high + margin, 40).tolist()
-    for (name, own), colour in zip(profits.items(), (BUY, HEDGED), strict=True):
-        ax.hist(own, bins, color=colour, alpha=0.45, label=name)
+    for (name, by_path), colour in zip(profits.items(), (BUY, HEDGED), strict=True):
+        ax.hist(by_path, bins, color=colour, alpha=0.45, label=name)
     ax.axvline(value, color="black", lw=1, label="value")
     ax.axvline(intrinsic, color="black", ls="--", lw=1, label="intrinsic")
     ax.set(xlabel="profit", ylabel="paths")
@@ -128,4 +148,5 @@ def _draw_profits(ax: Axes, profits: Mapping[str, Array], value: float, intrinsi
 
 
 def legend_above(ax: Axes, columns: int) -> None:
+    """Put the legend above the axes, where it hides no data."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize=7.5, frameon=False)
