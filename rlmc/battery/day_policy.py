@@ -23,7 +23,7 @@ from rlmc.battery.rolling_policy import (
 )
 from rlmc.battery.setup import DAY_AHEAD, Setup
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import Law, of_laws
+from rlmc.problems.autoregression import Law, autoregression_from_laws
 from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array, Indices
@@ -59,7 +59,7 @@ class ScaledFactors:
             Law(self._slope(n), probabilities, self._means(n), np.array([self._covariance(n)] * 2))
             for n in range(len(self.units))
         ]
-        self.process = of_laws([0.0, 0.0], laws)
+        self.process = autoregression_from_laws([0.0, 0.0], laws)
 
     def _slope(self, step: int) -> Array:
         """Return D(n)⁻¹ A D(n - 1)."""

@@ -19,7 +19,7 @@ from rlmc.battery.operation import profits, revenues
 from rlmc.battery.setup import Setup
 from rlmc.battery.trading import PolicySnapshot, TradingRun
 from rlmc.readers.price_file import PriceFile
-from rlmc.storage.reports import Table, write_report
+from rlmc.storage.reports import CsvTable, write_report
 from rlmc.support.checks import one_of, vector
 from rlmc.support.printed import Printed
 
@@ -214,8 +214,8 @@ class Backtest(Printed):
             return frame.set_axis(pd.Index([t.isoformat() for t in frame.index], name="time"))
 
         tables = {
-            "dispatch": Table(with_iso_times(self.dispatch).round({"forecast": 4}), digits=12),
-            "next": Table(with_iso_times(self.next_triggers()), digits=6),
+            "dispatch": CsvTable(with_iso_times(self.dispatch).round({"forecast": 4}), digits=12),
+            "next": CsvTable(with_iso_times(self.next_triggers()), digits=6),
         }
         write_report(folder, self.summary(), tables)
 
