@@ -21,7 +21,7 @@ def timings() -> Iterator[Result]:
         seconds = warm_seconds(partial(rlmc.solve_to, problem, gap, seconds=600), 2, is_warm=True)
         yield Result(f"{name}: solve_to a gap of {gap:.1%}", seconds, "s")
         assured = result.gap + 2 * result.gap_stderr
-        yield Result("  its gap, plus two errors", 100 * assured, "%", most=100 * gap)
+        yield Result("  its gap, plus two standard errors", 100 * assured, "%", most=100 * gap)
         evaluate = partial(rlmc.evaluate, rlmc.solve(problem), PATHS)
         seconds = warm_seconds(evaluate, 2, is_warm=True)
         yield Result(f"  evaluate the default policy on {PATHS:,} paths", seconds, "s")

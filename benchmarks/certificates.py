@@ -1,4 +1,4 @@
-"""Whether the errors are honest, and how wide the gaps are with many factors."""
+"""Whether the standard errors are honest, and how wide the gaps are with many factors."""
 
 from collections.abc import Iterator
 
@@ -77,7 +77,10 @@ def coverage(name: str, problem: rlmc.Problem) -> Iterator[Result]:
         covered = np.mean(np.abs(values - values.mean()) <= 2 * errors)
         what = "value" if part == "lower" else "bound"
         yield Result(
-            f"{name}: seeds whose {what} is within two errors", 100 * covered, "%", least=90
+            f"{name}: seeds whose {what} is within two standard errors",
+            100 * covered,
+            "%",
+            least=90,
         )
 
 

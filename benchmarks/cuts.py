@@ -80,7 +80,7 @@ def to_a_gap(name: str, problem: rlmc.Problem, gap: float, seconds: float) -> It
     result = rlmc.solve_to(problem, gap, seconds)
     yield Result(name, perf_counter() - started, "s", most=seconds)
     yield Result(
-        "  its gap, plus two errors",
+        "  its gap, plus two standard errors",
         100 * (result.gap + 2 * result.gap_stderr),
         "%",
         most=100 * gap,
@@ -114,13 +114,15 @@ def run() -> Iterator[Result]:
         file = Path(folder, "gap")
         seconds, peak = alone(VALLEY.format(file=str(file)), folder)
         yield Result("twenty reservoirs, 52 weeks, in a new process", seconds, "s", most=180)
-        yield Result("  its gap, plus two errors", 100 * float(file.read_text()), "%", most=1)
+        yield Result(
+            "  its gap, plus two standard errors", 100 * float(file.read_text()), "%", most=1
+        )
         yield Result("  peak memory", peak, "MB", most=2_000)
     policy = rlmc.solve(rlmc.models.hydro(pieces=200), rlmc.Cuts())
     value = rlmc.evaluate(policy, 200)
     yield Result("the paper's two reservoirs", policy.seconds, "s")
     short = 100 * (1 - (value.value - 2 * value.stderr) / RESERVOIRS_OPTIMUM)
-    yield Result("  short of the optimum, plus two errors", short, "%", most=0.3)
+    yield Result("  short of the optimum, plus two standard errors", short, "%", most=0.3)
     if BRAZIL.is_dir():
         yield from on_brazil()
     else:

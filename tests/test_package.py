@@ -127,6 +127,7 @@ def test_private_names_stay_in_their_own_module(module):
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {n.attr for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)}
     of_libraries = {"_replace", "_asdict", "_make", "_fields", "_repr_html_"}
+    of_libraries.add("_cache")  # numba's, which `numba_extras` can do without
     private = {name for name in imported | of_others if re.match("_[^_]", name)}
     assert private - own - of_libraries == set()
 
