@@ -1,8 +1,18 @@
-"""Ways to list the levels that a store can visit. Each gives up, with None, beyond `most`."""
+"""Find the inventory levels that a store can reach, so that a grid can hold exactly those.
 
-from collections.abc import Sequence
+On such a grid nothing is interpolated. `closure` is the general search: it starts from some levels
+and adds every level that a move links to them. `by_repeating` and `linked_to_limits` call it with
+constant moves, and a storage contract calls it with moves that depend on its ratchets.
+`by_following` serves moves that change from step to step, and `common_lattice` serves continuous
+controls of several inventories.
+
+Every search gives up once it has found more than `most` levels.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from math import lcm
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +22,56 @@ from rlmc.support.arrays import Array
 from rlmc.support.tolerances import BESIDE_A_LEVEL, ROUNDING
 
 
+class Closure(NamedTuple):
+    """The result of `closure`."""
+
+    levels: Array  # in the order in which they were found
+    is_complete: bool  # False if the search stopped because there were too many
+
+
+def closure(
+    seeds: Iterable[float],
+    neighbours: Callable[[list[float]], Iterable[float]],
+    bottom: float,
+    top: float,
+    most: float,
+) -> Closure:
+    """Find the levels of one inventory that are linked to the seeds, by breadth-first search.
+
+    Args:
+        seeds: the levels to start from.
+        neighbours: returns all the levels that are one move away from any of the given levels.
+        bottom, top: levels outside this range are left out. `top` must be positive.
+        most: the largest number of levels. If there are more, the result is incomplete. It then
+            holds the seeds and all levels within k moves of them, for the largest k that fits.
+    """
+    rounding = float(ROUNDING * top)
+    lowest, highest = float(bottom - rounding), float(top + rounding)
+    # Levels that differ only by rounding count as one. So each level that is found occupies the
+    # nearest multiple of `rounding`, and the multiple on either side.
+    occupied: set[int] = set()
+    levels: list[float] = []
+    candidates, limit = seeds, np.inf  # the seeds are kept however many they are
+    while True:
+        known = len(levels)
+        for level in candidates:
+            key = round(level / rounding)
+            if key not in occupied and lowest <= level <= highest:
+                occupied.update((key - 1, key, key + 1))
+                levels.append(level)
+                if len(levels) > limit:
+                    return Closure(np.array(levels[:known]), is_complete=False)
+        if len(levels) == known:
+            return Closure(np.array(levels), is_complete=len(levels) <= most)
+        candidates, limit = neighbours(levels[known:]), most
+
+
 def constant(moves: Array, slack: Array) -> Array | None:
-    """The moves (B, q) if they are the same at all the sample states of moves (B, ..., q)."""
+    """Return the moves as (B, q) if they are the same at every state, and otherwise None.
+
+    `moves` is (B, ..., q): the change in q inventories under B candidate controls, at sample
+    states. Moves that differ by at most `slack`, (q,), count as the same.
+    """
     by_state = moves.reshape(len(moves), -1, moves.shape[-1])
     return by_state[:, 0] if (np.ptp(by_state, axis=1) <= slack).all() else None
 
@@ -21,34 +79,44 @@ def constant(moves: Array, slack: Array) -> Array | None:
 def by_repeating(
     seeds: Sequence[float], moves: Array, bottom: float, top: float, most: int
 ) -> Array | None:
-    """The levels of one inventory that any sequence of these moves reaches from the seeds."""
-    rounding, steps = float(ROUNDING * top), set(moves.ravel().tolist())
-    found = {round(seed / rounding): float(seed) for seed in seeds}
-    levels = list(found.values())
-    for level in levels:  # which grows as it goes
-        for after in (level + move for move in steps):
-            key = round(after / rounding)
-            is_new = key not in found and key - 1 not in found and key + 1 not in found
-            if is_new and bottom - rounding <= after <= top + rounding:
-                found[key] = after
-                levels.append(after)
-        if len(levels) > most:
-            return None
-    return np.array(levels)
+    """Return the levels of one inventory that any sequence of `moves` reaches from the seeds.
+
+    The inventory stays between `bottom` and `top`. The result is None if there are too many levels.
+    """
+    distinct_moves = set(moves.ravel().tolist())
+
+    def after_one_move(levels: list[float]) -> Iterable[float]:
+        for level in levels:
+            for move in distinct_moves:
+                yield level + move
+
+    found = closure(map(float, seeds), after_one_move, bottom, top, most)
+    return found.levels if found.is_complete else None
 
 
 def linked_to_limits(problem: Problem, moves: Array, most: int) -> Array | None:
-    """The levels of one inventory that these moves, if constant, link to the start or a limit."""
-    if (steps := constant(moves, problem.slack)) is None:
+    """Return the levels of one inventory that `moves` link to the start or to a limit.
+
+    Moves are followed both forwards and backwards, because the value also bends at the levels from
+    which a limit is just within reach. The result is None if the moves, (B, ..., 1), depend on the
+    state, or if there are too many levels.
+    """
+    constant_moves = constant(moves, problem.slack)
+    if constant_moves is None:
         return None
     bottom, top = problem.lowest.min(), problem.highest.max()
-    at_either_end = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
-    seeds = [bottom, *problem.start_inventory, *at_either_end, top]
-    return by_repeating(seeds, np.append(steps, -steps), bottom, top or problem.capacity[0], most)
+    first_and_last_limits = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
+    seeds = [bottom, *problem.start_inventory, *first_and_last_limits, top]
+    both_ways = np.append(constant_moves, -constant_moves)
+    return by_repeating(seeds, both_ways, bottom, top or problem.capacity[0], most)
 
 
 def by_following(problem: Problem, most: int) -> list[Array] | None:
-    """Try every finite control from every level reached so far, step by step."""
+    """Return the levels of each inventory that finite controls reach, by trying them step by step.
+
+    The moves may depend on the step and on the inventories. The result is None if too many states
+    are reached, or if at some step no control is admissible.
+    """
 
     def distinct(rows: Array) -> Array:
         return rows[np.unique(np.rint(rows / problem.slack), axis=0, return_index=True)[1]]
@@ -65,7 +133,11 @@ def by_following(problem: Problem, most: int) -> list[Array] | None:
 
 
 def common_lattice(lengths: Array, capacity: Array, most: int) -> list[Array] | None:
-    """Equally spaced axes whose one spacing divides all these lengths and the capacities."""
+    """Return equally spaced levels for each inventory, with one spacing for all of them.
+
+    The spacing is the largest that divides every one of `lengths` and every capacity. The result is
+    None if the largest capacity would then have more than `most` cells.
+    """
     shares = np.append(lengths, capacity) / capacity.max()
     cells = lcm(*(Fraction(share).limit_denominator(most).denominator for share in shares))
     if cells > most or np.abs(shares * cells - np.rint(shares * cells)).max() > BESIDE_A_LEVEL:

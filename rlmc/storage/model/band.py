@@ -1,6 +1,14 @@
-"""A store's limits by date, narrowed to the inventories from which all later ones can be met.
+"""Narrow a store's limits to its feasible set: the inventories from which all later limits are met.
 
-A ratchet that jumps, or changes faster than the inventory, can put holes among those.
+A forward pass finds the inventories that the store can reach, and explains any limit that it cannot
+meet. A backward pass then keeps, at each step, the inventories from which the next step's feasible
+set is within reach. The lowest and highest of them are the problem's `band`.
+
+The feasible set is usually one interval. A ratchet that jumps, or whose rate changes faster than
+the inventory does, can split it into several. The gaps between those are the problem's `holes`.
+
+This method is exact for one store with any ratchets. Several stores use SDDP's feasibility cuts
+instead, which need a convex problem.
 """
 
 import warnings
@@ -19,57 +27,80 @@ from rlmc.support.warnings import AccuracyWarning
 
 
 class Interval(NamedTuple):
+    """The inventories from `low` to `high`, both included."""
+
     low: float
     high: float
 
 
-class FullRate(NamedTuple):
-    """Where trading at the full rate leads. It is linear between these inventories."""
-
-    held: Array
-    after: Array
-
-    @classmethod
-    def of(cls, store: Store, direction: Direction, step: int, among: Interval) -> "FullRate":
-        return cls.at(store, direction, step, np.unique(direction.bends(step).clip(*among)))
-
-    @classmethod
-    def at(cls, store: Store, direction: Direction, step: int, held: Array) -> "FullRate":
-        return cls(held, store.retained[step] * held + direction.gain * direction.most(step, held))
-
-
 def narrowed(store: Store, dates: pd.DatetimeIndex) -> Store:
+    """Return the store with its limits, holes and capacity narrowed to the feasible set.
+
+    `dates`, (steps + 1,), are the steps' beginnings. If no plan meets the limits, the `ValueError`
+    names the limit and its date.
+    """
     return _narrowed_backward(_narrowed_forward(store, dates), dates)
 
 
+def _after_full_trade(store: Store, direction: Direction, step: int, held: Array) -> Array:
+    """Return the inventories that follow `held` if the store buys, or sells, at its full rate."""
+    return store.retained[step] * held + direction.gain * direction.most(step, held)
+
+
+def _repeats(store: Store) -> Mask:
+    """Return whether each step has the same rates and limits as the step before: (steps + 1,)."""
+    buying, selling, lowest, highest = store.buying, store.selling, store.lowest, store.highest
+    rates = buying.caps, buying.table, selling.caps, selling.table, store.retained
+    terms = np.array([*rates, lowest[:-1], highest[:-1], lowest[1:], highest[1:]])
+    return np.concatenate([[False], (terms[:, 1:] == terms[:, :-1]).all(axis=0), [False]])
+
+
+# The forward pass.
+
+
+class LimitNames(NamedTuple):
+    """What error messages call a lower and an upper limit. An empty name stands for no limit."""
+
+    minimum: str
+    maximum: str
+
+
 def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
-    """Add the end, and leave out what the store can never reach, since a grid spans the band."""
+    """Check that every limit can be reached, and impose the end level.
+
+    The inventories that the store can reach at no step are cut off, so that the solver's grid,
+    which spans the band, wastes no levels on them.
+    """
     terms, lowest, highest = store.terms, store.lowest.copy(), store.highest.copy()
+    jumps, repeats = jumps_of(terms), _repeats(store)
+    # The inventories that are reachable at this step, at any step so far, and at the step before.
     now = ever = Interval(terms.start, terms.start)
-    jumps = jumps_of(terms)
-    held_up = held_down = ""  # the limits that last kept it from going lower, and higher
-    repeats, before = _repeats(store), None
+    before = None
+    # The limits that last kept the inventory from going lower, and from going higher.
+    binding = LimitNames("", "")
     for step in range(store.steps):
-        if repeats[step] and now == before and repeats[step + 1]:
-            continue  # which saves a long series most of its steps
+        if repeats[step] and repeats[step + 1] and now == before:
+            continue  # nothing can change, and a long price series skips most of its steps here
         before = now
         allowed = Interval(lowest[step + 1], highest[step + 1])
         reached = _reached(store, step, now, jumps)
         slack = CONSISTENT_LIMITS * max(reached.high, ever.high)
         if max(allowed.low, reached.low - slack) > min(allowed.high, reached.high + slack):
-            raise _out_of_reach(_names(store, dates, step), allowed, reached, held_up, held_down)
+            raise _limit_out_of_reach(_names(store, dates, step), allowed, reached, binding)
         if reached.low <= allowed.low:
-            held_up = _names(store, dates, step).minimum if allowed.low > 0 else ""
+            name = _names(store, dates, step).minimum if allowed.low > 0 else ""
+            binding = LimitNames(name, binding.maximum)
         if reached.high >= allowed.high:
-            held_down = _names(store, dates, step).maximum if allowed.high < terms.capacity else ""
+            name = _names(store, dates, step).maximum if allowed.high < terms.capacity else ""
+            binding = LimitNames(binding.minimum, name)
         now = Interval(*np.clip(reached, *allowed))
         ever = Interval(min(ever.low, now.low), max(ever.high, now.high))
     if (end := terms.end_level) is not None:
         if not now.low - slack <= end <= now.high + slack:
-            raise _end_out_of_reach(store, dates, now, held_up if end < now.low else held_down)
+            raise _end_out_of_reach(store, dates, end, now, binding)
         lowest[-1] = highest[-1] = end
         ever = Interval(min(ever.low, end), max(ever.high, end))
-    capacity = float(min(ever.high or 1.0, terms.capacity))
+    capacity = float(min(ever.high or 1.0, terms.capacity))  # positive even if it stays empty
     bottom = ever.low if ever.low < ever.high else 0.0
     return replace(
         store,
@@ -79,140 +110,190 @@ def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
     )
 
 
-def _repeats(store: Store) -> Mask:
-    """(steps + 1,): whether each step has the rates and the limits of the one before."""
-    buying, selling, limits = store.buying, store.selling, (store.lowest, store.highest)
-    rates = buying.caps, buying.table, selling.caps, selling.table, store.retained
-    terms = np.array([*rates, *(each[:-1] for each in limits), *(each[1:] for each in limits)])
-    return np.concatenate([[False], (terms[:, 1:] == terms[:, :-1]).all(axis=0), [False]])
-
-
 def _reached(store: Store, step: int, now: Interval, jumps: Array) -> Interval:
-    """From inventories on either side of each jump, but none in the sliver between."""
+    """Return the lowest and the highest inventory that one step can reach from those in `now`.
+
+    The step may start on either side of a jump in the rates, but not on the ramp just below it.
+    """
     below = JUST_BELOW * store.terms.capacity
 
     def after(direction: Direction) -> Array:
         held = direction.bends(step)
         for jump in jumps:
             held = np.append(held[(held <= jump - below) | (held >= jump)], [jump - below, jump])
-        return FullRate.at(store, direction, step, held.clip(*now)).after
+        return _after_full_trade(store, direction, step, held.clip(*now))
 
     return Interval(after(store.selling).min(), after(store.buying).max())
 
 
-class Names(NamedTuple):
-    """How messages call the two limits that apply after a step."""
+def _names(store: Store, dates: pd.DatetimeIndex, step: int) -> LimitNames:
+    """Name the two limits that apply after `step`."""
 
-    minimum: str
-    maximum: str
-
-
-def _names(store: Store, dates: pd.DatetimeIndex, step: int) -> Names:
     def name(kind: str, level: float) -> str:
         for gate in store.terms.gates:
             if getattr(gate, kind) == level and gate.date.date() == dates[step + 1].date():
                 return f"the gate's {kind} of {level:g} as {written(gate.date)} begins"
         return f"the {kind} of {level:g} on {written(dates[step])}"
 
-    return Names(name("minimum", store.lowest[step + 1]), name("maximum", store.highest[step + 1]))
+    return LimitNames(
+        name("minimum", store.lowest[step + 1]), name("maximum", store.highest[step + 1])
+    )
 
 
-def _out_of_reach(
-    names: Names, allowed: Interval, reached: Interval, held_up: str, held_down: str
+def _limit_out_of_reach(
+    names: LimitNames, allowed: Interval, reached: Interval, binding: LimitNames
 ) -> ValueError:
+    """Explain why no reachable inventory is allowed. `binding` names the earlier limits."""
     if allowed.low > allowed.high:
         return ValueError(f"store: {names.minimum} exceeds {names.maximum}. Change one of them.")
     if reached.high < allowed.low:
-        remedy = f"raise inject or {held_down}" if held_down else "raise start or inject"
+        remedy = f"inject or {binding.maximum}" if binding.maximum else "start or inject"
         return ValueError(
             f"store: {names.minimum} cannot be reached; the store can hold at most "
-            f"{reached.high:g} by then. Lower it, or {remedy}."
+            f"{reached.high:g} by then. Lower it, or raise {remedy}."
         )
     return ValueError(
         f"store: {names.maximum} cannot be reached; the store still holds at least "
-        f"{reached.low:g} then. Raise it or withdraw, or lower {held_up or 'start'}."
+        f"{reached.low:g} then. Raise it or withdraw, or lower {binding.minimum or 'start'}."
     )
 
 
 def _end_out_of_reach(
-    store: Store, dates: pd.DatetimeIndex, reached: Interval, blocker: str
+    store: Store, dates: pd.DatetimeIndex, end: float, reached: Interval, binding: LimitNames
 ) -> ValueError:
-    terms = store.terms
-    rate = "withdraw" if (terms.end_level or 0.0) < reached.low else "inject"
-    span = f"After {written(dates[-2])} the inventory can only be from {reached.low:g} to "
-    span += f"{reached.high:g}."
+    """Explain why the end level lies outside the inventories that the last step can reach."""
+    if end < reached.low:
+        rate, blocker = "withdraw", binding.minimum
+    else:
+        rate, blocker = "inject", binding.maximum
+    span = (
+        f"After {written(dates[-2])} the inventory can only be from {reached.low:g} to "
+        f"{reached.high:g}."
+    )
     if blocker:
         return ValueError(
-            f"store.end: {terms.end} cannot be reached, because {blocker} leaves too little time "
-            f"to {rate}. {span} Loosen that limit or lift it sooner, under store.periods, or "
+            f"store.end: {store.terms.end} cannot be reached, because {blocker} leaves too little "
+            f"time to {rate}. {span} Loosen that limit or lift it sooner, under store.periods, or "
             "change end."
         )
     return ValueError(
-        f"store.end: {terms.end} cannot be reached. {span} Change end or start, raise {rate}, or "
-        "add steps."
+        f"store.end: {store.terms.end} cannot be reached. {span} Change end or start, raise "
+        f"{rate}, or add steps."
     )
 
 
+# The backward pass.
+
+
 def _narrowed_backward(store: Store, dates: pd.DatetimeIndex) -> Store:
-    """Keep only the inventories from which the next step's are within reach."""
-    lowest, highest, terms = store.lowest.copy(), store.highest.copy(), store.terms
+    """Keep only the inventories from which the next step's feasible set is within reach."""
+    lowest, highest, start = store.lowest.copy(), store.highest.copy(), store.terms.start
     holes: dict[int, Array] = {}
-    slack, jumps = CONSISTENT_LIMITS * store.capacity, jumps_of(terms)
-    one_piece = terms.avoid_holes or terms.max_cycles is not None
-    pieces, first_avoided = [Interval(lowest[-1], highest[-1])], None
-    repeats, later = _repeats(store), None
+    backward, repeats = _BackwardStep(store), _repeats(store)
+    feasible, is_steady = [Interval(lowest[-1], highest[-1])], False
     for step in reversed(range(store.steps)):
-        if repeats[step] and repeats[step + 1] and pieces == later and len(pieces) == 1:
-            lowest[step], highest[step] = pieces[0]
-            continue
-        stated, later, pieces = Interval(lowest[step], highest[step]), pieces, []
-        filling = FullRate.of(store, store.buying, step, stated)
-        emptying = FullRate.of(store, store.selling, step, stated)
-        for target in later:
-            can_fill = _where_not_negative(filling.held, filling.after - target.low, slack)
-            can_empty = _where_not_negative(emptying.held, target.high - emptying.after, slack)
-            if one_piece and max(len(can_fill), len(can_empty)) > 1:
-                can_fill, can_empty, first_avoided = can_fill[-1:], can_empty[:1], dates[step]
-            pieces += [
-                Interval(max(a.low, b.low), min(a.high, b.high))
-                for a in can_fill
-                for b in can_empty
-            ]
-        pieces = _off_the_ramps(_joined(pieces, slack), jumps, JUST_BELOW * terms.capacity, slack)
-        if step == 0:
-            pieces = [p for p in pieces if p.low - slack <= terms.start <= p.high + slack]
-        if not pieces:
-            raise _no_way_through(dates[step], one_piece)
-        lowest[step], highest[step] = pieces[0].low, pieces[-1].high
-        if len(pieces) > 1:
-            holes[step] = np.ravel(pieces)[1:-1].reshape(-1, 2)
-    lowest[0], highest[0] = min(lowest[0], terms.start), max(highest[0], terms.start)
-    if first_avoided is not None:
-        warnings.warn(
-            f"The ratchets are so steep that on {written(first_avoided)} the inventories that can "
-            "still meet the limits have a hole. Under max_cycles or avoid_holes the store is kept "
-            "to one side of it, so the value, the intrinsic value and the bound may be too low.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+        # Once a step leaves a single interval unchanged, so does every step with the same terms.
+        if not (is_steady and repeats[step] and repeats[step + 1]):
+            later, feasible = feasible, backward.feasible_before(step, feasible)
+            is_steady = feasible == later and len(feasible) == 1
+        if not feasible:
+            raise _no_feasible_inventory(dates[step], backward.avoids_holes)
+        lowest[step], highest[step] = feasible[0].low, feasible[-1].high
+        if len(feasible) > 1:
+            holes[step] = np.ravel(feasible)[1:-1].reshape(-1, 2)
+    lowest[0], highest[0] = min(lowest[0], start), max(highest[0], start)  # despite any rounding
+    if backward.first_hole_avoided is not None:
+        _warn_of_an_avoided_hole(dates[backward.first_hole_avoided])
     return replace(store, lowest=lowest, highest=highest, holes=holes)
 
 
+class _BackwardStep:
+    """Computes the feasible set before a step from the feasible set after it.
+
+    Attributes:
+        avoids_holes: whether the store must keep to one side of each hole.
+        first_hole_avoided: the earliest step at which that has removed inventories, if any.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._jumps = store, jumps_of(store.terms)
+        self._slack = CONSISTENT_LIMITS * store.capacity
+        self.avoids_holes = store.terms.avoid_holes or store.terms.max_cycles is not None
+        self.first_hole_avoided: int | None = None
+
+    def feasible_before(self, step: int, later: list[Interval]) -> list[Interval]:
+        """Return, in order, the intervals from which `step` can reach one of those in `later`."""
+        feasible = self._off_the_ramps(_union(self._leading_to(step, later), self._slack))
+        if step > 0:
+            return feasible
+        start, slack = self._store.terms.start, self._slack
+        return [each for each in feasible if each.low - slack <= start <= each.high + slack]
+
+    def _leading_to(self, step: int, targets: list[Interval]) -> list[Interval]:
+        """Return the intervals that can reach a target. They may overlap, or be empty.
+
+        An inventory can reach a target if buying fully takes it at least to the target's bottom,
+        and selling fully takes it at least down to the target's top.
+        """
+        held_in, after_buying = self._full_trades(self._store.buying, step)
+        held_out, after_selling = self._full_trades(self._store.selling, step)
+        found = []
+        for target in targets:
+            can_fill = _where_not_negative(held_in, after_buying - target.low, self._slack)
+            can_empty = _where_not_negative(held_out, target.high - after_selling, self._slack)
+            if self.avoids_holes and max(len(can_fill), len(can_empty)) > 1:
+                can_fill, can_empty = can_fill[-1:], can_empty[:1]
+                self.first_hole_avoided = step
+            found += _intersections(can_fill, can_empty)
+        return found
+
+    def _full_trades(self, direction: Direction, step: int) -> tuple[Array, Array]:
+        """Return inventories that span the step's limits, and where a full trade takes each.
+
+        Between two of these inventories the result of a full trade is linear.
+        """
+        store = self._store
+        held = np.unique(direction.bends(step).clip(store.lowest[step], store.highest[step]))
+        return held, _after_full_trade(store, direction, step, held)
+
+    def _off_the_ramps(self, intervals: list[Interval]) -> list[Interval]:
+        """Shrink the intervals so that none ends on the ramp just below a jump in the rates."""
+        below, slack = JUST_BELOW * self._store.terms.capacity, self._slack
+        shrunk = []
+        for low, high in intervals:
+            for jump in self._jumps:
+                if jump - below + slack < low < jump:
+                    low = jump
+                if jump - below < high < jump - slack:
+                    high = jump - below
+            shrunk.append(Interval(low, high))
+        return _union(shrunk, slack)
+
+
 def _where_not_negative(held: Array, room: Array, slack: float) -> list[Interval]:
-    """For `room` that is linear between these inventories."""
+    """Return the intervals on which `room`, linear between the inventories `held`, is not negative.
+
+    A value down to -`slack` counts as zero.
+    """
     is_safe = room >= -slack
-    edges = [held[0]] * bool(is_safe[0])
+    edges = [held[0]] if is_safe[0] else []
     for k in np.flatnonzero(is_safe[:-1] != is_safe[1:]):
         share = min(max(room[k] / (room[k] - room[k + 1]), 0.0), 1.0)
         edges.append(held[k] + (held[k + 1] - held[k]) * share)
-    edges += [held[-1]] * bool(is_safe[-1])
+    if is_safe[-1]:
+        edges.append(held[-1])
     return list(map(Interval, edges[::2], edges[1::2]))
 
 
-def _joined(pieces: list[Interval], slack: float) -> list[Interval]:
-    """Their union, in order. Any with its ends the wrong way round is empty."""
+def _intersections(first: list[Interval], second: list[Interval]) -> list[Interval]:
+    """Intersect every pair of intervals. An empty intersection has its `low` above its `high`."""
+    return [Interval(max(a.low, b.low), min(a.high, b.high)) for a in first for b in second]
+
+
+def _union(intervals: list[Interval], slack: float) -> list[Interval]:
+    """Return the union as disjoint intervals, in order. Gaps of at most `slack` are closed."""
     joined: list[Interval] = []
-    for low, high in sorted(piece for piece in pieces if piece.low <= piece.high + slack):
+    for low, high in sorted(each for each in intervals if each.low <= each.high + slack):
         if joined and low <= joined[-1].high + slack:
             joined[-1] = Interval(joined[-1].low, max(joined[-1].high, high))
         else:
@@ -220,23 +301,22 @@ def _joined(pieces: list[Interval], slack: float) -> list[Interval]:
     return joined
 
 
-def _off_the_ramps(
-    pieces: list[Interval], jumps: Array, below: float, slack: float
-) -> list[Interval]:
-    """Move each edge that lies just below a jump inwards, to where the rates are plain."""
-    moved = []
-    for low, high in pieces:
-        for jump in jumps:
-            low = jump if jump - below + slack < low < jump else low
-            high = jump - below if jump - below < high < jump - slack else high
-        moved.append(Interval(low, high))
-    return _joined(moved, slack)
-
-
-def _no_way_through(day: pd.Timestamp, one_piece: bool) -> ValueError:
-    how = "on one side of the holes, as max_cycles and avoid_holes need" if one_piece else "at all"
+def _no_feasible_inventory(day: pd.Timestamp, avoids_holes: bool) -> ValueError:
+    how = "at all"
+    if avoids_holes:
+        how = "on one side of the holes, as max_cycles and avoid_holes need"
     return ValueError(
         f"store.ratchets: from {written(day)} the limits and the end cannot be reached {how}, "
         "because a rate jumps or falls to zero. Make the ratchets gentler, or loosen the limits "
         "or the end."
+    )
+
+
+def _warn_of_an_avoided_hole(day: pd.Timestamp) -> None:
+    warnings.warn(
+        f"The ratchets are so steep that on {written(day)} the inventories that can still meet the "
+        "limits have a hole. Under max_cycles or avoid_holes the store is kept to one side of it, "
+        "so the value, the intrinsic value and the bound may be too low.",
+        AccuracyWarning,
+        stacklevel=3,
     )

@@ -11,7 +11,7 @@ from rlmc.storage.cases.calendar import Dates
 from rlmc.storage.cases.case_errors import validated
 from rlmc.storage.model.cycles import Allowance
 from rlmc.storage.model.landmarks import landmarks, lattice, ratchet_levels
-from rlmc.storage.model.planner import Plan, best_plan, plan_along
+from rlmc.storage.model.planner import StorePlan, best_plan, plan_along
 from rlmc.storage.model.prices import FactorPrices, OwnPaths
 from rlmc.storage.model.schedule import store_of
 from rlmc.support.arrays import Array
@@ -46,7 +46,7 @@ class Contract:
             self.problem = self.problem.made_by(Recipe("storage", arguments))
 
     @cached_property
-    def intrinsic(self) -> Plan:
+    def intrinsic(self) -> StorePlan:
         """The best plan at the forward prices."""
         forward, left_over = self.prices.forward[:-1], self.left_over(self.prices.forward[-1])
         if self._allowance:

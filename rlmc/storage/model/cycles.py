@@ -14,7 +14,7 @@ from rlmc.problems.calls import Step
 from rlmc.problems.controls import Continuous
 from rlmc.problems.problem import Problem
 from rlmc.storage.model.asset import Store, column_by_step
-from rlmc.storage.model.planner import Plan, best_plan, plan_along
+from rlmc.storage.model.planner import StorePlan, best_plan, plan_along
 from rlmc.support.arrays import Array
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning
@@ -121,15 +121,15 @@ class Allowance:
             additive=single.additive and bool(is_plain),
         )
 
-    def best_plan(self, prices: Array, left_over: float) -> Plan:
+    def best_plan(self, prices: Array, left_over: float) -> StorePlan:
         """By charging a toll on what leaves, at which the plans on either side of the limit tie.
 
         A mix of those two then meets it exactly. That is the optimum unless ratchets or losses at
-        negative prices make the problem non-convex, and `Plan.bound` says how far off it can be.
+        negative prices make the problem non-convex, and `StorePlan.bound` says how far off it can be.
         """
         store = self.store
 
-        def at_toll(toll: float) -> Plan:
+        def at_toll(toll: float) -> StorePlan:
             found = best_plan(store.with_toll(toll), prices, left_over)
             plan = plan_along(store, found.inventory, prices, left_over)
             return plan._replace(bound=found.value + toll * self.total)
@@ -155,12 +155,12 @@ class Allowance:
             held.append(np.clip(retained * held[-1], store.lowest[step], store.highest[step]))
         return np.array(held)
 
-    def _excess(self, plan: Plan) -> float:
+    def _excess(self, plan: StorePlan) -> float:
         withdrawn = -self.store.stored(plan.bought.clip(max=0)).sum()
         excess = float(withdrawn - self.total)
         return 0.0 if 0 < excess < ROUNDING * self.store.capacity else excess
 
-    def _keeps_to_the_rates(self, plan: Plan) -> bool:
+    def _keeps_to_the_rates(self, plan: StorePlan) -> bool:
         store, steps, held = self.store, np.arange(self.store.steps), plan.inventory[:-1]
         least, most = -store.selling.most(steps, held), store.buying.most(steps, held)
         return bool(

@@ -1,43 +1,49 @@
-"""The inventories at which a store's value bends or jumps, for the solver's grid.
+"""The inventory levels at which a store's value function bends or jumps, for the solver's grid.
 
-If the rates are constant between ratchets, the best policy stops only at a ratchet, just below one,
-at a limit, or some full trades away from those. A grid of all these levels loses nothing.
+Suppose that the rates are constant between ratchets. The best policy then stops only at a ratchet,
+just below one, at a limit, or a whole number of full-rate trades away from those. A grid of all
+these levels, the *lattice*, has no interpolation error. If the lattice is too large, the grid gets
+only its most important levels, the *landmarks*.
 """
 
 import numpy as np
 
+from rlmc.bellman.reachable import Closure, closure
 from rlmc.storage.model.asset import Store
 from rlmc.storage.model.rates import JUST_BELOW, jumps_of, tables_of
-from rlmc.support.arrays import Array
+from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
-# The most comparisons at one factor point, over all steps, that a whole lattice may bring about,
-# and that a part of one may, whose bound must then be refined as well.
+# The work that a set of levels may cause, counted in pairs of levels that the solver compares at
+# one factor point, over all steps. Landmarks get less than a lattice does, because with landmarks
+# the bound must also be computed on a refined grid.
 WORK_ON_A_LATTICE, WORK_ON_JUMPS = 3e6, 3e5
-# And the most levels, however few the steps are.
+# The largest number of levels, however few steps there are.
 MOST_LEVELS = 800
 
 
 def lattice(store: Store) -> Array | None:
-    """All the levels at which the best policy may stop, if they are few."""
+    """Return all the levels at which the best policy may stop, or None if they are too many."""
     if _has_sloping_ratchets(store):
         return None
-    levels, is_whole = _FullTrades(store).spread(_seeds(store), WORK_ON_A_LATTICE, forwards=True)
-    return levels if is_whole else None
+    found = _FullTrades(store).linked_levels(WORK_ON_A_LATTICE, forwards=True)
+    return found.levels if found.is_complete else None
 
 
 def landmarks(store: Store) -> Array:
-    """Failing a lattice, those of its levels that matter most."""
+    """Return the levels that matter most, for a store that has no lattice."""
     found = [ratchet_levels(store)]
     if len(jumps_of(store.terms)) and not _has_sloping_ratchets(store):
-        found.append(_FullTrades(store).spread(_seeds(store), WORK_ON_JUMPS, forwards=False)[0])
-    if store.terms.end == "free":  # it bends sharply where there is just time to sell everything
+        found.append(_FullTrades(store).linked_levels(WORK_ON_JUMPS, forwards=False).levels)
+    if store.terms.end == "free":
+        # The value bends sharply at the levels that leave just enough time to sell everything.
         sales = store.selling.most(np.arange(store.steps), store.terms.capacity)
         found.append(store.lowest[-1] + (-store.selling.gain * sales)[::-1].cumsum())
     return np.concatenate(found)
 
 
 def ratchet_levels(store: Store) -> Array:
+    """Return the level of every ratchet, and a level just below each jump in the rates."""
     stated = [row.inventory for table in tables_of(store.terms) for row in table.rows]
     return np.append(stated, jumps_of(store.terms) - JUST_BELOW * store.terms.capacity)
 
@@ -47,53 +53,67 @@ def _has_sloping_ratchets(store: Store) -> bool:
 
 
 def _seeds(store: Store) -> Array:
+    """Return the levels that the contract itself names: its ratchets, limits, start and end."""
     terms = store.terms
     rows = [*terms.periods, *terms.gates]
-    limits = [getattr(row, name) or 0.0 for row in rows for name in ("minimum", "maximum")]
+    limits = [level for row in rows for level in (row.minimum, row.maximum) if level is not None]
     ends = [terms.minimum, terms.start, store.lowest.min(), store.lowest[-1], store.highest[-1]]
-    return np.concatenate([ratchet_levels(store), limits, ends, [0, store.capacity]])
+    return np.concatenate([[0, store.capacity], ratchet_levels(store), limits, ends])
 
 
 class _FullTrades:
+    """The moves of a store that holds or trades at a full rate.
+
+    The jumps in the rates cut the inventory into segments, and the rates must be constant on each.
+
+    Attributes:
+        jumps: the levels at which one segment ends and the next begins.
+        retained: (sets,), the share left after self-discharge, for each distinct set of rates.
+        moves: (3, sets, segments), the change in inventory from buying, selling and holding.
+    """
+
     def __init__(self, store: Store) -> None:
         self.store, self.jumps = store, jumps_of(store.terms)
-        sides = store.buying, store.selling
-        terms = [by_step for side in sides for by_step in (side.caps, side.table)]
-        # One step for each set of terms.
-        self.steps = np.unique(
-            np.column_stack([*terms, store.retained]), axis=0, return_index=True
-        )[1]
-        self.bottoms = np.append(0.0, self.jumps)  # of the stretches between jumps
-        # The change in inventory, by direction, set of terms and stretch.
-        moves = [side.gain * side.most(self.steps[:, None], self.bottoms) for side in sides]
-        self.moves = np.array([*moves, 0 * moves[0]])
+        buying, selling = store.buying, store.selling
+        rates_by_step = np.column_stack(
+            [buying.caps, buying.table, selling.caps, selling.table, store.retained]
+        )
+        steps = np.unique(rates_by_step, axis=0, return_index=True)[1]  # one for each distinct set
+        self.retained = store.retained[steps]
+        bottoms = np.append(0.0, self.jumps)
+        trades = [side.gain * side.most(steps[:, None], bottoms) for side in (buying, selling)]
+        self.moves = np.array([*trades, np.zeros_like(trades[0])])
 
-    def spread(self, seeds: Array, work: float, forwards: bool) -> tuple[Array, bool]:
-        """Add a trade at a time, while the levels are few. Also says whether no more were left."""
-        reach = min(np.ptp(self.moves) / self.store.capacity, 1.0) or 1.0
-        most = min(np.sqrt(work / self.store.steps / reach), MOST_LEVELS)
-        levels = newest = self._new(seeds, np.empty(0))
-        while len(newest):
-            linked = [self._before(newest), self._after(newest) if forwards else newest]
-            newest = self._new(np.concatenate(linked), levels)
-            if len(levels) + len(newest) > most:
-                return levels, False
-            levels = np.append(levels, newest)
-        return levels, True
+    def linked_levels(self, work: float, forwards: bool) -> Closure:
+        """Return the levels from which full trades lead to a level that the contract names.
+
+        With `forwards`, trades are followed in both directions of time. `work` limits the number
+        of levels: see `WORK_ON_A_LATTICE`.
+        """
+        store = self.store
+        # The solver compares each level with this share of all levels, those within one trade.
+        within_reach = min(np.ptp(self.moves) / store.capacity, 1.0) or 1.0
+        most = min(float(np.sqrt(work / store.steps / within_reach)), MOST_LEVELS)
+
+        def neighbours(levels: list[float]) -> list[float]:
+            known = np.array(levels)
+            linked = self._before(known)
+            if forwards:
+                linked = np.concatenate([linked, self._after(known)])
+            return np.unique(linked).tolist()
+
+        return closure(_seeds(store).tolist(), neighbours, 0.0, store.capacity, most)
 
     def _after(self, held: Array) -> Array:
-        retained = self.store.retained[self.steps, None]
-        return (retained * held + self.moves[:, :, self._stretch(held)]).ravel()
+        """Return the levels to which one move leads from any of `held`."""
+        return (self.retained[:, None] * held + self.moves[:, :, self._segment(held)]).ravel()
 
     def _before(self, after: Array) -> Array:
-        held = (after - self.moves[..., None]) / self.store.retained[self.steps, None, None]
-        return held[self._stretch(held) == np.arange(len(self.bottoms))[:, None]]
+        """Return the levels from which one move leads to any of `after`."""
+        held = (after - self.moves[..., None]) / self.retained[:, None, None]
+        # Every segment's moves were undone. Each result counts only if it lies in that segment.
+        segments = np.arange(len(self.jumps) + 1)
+        return held[self._segment(held) == segments[:, None]]
 
-    def _stretch(self, held: Array) -> Array:
+    def _segment(self, held: Array) -> Indices:
         return self.jumps.searchsorted(held + ROUNDING * self.store.capacity, "right")
-
-    def _new(self, levels: Array, known: Array) -> Array:
-        rounding, top = 10 * ROUNDING * self.store.capacity, self.store.capacity
-        levels = levels[(levels >= 0) & (levels <= top)]
-        keys, first = np.unique(np.rint(levels / rounding), return_index=True)
-        return levels[first[~np.isin(keys, np.rint(known / rounding))]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from rlmc.storage.model.asset import Margins, Store
 from rlmc.storage.model.rates import JUST_BELOW, jumps_of
-from rlmc.storage.model.value_curves import Curve, StepTerms, best_next, step_back
+from rlmc.storage.model.value_curves import ValueCurve, StepTerms, best_next, step_back
 from rlmc.support.arrays import Array
 from rlmc.support.progress import progress
 from rlmc.support.tolerances import ROUNDING
@@ -23,26 +23,26 @@ RENT = 1e-8
 MOST_STARTS = 48
 
 
-class Plan(NamedTuple):
+class StorePlan(NamedTuple):
     value: float
     inventory: Array  # (steps + 1,)
     bought: Array  # (steps,)
     bound: float  # what no plan can beat: the value, unless a limit on cycles leaves a doubt
 
 
-def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> Plan:
+def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> StorePlan:
     """For a price in each step, and a worth for each unit that is left at the end."""
     margins = store.margins(np.arange(store.steps), prices)
     inventory = _best_inventories(store, _per_unit_stored(store, margins), left_over)
     return plan_along(store, inventory, prices, left_over)
 
 
-def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) -> Plan:
+def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) -> StorePlan:
     stored = inventory[1:] - store.retained * inventory[:-1]
     traded = np.where(np.abs(stored) > ROUNDING * store.capacity, store.bought_for(stored), 0.0)
     bought, margins = traded - store.obliged, store.margins(np.arange(store.steps), prices)
     value = float(margins.cash(bought).sum() + left_over * inventory[-1])
-    return Plan(value, inventory, bought, bound=value)
+    return StorePlan(value, inventory, bought, bound=value)
 
 
 def best_loop(store: Store, prices: Array) -> Array:
@@ -114,7 +114,7 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
             slack=ROUNDING * store.capacity,
         )
 
-    def curves_after(block: range, last: Curve) -> list[Curve]:
+    def curves_after(block: range, last: ValueCurve) -> list[ValueCurve]:
         """The curve before the block's first step, and those after each of its steps."""
         curves = [last]
         for step in reversed(block):
@@ -123,7 +123,7 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
 
     blocks = [range(n, min(n + BLOCK, store.steps)) for n in range(0, store.steps, BLOCK)]
     limits = np.array([store.lowest[-1], store.highest[-1]])
-    at_block_end = [Curve(limits, left_over * limits)]
+    at_block_end = [ValueCurve(limits, left_over * limits)]
     # Backwards, keeping only the curve at the end of each block.
     for block in progress(blocks[1:][::-1], "planning"):
         at_block_end.append(curves_after(block, at_block_end[-1])[0])

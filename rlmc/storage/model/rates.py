@@ -60,15 +60,15 @@ class Direction(NamedTuple):
         return self._replace(**{name: getattr(self, name)[steps] for name in by_step})
 
 
-class Table(NamedTuple):
+class RatchetTable(NamedTuple):
     rows: Sequence[Ratchet]
     shape: str
 
 
-def tables_of(terms: StoreTerms) -> list[Table]:
+def tables_of(terms: StoreTerms) -> list[RatchetTable]:
     """The store's own ratchets, and then those of each period that has some."""
-    return [Table(terms.ratchets, terms.ratchet_shape)] + [
-        Table(period.ratchets, period.ratchet_shape or terms.ratchet_shape)
+    return [RatchetTable(terms.ratchets, terms.ratchet_shape)] + [
+        RatchetTable(period.ratchets, period.ratchet_shape or terms.ratchet_shape)
         for period in terms.periods
         if period.ratchets is not None
     ]
@@ -109,7 +109,7 @@ def directions(terms: StoreTerms, steps: int) -> tuple[Direction, Direction]:
     )
 
 
-def _corners(table: Table, capacity: float) -> Array:
+def _corners(table: RatchetTable, capacity: float) -> Array:
     """Rows of (inventory, inject, withdraw), between which the rates are linear."""
     rows = [(row.inventory, row.inject, row.withdraw) for row in table.rows]
     if table.shape == "steps":

@@ -1,16 +1,21 @@
-"""One step of the planner.
+"""One step of the planner: the Bellman recursion on piecewise-linear value functions.
 
-The value of the inventory i is a piecewise-linear curve, and the recursion
+At known prices the value of the inventory i is a piecewise-linear curve. The recursion
 
     V(n, i) = max over the next inventory y of  cash(y - retained · i) + V(n+1, y)
 
-keeps it so, even where it is not concave, as with ratchets or with losses at negative prices. The
-best y is to hold, to trade at a full rate, or to stop at a knot of V(n+1). Each of these options is
-linear in i until one of the first three passes a knot, and V(n) is their upper envelope. So there
-is no grid and no search, and the plan is exact up to rounding.
+keeps it so, even where it is not concave, as with ratchets or with losses at negative prices.
 
-Where the inventories that are allowed have holes, the value can jump. A jump is kept as a steep
-ramp on its lower side.
+The best y is one of five *options*: to hold, to buy or sell at the full rate, or to buy or sell up
+to a knot of V(n+1). The value of each option is linear in i, until the y of one of the first three
+passes a knot or a rate bends. V(n) is the upper envelope of those lines. So there is no grid and no
+search, and the plan is exact up to rounding.
+
+Where the feasible set has holes, the value can jump. A jump is stored as a steep ramp on the side
+where the value is lower.
+
+In the compiled functions, `knots` and `values` are those of V(n+1) unless the docstring says
+otherwise, and `held` is i.
 """
 
 from typing import NamedTuple
@@ -21,38 +26,46 @@ from rlmc.support.arrays import Array
 from rlmc.support.compiled import cell_of, inline, kernel, share_of
 from rlmc.support.tolerances import PLANNER
 
-# A jump of fewer such tolerances is the rounding on a steep ramp. Its ramp is so many slacks wide.
-LEAST_JUMP, JUMP_WIDTH = 1e5, 10
+# The smallest jump in the value, in multiples of `_tolerance`. A smaller one is only the rounding
+# error on a steep ramp.
+LEAST_JUMP = 1e5
+# The width of the ramp that stands for a jump, in multiples of `StepTerms.slack`.
+JUMP_WIDTH = 10
+# The options, and their number.
 HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, OPTIONS = range(6)
-FOLLOWING = 3  # so many options come first whose next inventory follows the current one
+# Under the first three options the next inventory moves with the current one.
+MOVING_OPTIONS = 3
 
 
-class Curve(NamedTuple):
-    """The value by inventory, up to a constant. A single feasible inventory is a repeated knot."""
+class ValueCurve(NamedTuple):
+    """The value as a function of the inventory, up to a constant. It is linear between the knots.
+
+    If only one inventory is feasible, the curve has that knot twice.
+    """
 
     knots: Array
     values: Array
 
 
 class StepTerms(NamedTuple):
-    """What one step allows. Everything is measured in inventory, after the efficiencies."""
+    """The limits and prices of one step. Amounts are changes in inventory, after efficiencies."""
 
-    edges: Array  # of the intervals that are allowed before the step: low, high, low, high...
-    edges_after: Array
-    retained: float
-    paid: float  # for a unit more
-    received: float  # for a unit less
-    most_in: float
-    most_out: float
-    levels: Array  # the ratchets
-    rates_in: Array
-    rates_out: Array
-    slack: float
+    edges: Array  # the ends of the feasible intervals before the step: low, high, low, high...
+    edges_after: Array  # the same after the step
+    retained: float  # the share of the inventory that self-discharge leaves
+    paid: float  # the cost of adding a unit to the inventory
+    received: float  # the revenue from removing a unit
+    most_in: float  # the most to add, whatever the ratchets allow
+    most_out: float  # the most to remove, likewise
+    levels: Array  # the ratchets' inventories, between which the next two are linear
+    rates_in: Array  # the most to add at each of those inventories
+    rates_out: Array  # the most to remove
+    slack: float  # by how much rounding may carry an inventory past a limit
 
 
 @inline
-def _at(knots: Array, values: Array, z: float) -> float:
-    """Linear between the knots, and constant beyond them."""
+def _interpolate(knots: Array, values: Array, z: float) -> float:
+    """Evaluate at z any curve that is linear between its knots and constant beyond them."""
     cell = cell_of(knots, len(knots), z)
     share = share_of(knots, cell, z)
     return values[cell] + share * (values[cell + 1] - values[cell])
@@ -60,38 +73,51 @@ def _at(knots: Array, values: Array, z: float) -> float:
 
 @inline
 def _leads_to(option: int, held: float, terms: StepTerms) -> float:
-    """The next inventory after HOLD, BUY_FULLY or SELL_FULLY."""
+    """Return the next inventory after HOLD, BUY_FULLY or SELL_FULLY."""
     kept = terms.retained * held
     if option == BUY_FULLY:
-        return kept + min(terms.most_in, _at(terms.levels, terms.rates_in, held))
+        return kept + min(terms.most_in, _interpolate(terms.levels, terms.rates_in, held))
     if option == SELL_FULLY:
-        return kept - min(terms.most_out, _at(terms.levels, terms.rates_out, held))
+        return kept - min(terms.most_out, _interpolate(terms.levels, terms.rates_out, held))
     return kept
 
 
 @inline
-def _worth(held: float, after: float, knots: Array, values: Array, terms: StepTerms) -> float:
+def _total(held: float, after: float, knots: Array, values: Array, terms: StepTerms) -> float:
+    """Return the cash from moving the inventory from `held` to `after`, plus V(n+1, after)."""
     stored = after - terms.retained * held
-    return _at(knots, values, after) - stored * (terms.paid if stored > 0 else terms.received)
+    price = terms.paid if stored > 0 else terms.received
+    return _interpolate(knots, values, after) - stored * price
 
 
 @inline
 def _tolerance(knots: Array, values: Array, terms: StepTerms) -> float:
-    at_stake = max(abs(terms.paid), abs(terms.received)) * max(terms.edges[-1], knots[-1])
-    return PLANNER * (at_stake + abs(values[-1] - values[0]))
+    """Return the difference in value below which two choices count as equally good."""
+    largest_trade = max(abs(terms.paid), abs(terms.received)) * max(terms.edges[-1], knots[-1])
+    return PLANNER * (largest_trade + abs(values[-1] - values[0]))
+
+
+@inline
+def _is_feasible(after: float, knots: Array, terms: StepTerms) -> bool:
+    """Return whether an inventory is allowed after the step, and V(n+1) is defined there."""
+    allowed, edges = False, terms.edges_after
+    for k in range(0, len(edges), 2):
+        allowed |= edges[k] - terms.slack <= after <= edges[k + 1] + terms.slack
+    return allowed and knots[0] - terms.slack <= after <= knots[-1] + terms.slack
 
 
 @inline
 def _fill_targets(
     held: float, knots: Array, values: Array, terms: StepTerms, targets: Array
 ) -> None:
-    """Each option's next inventory, or NaN if it is not feasible."""
+    """Write each option's next inventory into `targets`, or NaN if the option is not feasible."""
     for option in range(OPTIONS):
-        targets[option] = _leads_to(option, held, terms) if option < FOLLOWING else np.nan
+        targets[option] = _leads_to(option, held, terms) if option < MOVING_OPTIONS else np.nan
     kept, top, bottom = targets[HOLD], targets[BUY_FULLY], targets[SELL_FULLY]
     tolerance, best_buying, best_selling = _tolerance(knots, values, terms), -np.inf, -np.inf
+    # Search the knots outwards from `kept`, so that the nearest of equally good knots wins.
     cell = cell_of(knots, len(knots), kept)
-    for j in range(cell, len(knots)):  # outwards, so that the nearest of equal knots wins
+    for j in range(cell, len(knots)):
         if knots[j] > top + terms.slack:
             break
         if knots[j] >= kept and values[j] - terms.paid * knots[j] > best_buying + tolerance:
@@ -101,32 +127,32 @@ def _fill_targets(
             break
         if knots[j] <= kept and values[j] - terms.received * knots[j] > best_selling + tolerance:
             targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - terms.received * knots[j]
-    for option in range(FOLLOWING):
-        allowed, edges = False, terms.edges_after
-        for k in range(0, len(edges), 2):
-            allowed |= edges[k] - terms.slack <= targets[option] <= edges[k + 1] + terms.slack
-        if not (allowed and knots[0] - terms.slack <= targets[option] <= knots[-1] + terms.slack):
+    for option in range(MOVING_OPTIONS):
+        if not _is_feasible(targets[option], knots, terms):
             targets[option] = np.nan
 
 
 @kernel
 def best_next(held: float, knots: Array, values: Array, terms: StepTerms) -> float:
+    """Return the best next inventory from `held`."""
     targets, best, chosen = np.empty(OPTIONS), -np.inf, np.nan
     _fill_targets(held, knots, values, terms, targets)
-    for option in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):  # the smallest first
+    # The smallest trades come first, so that they win ties.
+    for option in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):
         if not np.isnan(targets[option]):
-            worth = _worth(held, targets[option], knots, values, terms)
-            if worth > best + _tolerance(knots, values, terms):
-                best, chosen = worth, targets[option]
+            total = _total(held, targets[option], knots, values, terms)
+            if total > best + _tolerance(knots, values, terms):
+                best, chosen = total, targets[option]
     if np.isnan(chosen):
         raise ValueError("No plan meets the store's limits. Loosen them.")
     return min(max(chosen, knots[0]), knots[-1])
 
 
 @kernel
-def _breaks(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
-    """The inventories from low to high, in order, between which every option is linear."""
-    bends = [low, high]  # of the full rates
+def _breakpoints(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
+    """Return the inventories from low to high, in order, between which every option is linear."""
+    # The full rates bend at each ratchet, and where a ratchet's rate crosses the step's cap.
+    bends = [low, high]
     for k in range(len(terms.levels) - 1):
         bends.append(terms.levels[k])
         for rates, most in ((terms.rates_in, terms.most_in), (terms.rates_out, terms.most_out)):
@@ -135,9 +161,11 @@ def _breaks(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
                 bends.append(terms.levels[k] + share * (terms.levels[k + 1] - terms.levels[k]))
     bends = [bend for bend in bends if low <= bend <= high]
     bends.sort()
-    breaks = [low, high] + bends  # the ends twice, since the value may be higher just there
+    # Each end is listed twice, because the value may be higher exactly there than next to it.
+    breaks = [low, high] + bends
+    # Between two bends, add the inventories from which a moving option lands on a knot.
     for k in range(len(bends) - 1):
-        for option in range(FOLLOWING):
+        for option in range(MOVING_OPTIONS):
             first, last = _leads_to(option, bends[k], terms), _leads_to(option, bends[k + 1], terms)
             for j in range(cell_of(knots, len(knots), min(first, last)), len(knots)):
                 if knots[j] >= max(first, last):
@@ -150,22 +178,43 @@ def _breaks(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
 
 
 @inline
-def _add_envelope(
-    start: float, end: float, left: Array, right: Array, knots: Array, values: Array, size: int
-) -> int:
-    """Append the upper envelope of the lines from `left` at start to `right` at end."""
-    top, share = 0, 0.0
+def _fill_totals(
+    held: float, targets: Array, knots: Array, values: Array, terms: StepTerms, totals: Array
+) -> None:
+    """Write each option's value at `held` into `totals`, or -inf if the option is not feasible.
+
+    `targets` are the options' next inventories from another point between the same two breakpoints.
+    They say which options are feasible, and at which knots the last two options stop.
+    """
     for option in range(OPTIONS):
-        top = option if left[option] > left[top] else top
+        if np.isnan(targets[option]):
+            totals[option] = -np.inf
+        else:
+            after = _leads_to(option, held, terms) if option < MOVING_OPTIONS else targets[option]
+            totals[option] = _total(held, after, knots, values, terms)
+
+
+@inline
+def _add_envelope(
+    start: float, end: float, left: Array, right: Array, out: ValueCurve, size: int
+) -> int:
+    """Append the upper envelope of the options' lines to `out`, and return its new size.
+
+    Each line runs from its value in `left` at the inventory `start` to its value in `right` at
+    `end`. `size` is the number of knots already written.
+    """
+    top, share = 0, 0.0  # the highest line, at this share of the way from start to end
+    for option in range(OPTIONS):
+        if left[option] > left[top]:
+            top = option
     while left[top] > -np.inf:
-        knots[size], values[size] = (
-            start + share * (end - start),
-            left[top] + share * (right[top] - left[top]),
-        )
+        out.knots[size] = start + share * (end - start)
+        out.values[size] = left[top] + share * (right[top] - left[top])
         size += 1
         if share == 1.0:
             break
-        successor, share = top, 1.0  # the first line to overtake, if any does
+        # Move on to the first line that overtakes the highest, or else to the end.
+        successor, share = top, 1.0
         for option in range(OPTIONS):
             if right[option] > right[top]:
                 behind = max(left[top] - left[option], 0.0)
@@ -177,38 +226,55 @@ def _add_envelope(
 
 
 @inline
-def _widen_jumps(
-    knots: Array, values: Array, size: int, least: float, width: float, out: Curve
-) -> int:
-    """Copy them to `out`, with each run of equal knots as its highest value and ramps to that."""
+def _write_towards(
+    curve: ValueCurve, knot: int, neighbour: int, width: float, out: ValueCurve, place: int
+) -> None:
+    """Write to `out` the curve's point that lies `width` from a knot, towards a neighbouring knot.
+
+    It goes at most a third of the way, so that it cannot meet a point from the neighbour's side.
+    """
+    knots, values = curve
+    share = min(width / abs(knots[neighbour] - knots[knot]), 1 / 3)
+    out.knots[place] = knots[knot] + share * (knots[neighbour] - knots[knot])
+    out.values[place] = values[knot] + share * (values[neighbour] - values[knot])
+
+
+@inline
+def _widen_jumps(curve: ValueCurve, size: int, least: float, width: float, out: ValueCurve) -> int:
+    """Copy the first `size` knots of `curve` to `out` without repeats, and return their number.
+
+    A run of equal knots becomes one knot with the run's highest value. On a side where the curve is
+    lower than that by more than `least`, a ramp of this `width` leads up to it.
+    """
+    knots, values = curve
     first, written = 0, 0
     while first < size:
         last, highest = first, values[first]
         while last + 1 < size and knots[last + 1] <= knots[first]:
             last += 1
             highest = max(highest, values[last])
-        for side, end, neighbour in (
-            (-1, first, first - 1),
-            (0, first, first),
-            (1, last, last + 1),
-        ):
-            if side == 0:
-                out.knots[written], out.values[written] = knots[first], highest
-                written += 1
-            elif 0 <= neighbour < size and highest - values[end] > least:
-                share = min(width / abs(knots[neighbour] - knots[end]), 1 / 3)
-                out.knots[written] = knots[end] + share * (knots[neighbour] - knots[end])
-                out.values[written] = values[end] + share * (values[neighbour] - values[end])
-                written += 1
+        if first > 0 and highest - values[first] > least:
+            _write_towards(curve, first, first - 1, width, out, written)
+            written += 1
+        out.knots[written], out.values[written] = knots[first], highest
+        written += 1
+        if last + 1 < size and highest - values[last] > least:
+            _write_towards(curve, last, last + 1, width, out, written)
+            written += 1
         first = last + 1
     return written
 
 
 @inline
-def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
-    """Drop, in place, the knots without which the curve stays within `tolerance`."""
+def _simplify(curve: ValueCurve, size: int, tolerance: float) -> int:
+    """Drop, in place, the knots without which the curve stays within `tolerance`.
+
+    Only the first `size` knots are read. The result is the number that remain.
+    """
+    knots, values = curve
     kept, previous = 0, 0
-    least_slope, most_slope = -np.inf, np.inf  # from the last kept knot, to pass near those since
+    # A line from the last kept knot passes near all the knots since, if its slope is in this range.
+    least_slope, most_slope = -np.inf, np.inf
     for k in range(1, size):
         if knots[k] <= knots[previous]:
             continue
@@ -216,53 +282,60 @@ def _simplify(knots: Array, values: Array, size: int, tolerance: float) -> int:
             kept += 1
             knots[kept], values[kept] = knots[previous], values[previous]
             least_slope, most_slope = -np.inf, np.inf
-        run, rise, previous = knots[k] - knots[kept], values[k] - values[kept], k
+        run, rise = knots[k] - knots[kept], values[k] - values[kept]
         least_slope = max(least_slope, (rise - tolerance) / run)
         most_slope = min(most_slope, (rise + tolerance) / run)
+        previous = k
     knots[kept + 1], values[kept + 1] = knots[previous], values[previous]
     return kept + 2
 
 
 @kernel
-def _on_piece(low: float, high: float, knots: Array, values: Array, terms: StepTerms) -> Curve:
-    """The curve before a step, on one interval of the inventories that are allowed."""
-    breaks, size = _breaks(low, high, knots, terms), 0
+def _upper_envelope(breaks: Array, knots: Array, values: Array, terms: StepTerms) -> ValueCurve:
+    """Return the best option's value between the breakpoints. Knots repeat where stretches meet."""
     room = (OPTIONS + 1) * len(breaks)
-    new_knots, new_values = np.empty(room), np.empty(room)
+    envelope, size = ValueCurve(np.empty(room), np.empty(room)), 0
     targets, left, right = np.empty(OPTIONS), np.empty(OPTIONS), np.empty(OPTIONS)
     for k in range(len(breaks) - 1):
         start, end = breaks[k], breaks[k + 1]
-        if start == end and low < start < high:
-            continue
+        if start == end and breaks[0] < start < breaks[-1]:
+            continue  # a stretch of no length matters only at the two ends
         _fill_targets((start + end) / 2, knots, values, terms, targets)
-        for option in range(OPTIONS):
-            from_start = from_end = targets[option]
-            if np.isnan(targets[option]):
-                left[option] = right[option] = -np.inf
-                continue
-            if option < FOLLOWING:  # the target moves with the inventory
-                from_start, from_end = (
-                    _leads_to(option, start, terms),
-                    _leads_to(option, end, terms),
-                )
-            left[option] = _worth(start, from_start, knots, values, terms)
-            right[option] = _worth(end, from_end, knots, values, terms)
-        size = _add_envelope(start, end, left, right, new_knots, new_values, size)
-    if size == 0:
+        _fill_totals(start, targets, knots, values, terms, left)
+        _fill_totals(end, targets, knots, values, terms, right)
+        size = _add_envelope(start, end, left, right, envelope, size)
+    return ValueCurve(envelope.knots[:size], envelope.values[:size])
+
+
+@kernel
+def _tidied(envelope: ValueCurve, tolerance: float, slack: float) -> ValueCurve:
+    """Return the envelope with a ramp for each jump, and without the knots that it does not need."""
+    size = len(envelope.knots)
+    out = ValueCurve(np.empty(2 * size), np.empty(2 * size))
+    size = _widen_jumps(envelope, size, LEAST_JUMP * tolerance, JUMP_WIDTH * slack, out)
+    size = _simplify(out, size, tolerance)
+    return ValueCurve(out.knots[:size].copy(), out.values[:size].copy())
+
+
+@kernel
+def _on_interval(
+    low: float, high: float, knots: Array, values: Array, terms: StepTerms
+) -> ValueCurve:
+    """Return V(n) on one interval of the feasible inventories, from `low` to `high`."""
+    breaks = _breakpoints(low, high, knots, terms)
+    envelope = _upper_envelope(breaks, knots, values, terms)
+    if len(envelope.knots) == 0:
         raise ValueError("No plan meets the store's limits. Loosen them.")
-    out, tolerance = Curve(np.empty(2 * room), np.empty(2 * room)), _tolerance(knots, values, terms)
-    least, width = LEAST_JUMP * tolerance, JUMP_WIDTH * terms.slack
-    size = _widen_jumps(new_knots, new_values, size, least, width, out)
-    size = _simplify(out.knots, out.values, size, tolerance)
-    return Curve(out.knots[:size].copy(), out.values[:size].copy())
+    return _tidied(envelope, _tolerance(knots, values, terms), terms.slack)
 
 
-def step_back(later: Curve, terms: StepTerms) -> Curve:
-    """The curve before a step, from the curve after it."""
-    pieces = [
-        _on_piece(low, high, *later, terms) for low, high in terms.edges.reshape(-1, 2).tolist()
-    ]
-    knots, values = (
-        pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
-    )
-    return Curve(knots, values - values[0])
+def step_back(later: ValueCurve, terms: StepTerms) -> ValueCurve:
+    """Return V(n) from V(n+1), shifted to be zero at its first knot."""
+    intervals = terms.edges.reshape(-1, 2).tolist()
+    curves = [_on_interval(low, high, *later, terms) for low, high in intervals]
+    if len(curves) == 1:
+        knots, values = curves[0]
+    else:
+        knots = np.concatenate([curve.knots for curve in curves])
+        values = np.concatenate([curve.values for curve in curves])
+    return ValueCurve(knots, values - values[0])
