@@ -50,7 +50,7 @@ class ShadowPrices:
         site = setup.site.during(first, stop) if setup.site else None
 
         def throughput(shadow_price: float) -> float:
-            charged = store.with_toll(shadow_price)
+            charged = store.with_shadow_price(shadow_price)
             if site:
                 inventory = best_inventories(charged, prices, site, None, start=0.0).inventory
             else:

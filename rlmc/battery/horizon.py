@@ -110,7 +110,7 @@ class Horizon:
         `is_open` says which of the intervals are expected to have a price.
         """
         first, stop = intervals.start, intervals.stop
-        store = setup.store.during(first, stop).with_toll(shadow_price)
+        store = setup.store.during(first, stop).with_shadow_price(shadow_price)
         # Limits on the inventory were computed as if every interval were open. Closing some
         # intervals could make those limits impossible to meet.
         if not store.is_banded:

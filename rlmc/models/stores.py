@@ -1,4 +1,4 @@
-"""The public entry to `rlmc.storage`: a case file's sections as a problem."""
+"""`rlmc.models.storage`, which builds a problem from the sections of a case file."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,17 +18,19 @@ def storage(
     price: Mapping[str, Any],
     discount: Mapping[str, Any] | None = None,
 ) -> Problem:
-    """A store that trades at the spot price. The arguments are the sections of a case file.
+    """Return the problem of a store that trades at the spot price.
 
-    `price["forward"]` is a number, a mapping from date to price or a pandas Series, and
-    `price["paths"]` an array (paths, steps). `rlmc.market.read_case` gives them all from a file.
+    The arguments are the sections of a case file (see docs/case-files.md), and
+    `rlmc.market.read_case` reads them all from one. `price["forward"]` is a number, a mapping from
+    date to price, or a pandas Series. `price["paths"]` is an array of shape (paths, steps).
 
     The control is the amount bought in a step, negative when selling. Trajectories also hold the
     spot price. The problem's capacity is the most that the store can reach on this calendar.
-    A valuation date before the first step adds a step 0 in which nothing is traded, and
-    `max_cycles` adds a second inventory, the spare allowance.
+    A valuation date before the first step adds a step 0 in which nothing is traded. `max_cycles`
+    adds a second inventory, `spare_allowance`: the remaining throughput, less the part that later
+    limits will force out of the store.
 
-    With `stores` it is a `LinearProblem`, whose flows are named as in "north sold".
+    With `stores` the result is a `LinearProblem`, whose flows have names such as "north sold".
     """
     from rlmc.storage.model.contract import Contract  # the core loads no application until asked
     from rlmc.storage.model.portfolio import Portfolio
@@ -36,7 +38,9 @@ def storage(
     sections: dict[str, object] = {"calendar": calendar, "price": price, "discount": discount}
     sections |= {"store": store, "swing": swing}
     sections |= {"stores": stores, "limit": limit, "inflows": inflows}
-    return (Contract if stores is None else Portfolio)(sections).problem
+    if stores is None:
+        return Contract(sections).problem
+    return Portfolio(sections).problem
 
 
 MODELS["storage"] = storage

@@ -1,4 +1,4 @@
-"""The steps' dates, and curves read on them. Years are Act/365."""
+"""The steps' dates, curves averaged over the steps, and discount factors. Years are Act/365."""
 
 from collections.abc import Mapping
 from datetime import datetime, time
@@ -12,14 +12,18 @@ from rlmc.storage.model.asset import Discounts
 from rlmc.support.arrays import Array
 
 YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
-SHORTEST_DAY = pd.Timedelta(hours=23)
+SHORTEST_DAY = pd.Timedelta(hours=23)  # when the clocks go forward
 
 
 class Dates:
-    """Attributes:
-    trading: when each step of the contract begins, and when the last one ends.
-    all: the same, after the valuation date if that is earlier. The first step then `waits`.
-    delivered: `trading` on the clock of a curve's dates, by which a gas day begins at midnight.
+    """The dates of a case's steps.
+
+    Attributes:
+        trading: when each step of the contract begins, and when the last one ends.
+        waits: whether the valuation date is before the first trading step.
+        all: `trading`, preceded by the valuation date if the case `waits`.
+        delivered: `trading`, shifted so that each day begins at midnight, as a curve's dates do.
+            A gas day that begins at 06:00 on 1 April is then dated 00:00 on 1 April.
     """
 
     def __init__(
@@ -31,7 +35,8 @@ class Dates:
         self.trading, first = trading, trading[0]
         self.waits = valuation is not None and valuation < first
         self.all = trading.insert(0, valuation) if self.waits else trading
-        # Steps of whole days are gas days, whenever they begin, unless the case says otherwise.
+        # If the steps are whole days, each day begins at the first step's time of day, unless the
+        # case gives `day_starts`.
         self._by_days = day_starts is None and (trading[1] - first) % DAY == 0 * DAY
         if self._by_days:
             self._day_starts = first - first.normalize()
@@ -41,14 +46,15 @@ class Dates:
 
     @classmethod
     def of(cls, calendar: Calendar) -> "Dates":
+        """Return the dates that a case's `calendar` section describes."""
         return cls(_boundaries(calendar), calendar.valuation, calendar.day_starts)
 
     def beginning_of(self, moment: datetime) -> datetime:
-        """A date with no time of day begins when days do."""
+        """Move a date with no time of day to the time at which the case's days begin."""
         return moment + self._day_starts if moment.time() == datetime.min.time() else moment
 
     def end_of_day(self, moment: datetime) -> datetime:
-        """Likewise for a last date, which was read as its last second."""
+        """Move a last date, which was read as 23:59:59, to the last second of the case's day."""
         return moment + self._day_starts if moment.second == 59 else moment
 
     def means(
@@ -58,10 +64,14 @@ class Dates:
         lasts: bool = False,
         what: str = "price",
     ) -> Array:
-        """The mean over each trading step.
+        """Return the time-weighted mean of a curve over each trading step: (steps,).
 
-        A price holds until the curve's next date. The last one `lasts` for ever, or as long as the
-        one before it.
+        Args:
+            curve: values by date, each of which holds until the next date. A constant has the
+                single key None.
+            name: the curve's key in the case, for error messages.
+            lasts: whether the last value holds for ever. Otherwise it ends as `end_of` says.
+            what: what error messages call a value.
         """
         if None in curve:
             return np.full(len(self.trading) - 1, curve[None], float)
@@ -69,13 +79,14 @@ class Dates:
         if starts.is_normalized:
             steps = self.delivered
         elif self._by_days and (starts[1:] - starts[:-1] >= SHORTEST_DAY).all():
-            starts, steps = starts.round("D"), self.delivered  # gas days, on whatever clock
+            starts, steps = starts.round("D"), self.delivered  # gas days, in any time zone
         prices = np.array([*curve.values(), None], float)
         end = max(end_of(starts), steps[-1]) if lasts else end_of(starts)
         return _means(starts.insert(len(starts), end), prices, steps, name, what)
 
 
 def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:
+    """Return when each step begins, and when the last one ends."""
     first, count = pd.Timestamp(calendar.first), np.arange(calendar.steps + 1)
     try:
         if calendar.step.endswith("M"):
@@ -91,13 +102,18 @@ def _boundaries(calendar: Calendar) -> pd.DatetimeIndex:
 
 
 def years(dates: pd.DatetimeIndex, since: datetime | pd.DatetimeIndex) -> Array:
+    """Return the time from `since` to each date, in years of 365 days."""
     return np.asarray((dates - since) / YEAR)
 
 
 def _means(
     starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str, what: str
 ) -> Array:
-    """The last price is NaN, so it also stands for the time before the first."""
+    """Average a piecewise-constant curve between the dates `steps`. Refuse a curve with a gap.
+
+    Each price holds from its date in `starts` until the next. The last price must be NaN, and marks
+    the curve's end. Times before the first date get the index -1, so they read that NaN too.
+    """
     cuts = starts.union(steps)
     cuts = cuts[(cuts >= steps[0]) & (cuts <= steps[-1])]
     by_cut = prices[starts.searchsorted(cuts[:-1], "right") - 1]
@@ -106,12 +122,13 @@ def _means(
         stop = first + int(np.append(missing[first:], False).argmin())
         hole = span(cuts[first], cuts[stop])
         is_inside = starts[0] < cuts[first] and cuts[stop] < starts[-1]
-        remedy = (
-            "Add the missing contracts"
-            if is_inside
-            else f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
-            "the curve, or change calendar.first or calendar.steps"
-        )
+        if is_inside:
+            remedy = "Add the missing contracts"
+        else:
+            remedy = (
+                f"The calendar runs from {written(steps[0])} until {written(steps[-1])}. Extend "
+                "the curve, or change calendar.first or calendar.steps"
+            )
         raise ValueError(f"{name}: the curve does not cover {hole}, which has no {what}. {remedy}.")
     step = steps.searchsorted(cuts[:-1], "right") - 1
     lengths = np.asarray(cuts[1:] - cuts[:-1], float)
@@ -119,7 +136,11 @@ def _means(
 
 
 def end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
-    """The last price lasts as long as the one before it; a lone one for its month or day."""
+    """Return when a curve ends, given the dates on which its prices start.
+
+    The last price lasts as long as the one before it. A curve's only price lasts for a month if it
+    starts on the first of a month, and otherwise for a day.
+    """
     last, tail = starts[-1], starts[-2:]
     if (tail.day == 1).all() and tail.is_normalized:
         months = np.ptp(12 * tail.year + tail.month)
@@ -128,14 +149,16 @@ def end_of(starts: pd.DatetimeIndex) -> pd.Timestamp:
 
 
 def discounts(discount: Discount, dates: pd.DatetimeIndex) -> Discounts:
+    """Return the discount factors to `dates[0]`, for cash paid and for trades made on each date."""
+    zero_rates = list(discount.rate.values())
+    if None in discount.rate:
+        maturities = np.zeros(1)
+    else:
+        maturities = years(pd.DatetimeIndex(list(discount.rate)), dates[0])
+
     def factors(paid: pd.DatetimeIndex) -> Array:
-        until, rates = years(paid, dates[0]), list(discount.rate.values())
-        known = (
-            [0.0]
-            if None in discount.rate
-            else years(pd.DatetimeIndex(list(discount.rate)), dates[0])
-        )
-        return np.exp(-np.interp(until, known, rates) * until)
+        until = years(paid, dates[0])
+        return np.exp(-np.interp(until, maturities, zero_rates) * until)
 
     settled = dates + pd.Timedelta(days=discount.settlement_lag)
     if discount.settlement_day:

@@ -1,4 +1,7 @@
-"""A case and its sections, with the rules that each must keep. `terms` has the asset's own."""
+"""A case and its sections, with the rules that each must keep.
+
+The sections that describe the asset are in `terms`. docs/case-files.md explains every key.
+"""
 
 import re
 from collections.abc import Mapping
@@ -23,11 +26,17 @@ from rlmc.storage.cases.fields import (
 )
 from rlmc.storage.cases.terms import Member, StoreTerms, Swing
 from rlmc.support.checks import hint
+from rlmc.support.tolerances import ROUNDING
 
+# The largest number of steps. It is enough for over five years of quarter-hours.
 MOST_STEPS = 200_000
+# How far below zero rounding may put an eigenvalue of a singular correlation matrix.
+LEAST_EIGENVALUE = -1e-10
 
 
 class Calendar(Section):
+    """The section `calendar`: when the steps begin, and the valuation date."""
+
     first: Moment
     steps: Annotated[Whole, Field(ge=1, le=MOST_STEPS)]
     step: str = "1D"
@@ -53,7 +62,10 @@ class Calendar(Section):
 
 
 class Loading(Section):
-    """mean + amplitude × cos(2π × years since peak), or a value for each month of the year."""
+    """A factor's weight in the spot price, by season.
+
+    It is mean + amplitude × cos(2π × years since peak), or else a value for each calendar month.
+    """
 
     mean: Number = 0.0
     amplitude: Number = 0.0
@@ -70,16 +82,23 @@ class Loading(Section):
 
 
 def _as_loading(value: Any) -> Any:
-    return value if isinstance(value, Mapping) else {"monthly" if np.ndim(value) else "mean": value}
+    """Read a list as a monthly loading, and a number as a constant one."""
+    if isinstance(value, Mapping):
+        return value
+    return {"monthly": value} if np.ndim(value) else {"mean": value}
 
 
 class Factor(Section):
+    """An Ornstein-Uhlenbeck factor of the price. Its mean reversion and volatility are yearly."""
+
     reversion: Amount
     volatility: AmountsByDate
     loading: Annotated[Loading, BeforeValidator(_as_loading)] = Loading(mean=1.0)
 
 
 class Price(Section):
+    """The section `price`: a forward curve with factors, or the user's own paths."""
+
     forward: PricesByDate | None = None
     spread: PricesByDate | None = None
     model: Annotated[Literal["lognormal", "additive"], BeforeValidator(lower_case)] = "lognormal"
@@ -102,7 +121,7 @@ class Price(Section):
 
     @field_validator("correlation")
     @classmethod
-    def _possible(
+    def _is_a_correlation_matrix(
         cls, rows: list[list[float]] | None, known: ValidationInfo
     ) -> list[list[float]] | None:
         if rows is None or "factors" not in known.data:
@@ -114,11 +133,12 @@ class Price(Section):
         for wrong, rule in [
             (np.diag(matrix.diagonal() != 1), "Put 1 on the diagonal"),
             (abs(matrix) > 1, "Keep every entry between -1 and 1"),
-            (abs(matrix - matrix.T) > 1e-9, "Make the matrix symmetric"),
+            (abs(matrix - matrix.T) > ROUNDING, "Make the matrix symmetric"),
         ]:
-            for a, b in np.argwhere(wrong):
+            if wrong.any():
+                a, b = np.argwhere(wrong)[0]
                 raise ValueError(f"row {a + 1}, column {b + 1} is {matrix[a, b]:g}. {rule}.")
-        if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+        if (least := np.linalg.eigvalsh(matrix)[0]) < LEAST_EIGENVALUE:
             raise ValueError(
                 "these correlations cannot all hold: the matrix is not positive semi-definite. "
                 f"Multiplying those off the diagonal by {np.floor(100 / (1 - least)) / 100} would "
@@ -140,6 +160,8 @@ class Price(Section):
 
 
 class Discount(Section):
+    """The section `discount`: continuously compounded zero rates, and when trades settle."""
+
     rate: SharesByDate = {None: 0.0}
     settlement_lag: Annotated[Number, Field(ge=0, le=3660)] = 0.0
     settlement_day: Annotated[Whole, Field(ge=1, le=28)] | None = None
@@ -148,20 +170,21 @@ class Discount(Section):
     def _consistent(self) -> Self:
         if self.settlement_lag and self.settlement_day:
             raise ValueError("give settlement_lag or settlement_day, not both.")
-        if (most := max(self.rate.values(), key=abs)) and abs(most) > 1:
+        most = max(self.rate.values(), key=abs)
+        if abs(most) > 1:
             raise ValueError(f"a rate of {most:g} is {most:.0%} a year. Write 5% as 0.05.")
         return self
 
 
 class Limit(Section):
-    """On the net trade of several stores in a step."""
+    """The section `limit`: the largest net purchase and sale of all the stores in a step."""
 
     buy: Amount | None = None
     sell: Amount | None = None
 
 
 class Inflows(Section):
-    """One lognormal factor of mean 1, which multiplies every reservoir's inflow."""
+    """The section `inflows`: a lognormal factor of mean 1 that multiplies every store's inflow."""
 
     reversion: Amount
     volatility: AmountsByDate
@@ -169,6 +192,8 @@ class Inflows(Section):
 
 
 class Case(Section):
+    """A whole case. It has exactly one of the sections `store`, `swing` and `stores`."""
+
     calendar: Calendar
     store: StoreTerms | None = None
     swing: Swing | None = None
@@ -188,26 +213,32 @@ class Case(Section):
             if getattr(self, name) and not self.stores:
                 raise ValueError(f"{name} applies to several stores. List yours under stores.")
         if self.inflows and not any(member.inflow for member in self.stores or ()):
-            raise ValueError("inflows makes them random, but no store has an inflow. Add one.")
+            raise ValueError(
+                "The section inflows makes the stores' inflows random, but no store has an inflow. "
+                "Add one, or remove the section."
+            )
         return self
 
     @field_validator("stores", mode="before")
     @classmethod
     def _reservoirs_have_no_pump_by_default(cls, stores: Any) -> Any:
         if not isinstance(stores, list | tuple) or not all(isinstance(s, Mapping) for s in stores):
-            return stores  # whose own check will say what is wrong
+            return stores  # the field's own validation will say what is wrong
         fed = [store.get("into") for store in stores]
-        return [
-            {"inject": 0, **store}
-            if (store.keys() & {"inflow", "into", "spill_cost"} or store.get("name", "") in fed)
-            and not store.get("ratchets")
-            else store
-            for store in stores
-        ]
+
+        def with_default(store: Mapping[str, Any]) -> Mapping[str, Any]:
+            has_water_keys = store.keys() & {"inflow", "into", "spill_cost"}
+            is_reservoir = has_water_keys or store.get("name", "") in fed
+            if is_reservoir and not store.get("ratchets"):
+                return {"inject": 0, **store}
+            return store
+
+        return [with_default(store) for store in stores]
 
     @field_validator("stores")
     @classmethod
     def _flows_downhill(cls, stores: list[Member] | None) -> list[Member] | None:
+        """Check that names are distinct, and that each `into` names a store and forms no loop."""
         names = [member.name for member in stores or ()]
         below = {member.name: member.into for member in stores or ()}
         for name, into in below.items():

@@ -1,4 +1,4 @@
-"""Reads a case file, and the curve or paths that lie beside it."""
+"""Read a case file, and the files of prices and inflows that it names."""
 
 import inspect
 import warnings
@@ -18,79 +18,105 @@ from rlmc.storage.cases import curves
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
-VERSION = 1
+VERSION = 1  # of the file format
 SECTIONS = ("calendar", "store", "swing", "stores", "limit", "inflows", "price", "discount")
-BY_DATE = ("price", "forward"), ("price", "spread"), ("swing", "strike")
+# The keys, by section, whose values may be given by contract name.
+BY_CONTRACT = ("price", "forward"), ("price", "spread"), ("swing", "strike")
+# The reading options that may stand beside `file`.
 CURVE_OPTIONS = list(inspect.signature(read_prices).parameters)[1:]
 PATHS_OPTIONS = ["date_order", "decimal", "sheet", "encoding"]
 
 
-class Read(NamedTuple):
+class CaseWithNotes(NamedTuple):
+    """A case's sections, not yet checked, and notes on how its files were interpreted."""
+
     sections: dict[str, Any]
-    notes: list[str]  # on how its files were understood
+    notes: list[str]
 
 
 def read_case(path: str | PathLike[str]) -> dict[str, Any]:
     """Return a case file's sections, as the arguments of `rlmc.models.storage`, which checks them.
 
-    Files that the case names are read, relative to it. A curve becomes a Series, each of whose
-    prices holds until its next date, with NaN where it has none.
+    The files that the case names are read too, from paths relative to the case file. A curve
+    becomes a Series in which each price holds until the next date, and NaN marks a gap.
     """
     return read_with_notes(Path(path)).sections
 
 
-def read_with_notes(case: Path | Mapping[str, Any]) -> Read:
-    """A file, or sections that may name contracts. Notes that call for a look are warnings too."""
+def read_with_notes(case: Path | Mapping[str, Any]) -> CaseWithNotes:
+    """Read a case from a file or from its sections, and turn named contracts into curves.
+
+    Only a case file may name other files. A note that the user should check is also a warning.
+    """
     notes = Notes()
-    sections = dict(case) if isinstance(case, Mapping) else _sections(case)
-    for section, key in BY_DATE:
-        given = sections.get(section)
-        if isinstance(given, Mapping) and curves.names_contracts(given.get(key)):
-            try:
-                sections[section] = {**given, key: curves.from_names(given[key], notes)}
-            except ValueError as error:
-                raise ValueError(f"{section}.{key}: {error}") from None
-    if not isinstance(case, Mapping):
-        for name, read in (("forward", _curve), ("paths", _paths)):
-            try:
-                if sections["price"].get(name) is not None:
-                    sections["price"] = read(sections["price"], case.parent, notes)
-            except (ValueError, OSError) as error:
-                raise ValueError(f"{case}: price.{name}: {error}") from None
-        if "stores" in sections:
-            sections["stores"] = [_with_inflow(own, case, notes) for own in sections["stores"]]
+    if isinstance(case, Mapping):
+        sections = _with_contracts(case, notes)
+    else:
+        sections = _with_files(_with_contracts(_sections(case), notes), case, notes)
     for text in notes.cautions:
         warnings.warn(text, stacklevel=3)
-    return Read(sections, notes.notes)
+    return CaseWithNotes(sections, notes.notes)
+
+
+def _with_contracts(given: Mapping[str, Any], notes: Notes) -> dict[str, Any]:
+    """Return the sections with a curve in place of each mapping from contract names to prices."""
+    sections = dict(given)
+    for name, key in BY_CONTRACT:
+        section = sections.get(name)
+        if isinstance(section, Mapping) and curves.names_contracts(section.get(key)):
+            try:
+                sections[name] = {**section, key: curves.from_names(section[key], notes)}
+            except ValueError as error:
+                raise ValueError(f"{name}.{key}: {error}") from None
+    return sections
+
+
+def _with_files(given: Mapping[str, Any], case: Path, notes: Notes) -> dict[str, Any]:
+    """Return the sections with each named file's contents in place of its name."""
+    sections = dict(given)
+    for key, read in (("forward", _with_curve), ("paths", _with_paths)):
+        if sections["price"].get(key) is not None:
+            try:
+                sections["price"] = read(sections["price"], case.parent, notes)
+            except (ValueError, OSError) as error:
+                raise ValueError(f"{case}: price.{key}: {error}") from None
+    if "stores" in sections:
+        sections["stores"] = [_with_inflow(store, case, notes) for store in sections["stores"]]
+    return sections
 
 
 def files_named(case: Path) -> list[Path]:
-    """Those that its prices and inflows would come from, if they are names of files."""
-    given = [_sections(case)["price"].get(name) for name in ("forward", "paths")]
-    given += [
-        own.get("inflow") for own in _sections(case).get("stores", ()) if isinstance(own, dict)
-    ]
+    """Return the paths of the price and inflow files that a case may name. They need not exist."""
+    sections = _sections(case)
+    stores = [store for store in sections.get("stores", ()) if isinstance(store, dict)]
+    given = [sections["price"].get(key) for key in ("forward", "paths")]
+    given += [store.get("inflow") for store in stores]
     names = [each.get("file") if isinstance(each, dict) else each for each in given]
     return [_beside(case.parent, name) for name in names if isinstance(name, str)]
 
 
 def _beside(folder: Path, name: object) -> Path:
+    """Return the path of a file that a case in `folder` names, with either kind of slash."""
     return folder / Path(str(name).replace("\\", "/")).expanduser()
 
 
 def _sections(path: Path) -> dict[str, Any]:
+    """Read a case file's sections, with every value as text. Refuse unknown or missing ones."""
     case = read_as_text(path, "calendar: {first: 2025-04-01, steps: 365}")
     if (version := case.pop("version", "1")) not in map(str, range(1, VERSION + 1)):
         raise ValueError(
             f"{path} has version {version}, and this rlmc reads up to {VERSION}. Upgrade rlmc."
         )
-    for name in case.keys() - SECTIONS:
-        near = hint(name, SECTIONS) or f" The sections are {', '.join(SECTIONS)}."
-        raise ValueError(f"{path}: {name!r} is an unknown key.{near}")
+    if unknown := [name for name in case if name not in SECTIONS]:
+        near = hint(unknown[0], SECTIONS) or f" The sections are {', '.join(SECTIONS)}."
+        raise ValueError(f"{path}: {unknown[0]!r} is an unknown key.{near}")
     if "stores" in case and not isinstance(case["stores"], list):
         raise ValueError(f"{path}: stores must be a list, with a line `- {{name: ...}}` for each.")
-    asset = [] if "stores" in case else ["swing" if "swing" in case else "store"]
-    for name in ("calendar", *asset, "price"):
+    if "stores" in case:
+        required = ["calendar", "price"]
+    else:
+        required = ["calendar", "swing" if "swing" in case else "store", "price"]
+    for name in required:
         if not isinstance(case.get(name), dict):
             raise ValueError(
                 f"{path}: the section {name} is missing or has no keys. See docs/case-files.md."
@@ -98,35 +124,37 @@ def _sections(path: Path) -> dict[str, Any]:
     return case
 
 
-class Named(NamedTuple):
+class NamedFile(NamedTuple):
+    """A file that a case names, and the options for reading it."""
+
     file: Path
     options: dict[str, Any]
 
 
-def _named_file(given: Any, folder: Path, known: Iterable[str]) -> Named:
-    """From NAME, or {file: NAME, option: value}."""
+def _named_file(given: Any, folder: Path, known: Iterable[str]) -> NamedFile:
+    """Find the file given as NAME or as {file: NAME, option: value}, with `known` options."""
     options = dict(given) if isinstance(given, dict) and "file" in given else {"file": given}
     name, known = options.pop("file"), list(known)
-    for key in options.keys() - known:
-        raise ValueError(
-            f"{key!r} is an unknown key.{hint(key, known) or f' The keys are {known}.'}"
-        )
+    if unknown := [key for key in options if key not in known]:
+        near = hint(unknown[0], known) or f" The keys are {known}."
+        raise ValueError(f"{unknown[0]!r} is an unknown key.{near}")
     file = _beside(folder, name)
     if not file.is_file():
         raise ValueError(
             f"there is no file {str(name)!r:.80} beside the case file. Put it there, or correct "
             "the name."
         )
-    return Named(file, options)
+    return NamedFile(file, options)
 
 
 def _names_a_file(given: object) -> bool:
+    """Return whether a value is a text other than a number, or a mapping with the key `file`."""
     is_name = isinstance(given, str) and np.isnan(pd.to_numeric(given, errors="coerce"))
     return bool(is_name or (isinstance(given, dict) and "file" in given))
 
 
 def _with_inflow(store: Any, case: Path, notes: Notes) -> Any:
-    """A file of inflows is read like a curve."""
+    """Return a row of `stores` with its file of inflows, if it names one, read as a curve."""
     if not (isinstance(store, dict) and _names_a_file(store.get("inflow"))):
         return store
     try:
@@ -136,7 +164,8 @@ def _with_inflow(store: Any, case: Path, notes: Notes) -> Any:
         raise ValueError(f"{case}: the inflow of {store.get('name')}: {error}") from None
 
 
-def _curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
+def _with_curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
+    """Return the `price` section with its curve file read, if `forward` names one."""
     if not _names_a_file(given := price["forward"]):
         return price
     found = curves.from_file(*_named_file(given, folder, CURVE_OPTIONS), notes)
@@ -145,7 +174,8 @@ def _curve(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
     return price | found
 
 
-def _paths(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
+def _with_paths(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
+    """Return the `price` section with its file of paths read, and their dates if it has any."""
     file, options = _named_file(price["paths"], folder, PATHS_OPTIONS)
     request = Request(notes=notes.notes, cautions=notes.cautions, **options)
     try:
@@ -154,7 +184,9 @@ def _paths(price: dict[str, Any], folder: Path, notes: Notes) -> dict[str, Any]:
         paths, dates = read_paths(file, request)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
-    return price | {"paths": paths} | ({"path_dates": dates} if dates else {})
+    if dates:
+        return price | {"paths": paths, "path_dates": dates}
+    return price | {"paths": paths}
 
 
 def _array(file: Path) -> Array:

@@ -1,4 +1,4 @@
-"""A forward curve as a case takes it, from a file or from contracts named in the case itself."""
+"""Build a case's forward curve, from a file or from contracts that the case itself names."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,23 +17,27 @@ from rlmc.storage.cases.calendar import end_of
 
 
 def from_file(path: Path, options: Mapping[str, Any], notes: Notes) -> dict[str, pd.Series]:
-    """The case's `forward`, and its `spread` if the file has bids and asks."""
+    """Read a curve file. The result has the key "forward", and "spread" if it has bids and asks."""
     file = read_prices(path, **options)
     for text in file.notes:
-        (notes.caution if text in file.cautions else notes.note)(text)
+        if text in file.cautions:
+            notes.caution(text)
+        else:
+            notes.note(text)
     periods = file.periods
     if periods is None:
         periods = periods_of_dates(file.prices, file.spread, options.get("labels"), notes)
     found = {"forward": _by_start(periods, "price", mark_the_end=False).rename(file.prices.name)}
-    return (
-        found
-        if file.spread is None
-        else found | {"spread": _by_start(periods, "spread", mark_the_end=True)}
-    )
+    if file.spread is not None:
+        found["spread"] = _by_start(periods, "spread", mark_the_end=True)
+    return found
 
 
 def names_contracts(curve: object) -> bool:
-    """Whether some key of a mapping or Series is a contract's name, and no date."""
+    """Return whether a mapping or Series has a key that names a contract, such as "Q3-27".
+
+    A key in digits, such as "2027-04", counts as a date and not as a contract.
+    """
     keys = curve.keys() if hasattr(curve, "keys") else ()
     return any(
         isinstance(key, str) and delivery_of(key) and not key[:7].replace("-", "").isdigit()
@@ -42,6 +46,7 @@ def names_contracts(curve: object) -> bool:
 
 
 def from_names(curve: Mapping[str, Any], notes: Notes) -> pd.Series:
+    """Return the curve for prices by contract name. A key that is a date names a single day."""
     rows, names = [], [name for name, _ in curve.items()]
     named = [delivery_of(str(name)) for name in names]
     days = [
@@ -57,7 +62,11 @@ def from_names(curve: Mapping[str, Any], notes: Notes) -> pd.Series:
 
 
 def _by_start(periods: pd.DataFrame, column: str, mark_the_end: bool) -> pd.Series:
-    """Each value holds until the next date. NaN marks a hole, and an end that is not implied."""
+    """Turn a column of delivery periods into a Series whose values hold until its next date.
+
+    NaN marks the start of each gap between periods. It also marks the curve's end, if
+    `mark_the_end` is set or if `end_of` would infer another end.
+    """
     starts, ends = pd.DatetimeIndex(periods["start"]), pd.DatetimeIndex(periods["end"])
     dates = starts.union(ends[:-1])
     if mark_the_end or end_of(dates) != ends[-1]:

@@ -1,7 +1,12 @@
-"""The sections of a case that describe the asset, with the rules that each must keep."""
+"""The sections of a case that describe the asset, with the rules that each must keep.
+
+docs/case-files.md explains every key.
+"""
 
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -24,21 +29,23 @@ from rlmc.storage.cases.fields import (
 from rlmc.support.checks import hint
 from rlmc.support.warnings import AccuracyWarning
 
-# The keys that may be given as a percentage of the capacity, here or in these lists of rows.
+# The keys that may be given as a percentage of the capacity, in a store or in a row of its LISTS.
 OF_CAPACITY = {"start", "end", "minimum", "maximum", "inventory", "inject", "withdraw", "inflow"}
 LISTS = {"ratchets", "periods", "gates"}
-# Levels that stay below this share of the capacity were probably meant as shares of it.
+# A level below this share of the capacity may be a percentage that was written without its sign.
 SUSPICIOUSLY_LOW = 0.02
 
 
 class Ratchet(Section):
+    """A row of `ratchets`: the most that may be bought and sold in a step, at this inventory."""
+
     inventory: Amount
     inject: Amount
     withdraw: Amount
 
 
 def _rising(rows: list[Ratchet]) -> list[Ratchet]:
-    for number, (before, row) in enumerate(zip(rows, rows[1:], strict=False), start=2):
+    for number, (before, row) in enumerate(pairwise(rows), start=2):
         if row.inventory <= before.inventory:
             raise ValueError(
                 f"row {number} has inventory {row.inventory:g}, after {before.inventory:g}. "
@@ -53,6 +60,8 @@ Efficiency = Annotated[Share, Field(gt=0, le=1)]
 
 
 class Period(Section):
+    """A row of `periods`: terms that replace the store's own from `first` to `last`, inclusive."""
+
     first: Moment
     last: LastMoment
     inject: Amount | None = None
@@ -69,7 +78,7 @@ class Period(Section):
     def _in_order(self) -> Self:
         if self.last < self.first:
             raise ValueError(f"last, {written(self.last)}, comes before first. Swap them.")
-        if len(self.model_dump(exclude_none=True)) == 2:
+        if len(self.model_dump(exclude_none=True)) == 2:  # only its two dates
             raise ValueError("changes nothing. Add a rate, a limit, a cost or ratchets.")
         if self.ratchet_shape and not self.ratchets:
             raise ValueError("has a ratchet_shape and no ratchets. Add its own rows.")
@@ -77,6 +86,8 @@ class Period(Section):
 
 
 class Gate(Section):
+    """A row of `gates`: limits on the inventory as the step of this date begins."""
+
     date: Moment
     minimum: Amount | None = None
     maximum: Amount | None = None
@@ -89,6 +100,8 @@ class Gate(Section):
 
 
 class StoreTerms(Section):
+    """The section `store`: one store's size, rates, limits, costs and losses."""
+
     capacity: Annotated[Number, Field(gt=0)]
     start: Amount = 0.0
     end: Any = "free"
@@ -110,18 +123,18 @@ class StoreTerms(Section):
 
     @property
     def usual_rates(self) -> tuple[float, float]:
-        """The most to buy and to sell in a step; infinite where only the ratchets limit it."""
+        """`inject` and `withdraw`. Each is infinite if it is left out, so that ratchets set it."""
         inject, withdraw = self.inject, self.withdraw
         return np.inf if inject is None else inject, np.inf if withdraw is None else withdraw
 
     @property
     def most_moved(self) -> float:
-        """No step can move more of the inventory than this."""
+        """An upper bound on the inventory that one step can move, to replace an infinite rate."""
         return self.capacity
 
     @property
     def end_level(self) -> float | None:
-        """The inventory that it must end with, if any."""
+        """The inventory that the store must end with, or None if it may end with any."""
         named = {"empty": 0.0, "full": self.capacity, "free": None, "spot": None}
         return named.get(self.end, self.end)
 
@@ -131,18 +144,19 @@ class StoreTerms(Section):
         try:
             capacity = float(given["capacity"])
         except (KeyError, TypeError, ValueError):
-            return given  # whose own check will say what is wrong
+            return given  # the validation of `capacity` will say what is wrong
         return _with_amounts(given, capacity)
 
     @field_validator("end")
     @classmethod
     def _known_end(cls, end: Any) -> str | float:
         words, end = ("empty", "full", "free", "spot"), lower_case(end)
-        try:
-            if end in words or 0 <= (end := float(not_boolean(end))) < np.inf:
+        with suppress(TypeError, ValueError):
+            if end in words:
                 return end
-        except (TypeError, ValueError):
-            pass
+            end = float(not_boolean(end))
+            if 0 <= end < np.inf:
+                return end
         raise ValueError(f"must be {', '.join(words)} or a level, not {end!r}.{hint(end, words)}")
 
     @model_validator(mode="after")
@@ -164,6 +178,7 @@ class StoreTerms(Section):
         return self
 
     def _levels(self) -> Iterator[tuple[str, float]]:
+        """Yield every limit that is stated as a level, and the start, with its name in messages."""
         levels = {"start": self.start, "end": self.end, "minimum": self.minimum}
         for kind in ("period", "gate"):
             for number, row in enumerate(getattr(self, f"{kind}s"), start=1):
@@ -172,6 +187,7 @@ class StoreTerms(Section):
         return ((name, level) for name, level in levels.items() if isinstance(level, float))
 
     def _warn_if_a_share(self, name: str, level: float) -> None:
+        """Warn of a level so low that it was probably meant as a share of the capacity."""
         if 0 < level < SUSPICIOUSLY_LOW * self.capacity and self.capacity > 1:
             percent = 100 * level if level <= 1 else level
             warnings.warn(
@@ -184,7 +200,7 @@ class StoreTerms(Section):
 
 
 class Member(StoreTerms):
-    """One of several stores. With an inflow, or another store to flow into, it is a reservoir."""
+    """A row of `stores`. A store with an inflow, or with a store to flow into, is a reservoir."""
 
     name: Annotated[str, Field(min_length=1)]
     inflow: VolumesByDate | None = None
@@ -193,7 +209,7 @@ class Member(StoreTerms):
 
     @property
     def most_moved(self) -> float:
-        """More than its capacity can pass through a reservoir, so only its rates limit it."""
+        """As for one store, but larger: more than its capacity can pass through a reservoir."""
         rows = [self, *self.ratchets, *self.periods]
         rows += [row for period in self.periods for row in period.ratchets or ()]
         rates = [getattr(row, name) or 0.0 for row in rows for name in ("inject", "withdraw")]
@@ -201,6 +217,7 @@ class Member(StoreTerms):
 
 
 def _with_amounts(row: Any, capacity: float) -> Any:
+    """Return a store, or a row of its lists, with each percentage of the capacity as an amount."""
     if not isinstance(row, Mapping):
         return row
     found = dict(row)
@@ -213,7 +230,7 @@ def _with_amounts(row: Any, capacity: float) -> Any:
 
 
 class Swing(Section):
-    """The right to take gas at the strike, within limits on each step and on the total."""
+    """The section `swing`: the right to take gas at the strike, within step and total limits."""
 
     strike: PricesByDate
     step_minimum: Amount = 0.0
@@ -232,7 +249,10 @@ class Swing(Section):
         return self
 
     def as_store(self, steps: int) -> StoreTerms:
-        """Its inventory is what may still be taken beyond each step's minimum."""
+        """Return the equivalent store, which starts full and can only withdraw.
+
+        Its inventory is the volume that may still be taken beyond each step's minimum.
+        """
         least, most = steps * self.step_minimum, steps * self.step_maximum
         total = most if self.total_maximum is None else min(self.total_maximum, most)
         if self.total_minimum > most and not np.isclose(self.total_minimum, most):
@@ -249,6 +269,6 @@ class Swing(Section):
         return StoreTerms(capacity=free or 1.0, start=free, inject=0, withdraw=rate)
 
     def most_left(self, steps: int) -> float:
-        """The most of that inventory that may be left at the end."""
+        """Return the most that the equivalent store may hold at the end, given `total_minimum`."""
         beyond_the_steps = max(self.total_minimum - steps * self.step_minimum, 0.0)
         return max(self.as_store(steps).start - beyond_the_steps, 0.0)

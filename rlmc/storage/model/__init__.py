@@ -1,14 +1,14 @@
-"""One store: a gas cavern, a battery or a swing contract. See docs/case-files.md.
+"""Turn a checked case into a problem that the solvers take. See docs/case-files.md.
 
-What a case says                       What it is made into
-  case         its sections              contract      the whole case as a problem
-                                         portfolio     the same for several stores
-  terms        those of the asset        asset         the store, which a battery backtest shares
-  fields       kinds of value            rates         its rates, ratchets and costs
-  case_errors  what is wrong             schedule      its terms by step
-  calendar     dates and discounting     band          the inventories that can meet its limits
-  prices       the spot price            cycles        a limit on its cycles
-                                         landmarks     where its value bends
-                                         planner       its best plan at known prices
-                                         value_curves  one step of that plan
+contract      a case with one store or swing contract, as a `Problem`
+portfolio     a case with several stores, as a `LinearProblem`
+prices        the spot price, from factors or from the user's own paths
+asset         one store, step by step; the battery backtest uses it too
+rates         a store's rates, ratchets and trading costs
+schedule      applies a store's periods and gates to the calendar's steps
+band          the inventories from which a store can still meet its limits
+cycles        a limit on a store's number of cycles
+landmarks     the inventory levels that the solver's grid should hold
+planner       the best plan at known prices
+value_curves  one step of the planner's recursion
 """

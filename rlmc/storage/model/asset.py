@@ -1,9 +1,10 @@
-"""One store, step by step: a gas cavern, a swing contract or a battery. For an amount u bought,
+"""One store, step by step: a gas cavern, a swing contract or a battery.
+
+If an amount u is bought (u < 0 is a sale), the inventory I becomes
 
     I' = (1 - self_discharge) I + (u inject_efficiency if u > 0 else u / withdraw_efficiency).
 
-Rates and trading costs count the amount bought or sold, so the efficiencies lie between them and
-the inventory.
+Rates and trading costs apply to u, the amount bought or sold, and not to the change in inventory.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,30 +25,38 @@ from rlmc.support.arrays import Array, Indices
 
 
 class Discounts(NamedTuple):
-    """Factors to the valuation date, (steps + 1,) each."""
+    """Discount factors to the valuation date, (steps + 1,) each."""
 
     on_the_day: Array  # for cash paid as the step begins
-    settled: Array  # for a trade made in the step
+    settled: Array  # for a trade made in the step, which may be settled later
 
 
 class Margins(NamedTuple):
-    """The discounted cash for one unit, after costs."""
+    """The discounted cash paid for a unit bought, and received for a unit sold, after costs."""
 
     paid: Array
     received: Array
 
     def cash(self, bought: Array) -> Array:
+        """Return the cash flow from buying this amount, which is negative for a sale."""
         return -bought * np.where(bought > 0, self.paid, self.received)
 
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """Attributes:
-    retained: (steps,), the share of the inventory that outlasts each step.
-    obliged: (steps,), sold in each step without touching the inventory: a swing's minimum.
-    lowest, highest: (steps + 1,), the limits on the inventory as each step begins.
-    holes: by step, the inventories between those from which a later limit cannot be met.
-    capacity: the most that it can ever hold, which may be less than its size.
+    """A store's rates, costs and limits, as arrays by step.
+
+    Attributes:
+        terms: the case's section, as it was stated.
+        buying, selling: the rates and costs in each direction.
+        retained: (steps,), the share of the inventory that self-discharge leaves in each step.
+        obliged: (steps,), an amount that is sold in each step without changing the inventory. It
+            is a swing contract's `step_minimum`.
+        lowest, highest: (steps + 1,), the limits on the inventory as each step begins.
+        capacity: the most that the store can ever hold. Its rates may keep this below its size.
+        discounts: the discount factors.
+        holes: by step, the (k, 2) intervals between `lowest` and `highest` from which a later
+            limit cannot be met.
     """
 
     terms: StoreTerms
@@ -63,14 +72,14 @@ class Store:
 
     @classmethod
     def usual(cls, terms: StoreTerms, steps: int) -> "Store":
-        """At its usual rates and costs, free to hold anything, and with no discounting."""
+        """Return the store with no periods, no limits but its size, and no discounting."""
         ones = np.ones(steps + 1)
         return cls(
             terms,
             *directions(terms, steps),
             retained=np.full(steps, 1 - terms.self_discharge),
             obliged=np.zeros(steps),
-            lowest=0 * ones,
+            lowest=np.zeros(steps + 1),
             highest=terms.capacity * ones,
             capacity=terms.capacity,
             discounts=Discounts(ones, ones),
@@ -82,23 +91,25 @@ class Store:
 
     @cached_property
     def is_additive(self) -> bool:
-        """Whether what it can do is the same at every inventory."""
+        """Whether the possible changes in inventory are the same at every inventory."""
         flat = not (self.buying.has_ratchets or self.selling.has_ratchets)
         return flat and bool((self.retained == 1).all())
 
     def pieces(self, step: int) -> Array:
-        """The intervals (k, 2) of the inventories that are allowed as `step` begins."""
+        """Return the (k, 2) intervals of the inventories that are allowed as `step` begins."""
         inner = self.holes.get(step, NO_HOLES).ravel()
         return np.concatenate([[self.lowest[step]], inner, [self.highest[step]]]).reshape(-1, 2)
 
     def stored(self, bought: Array | float) -> Array:
-        """The change in inventory that a trade makes."""
+        """Return the change in inventory from buying this amount, which is negative for a sale."""
         return bought * np.where(np.greater(bought, 0), self.buying.gain, -self.selling.gain)
 
     def bought_for(self, stored: Array | float) -> Array:
+        """Return the amount to buy for this change in inventory. It is the inverse of `stored`."""
         return stored / np.where(np.greater(stored, 0), self.buying.gain, -self.selling.gain)
 
     def margins(self, step: Step, spot: Array | float) -> Margins:
+        """Return what a unit costs to buy and earns when sold, at this spot price."""
         today, settled = self.discounts.on_the_day[step], self.discounts.settled[step]
         to_buy, to_sell = (
             side.costs[step] * today + side.premiums[step] * settled
@@ -106,8 +117,12 @@ class Store:
         )
         return Margins(paid=spot * settled + to_buy, received=spot * settled - to_sell)
 
+    def final_sale(self, spot: Array) -> Array:
+        """Return the discounted bid for a unit after the last step, as `end: spot` values it."""
+        return (spot - self.selling.premiums[-1]) * self.discounts.settled[-1]
+
     def rates(self, step: int, held: float) -> tuple[float, float]:
-        """The most to buy and to sell."""
+        """Return the most that may be bought and the most that may be sold, holding `held`."""
         if self._has_one_rate:
             return self.buying.caps[step], self.selling.caps[step]
         return self.buying.most(step, held).item(), self.selling.most(step, held).item()
@@ -118,29 +133,31 @@ class Store:
 
     @property
     def is_banded(self) -> bool:
+        """Whether any inventory between 0 and the capacity is forbidden at some step."""
         return bool(self.lowest.any() or (self.highest != self.capacity).any() or self.holes)
 
     def starting_with(self, held: float) -> "Store":
+        """Return a copy whose inventory before the first step is `held`."""
         return replace(self, terms=self.terms.model_copy(update={"start": held}))
 
-    def with_toll(self, toll: float) -> "Store":
-        """With a further cost, not discounted, on each unit that leaves the inventory."""
-        more = toll * -self.selling.gain / self.discounts.on_the_day[:-1]
+    def with_shadow_price(self, price: float) -> "Store":
+        """Return a copy that pays `price`, not discounted, for each unit of inventory withdrawn."""
+        more = price * -self.selling.gain / self.discounts.on_the_day[:-1]
         return replace(self, selling=self.selling._replace(costs=self.selling.costs + more))
 
     def during(self, first: int, stop: int) -> "Store":
-        """A copy of these steps, which starts at its least inventory."""
+        """Return a copy of the steps `first` to `stop` - 1. It starts at its lowest inventory."""
         return self._taking(np.arange(first, stop + 1)).starting_with(self.lowest[first])
 
     def after_idling(self, steps: int) -> "Store":
-        """With so many steps before its first, in which nothing is traded or lost."""
+        """Return a copy with `steps` more steps at the start, with no trades or losses in them."""
         store = self._taking(np.arange(-steps, self.steps + 1).clip(0))
         store.buying.caps[:steps] = store.selling.caps[:steps] = store.obliged[:steps] = 0.0
         store.retained[:steps] = 1.0
         return store
 
     def _taking(self, starts: Indices) -> "Store":
-        """The steps that begin at these, of which the last is only the end."""
+        """Return a copy of the steps `starts[:-1]`, which ends as step `starts[-1]` begins."""
         steps, holes = starts[:-1], self.holes
         return replace(
             self,
@@ -162,7 +179,14 @@ class Store:
         landmarks: Array | None,
         lattice: Array | None = None,
     ) -> Problem:
-        """Trading at spot(step, factors), where a unit at the end is worth left_over(factors)."""
+        """Return the problem of trading this store at the spot price.
+
+        Args:
+            process: the factors that drive the price.
+            spot: returns the spot price from the step and the factors.
+            left_over: returns, from the factors, the value of a unit held after the last step.
+            landmarks, lattice: inventory levels for the solver's grid, as `Problem` takes them.
+        """
         retained, obliged = column_by_step(self.retained), column_by_step(self.obliged)
         low, high = self._control_limit(self.selling), self._control_limit(self.buying)
         return Problem(
@@ -185,12 +209,13 @@ class Store:
         )
 
     def _idle(self) -> float | OfState:
-        """The control that leaves the inventory alone."""
+        """Return the control that neither adds to the inventory nor takes from it."""
         if np.ptp(self.obliged) == 0:
             return 0.0 - self.obliged[0]
         return lambda step, x, i: 0 * i - self.obliged[step, None]
 
     def _control_limit(self, direction: Direction) -> float | OfState:
+        """Return the control for a trade at the full rate: a number, if it never varies."""
         sign, obliged = np.sign(direction.gain), column_by_step(self.obliged)
         if not direction.has_ratchets and np.ptp(direction.caps) == np.ptp(self.obliged) == 0:
             return sign * direction.most(0, 0.0).item() - self.obliged[0]
@@ -198,7 +223,11 @@ class Store:
 
 
 def column_by_step(values: Array) -> Callable[[Step], Array]:
-    """Values by step with a last axis of 1. If they never change, solvers can see that."""
+    """Return a function that looks up `values` by step, and adds a last axis of length 1.
+
+    If the values are all equal, its result has no axis for the step. Solvers see from that shape
+    that nothing depends on the step.
+    """
     if np.ptp(values) == 0:
         return lambda step: values[:1]
     return lambda step: values[step, None]

@@ -1,6 +1,10 @@
-"""The best plan when the prices are known: the intrinsic plan, perfect foresight, a fixed loop.
+"""The best plan for one store when all the prices are known in advance.
 
-It is a dynamic programme on the one inventory, exact up to rounding, with no limit on its time.
+At forward prices this is the intrinsic plan, and at realised prices it is perfect foresight.
+`best_loop` finds the best plan that repeats for ever.
+
+The method is dynamic programming on the inventory, with piecewise-linear value functions (see
+`value_curves`). It is exact up to rounding, and has no time limit.
 """
 
 from typing import NamedTuple
@@ -9,35 +13,48 @@ import numpy as np
 
 from rlmc.storage.model.asset import Margins, Store
 from rlmc.storage.model.rates import JUST_BELOW, jumps_of
-from rlmc.storage.model.value_curves import ValueCurve, StepTerms, best_next, step_back
+from rlmc.storage.model.value_curves import StepTerms, ValueCurve, best_next, step_back
 from rlmc.support.arrays import Array
 from rlmc.support.progress import progress
 from rlmc.support.tolerances import ROUNDING
 
-# Curves are kept for this many steps at a time, and worked out twice if there are more.
+# To save memory, value curves are kept for only this many steps at a time. On a longer horizon they
+# are computed twice.
 BLOCK = 4096
-# A charge for holding, as a share of the prices, that is just enough to decide between equal plans.
-RENT = 1e-8
-# Where cash is not concave, a loop of up to so many steps tries each as its start. A longer one
-# tries those that would do if it were, and may fall a little short.
+# A holding cost, as a share of the largest price, that is just enough to break ties between plans.
+TIE_BREAKING_COST = 1e-8
+# If the cash flow is not concave, a loop of up to this many steps tries every step as its start. A
+# longer loop tries only the starts that would suffice for a concave cash flow, so it may fall a
+# little short of the optimum.
 MOST_STARTS = 48
 
 
 class StorePlan(NamedTuple):
+    """The trades of one store at known prices.
+
+    Attributes:
+        value: the discounted profit.
+        inventory: (steps + 1,), the inventory as each step begins.
+        bought: (steps,), the amount bought in each step; negative for a sale.
+        bound: an upper bound on the value of any plan. It equals `value`, unless a limit on cycles
+            leaves a duality gap.
+    """
+
     value: float
-    inventory: Array  # (steps + 1,)
-    bought: Array  # (steps,)
-    bound: float  # what no plan can beat: the value, unless a limit on cycles leaves a doubt
+    inventory: Array
+    bought: Array
+    bound: float
 
 
 def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> StorePlan:
-    """For a price in each step, and a worth for each unit that is left at the end."""
+    """Return the best plan at `prices`, (steps,). A unit left at the end is worth `left_over`."""
     margins = store.margins(np.arange(store.steps), prices)
     inventory = _best_inventories(store, _per_unit_stored(store, margins), left_over)
     return plan_along(store, inventory, prices, left_over)
 
 
 def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) -> StorePlan:
+    """Return the trades and the value of the plan that follows `inventory`, (steps + 1,)."""
     stored = inventory[1:] - store.retained * inventory[:-1]
     traded = np.where(np.abs(stored) > ROUNDING * store.capacity, store.bought_for(stored), 0.0)
     bought, margins = traded - store.obliged, store.margins(np.arange(store.steps), prices)
@@ -46,13 +63,14 @@ def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) 
 
 
 def best_loop(store: Store, prices: Array) -> Array:
-    """The amounts to buy in the best plan that can be repeated for ever.
+    """Return the amounts to buy, (steps,), in the best plan that can be repeated for ever.
 
-    The store starts empty, and has the same rates at every step and level and no self-discharge.
-    A loop can then be lowered until it is empty at some step, which leaves only that step to find.
+    The store must start empty, have the same rates at every step and inventory, and have no
+    self-discharge. The inventories of any loop can then be lowered until the store is empty at some
+    step. So it is enough to try steps as the start, and to plan from empty to empty.
     """
     margins = _per_unit_stored(store, store.margins(np.arange(store.steps), prices))
-    forces_empty = -2 * np.abs(margins).max()  # a worth below that of any sale
+    forces_empty = -2 * np.abs(margins).max()  # a final value per unit below that of any sale
     is_concave = (margins.received <= margins.paid).all()
     tries_all = not is_concave and store.steps <= MOST_STARTS
     firsts = range(store.steps) if tries_all else _refills(store, margins, forces_empty)
@@ -62,30 +80,37 @@ def best_loop(store: Store, prices: Array) -> Array:
 
 
 def _refills(store: Store, margins: Margins, forces_empty: float) -> list[int]:
-    """A few steps, at one of which a best loop begins to fill an empty store.
+    """Return a few steps. At one of them, a best loop begins to fill an empty store.
 
-    Take the best loop that touches empty, run for two laps, and the best plan for those laps that
-    starts and ends empty. With concave cash, their stepwise minimum and maximum together earn at
-    least what the two do, so the minimum is a best plan too. The lowest best plan is therefore
-    empty wherever the loop is. A tiny rent on the inventory makes the planner return that one.
+    Compare two plans for two laps: the best loop that touches empty, and the best plan that starts
+    and ends empty. If the cash flow is concave, the stepwise minimum and maximum of their
+    inventories together earn at least as much as the two plans do. So the minimum is also a best
+    plan from empty to empty. The lowest such plan is therefore empty wherever the loop is empty. A
+    tiny holding cost makes the planner return that lowest plan.
     """
     two_laps = Store.usual(store.terms, 2 * store.steps)
-    rent = RENT * np.abs(margins).max() * np.arange(two_laps.steps, 0, -1)  # until the end
-    with_rent = Margins(*(np.tile(side, 2) + rent for side in margins))
-    is_empty = _best_inventories(two_laps, with_rent, forces_empty) <= ROUNDING * store.capacity
+    # Both prices include the cost of holding until the end, so a unit pays for the time it is held.
+    until_the_end = TIE_BREAKING_COST * np.abs(margins).max() * np.arange(two_laps.steps, 0, -1)
+    with_cost = Margins(*(np.tile(side, 2) + until_the_end for side in margins))
+    is_empty = _best_inventories(two_laps, with_cost, forces_empty) <= ROUNDING * store.capacity
     refills = np.flatnonzero(is_empty[:-1] & ~is_empty[1:]) % store.steps
     return sorted({0, *refills.tolist()})
 
 
 def _per_unit_stored(store: Store, margins: Margins) -> Margins:
+    """Convert margins per unit traded into margins per unit of inventory."""
     return Margins(margins.paid / store.buying.gain, margins.received / -store.selling.gain)
 
 
 def _edges_by_step(store: Store) -> list[Array]:
-    """A plan also keeps out of the sliver below each jump, in which the rates change."""
+    """Return the ends of the feasible intervals as each step begins: low, high, low, high...
+
+    The ramp just below each jump in the rates is cut out, so that no plan stops on it.
+    """
     jumps, below = jumps_of(store.terms), JUST_BELOW * store.terms.capacity
     edges = list(np.column_stack([store.lowest, store.highest]))
-    for step in range(store.steps + 1) if len(jumps) else store.holes:
+    steps_with_gaps = range(store.steps + 1) if len(jumps) else store.holes.keys()
+    for step in steps_with_gaps:
         pieces, slack = store.pieces(step), ROUNDING * store.capacity
         low, high = pieces.T[:, :, None]
         inside = jumps[((low < jumps - below + slack) & (high > jumps - slack)).any(axis=0)]
@@ -94,7 +119,7 @@ def _edges_by_step(store: Store) -> list[Array]:
 
 
 def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array:
-    """The recursion, backwards and then forwards, for margins per unit stored."""
+    """Return the best plan's inventories, (steps + 1,). `margins` are per unit of inventory."""
     gain_in, gain_out = store.buying.gain, -store.selling.gain
     rates_in, rates_out = store.buying.rates * gain_in, store.selling.rates * gain_out
     edges = _edges_by_step(store)
@@ -115,7 +140,7 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
         )
 
     def curves_after(block: range, last: ValueCurve) -> list[ValueCurve]:
-        """The curve before the block's first step, and those after each of its steps."""
+        """Return the value curve before the block's first step, and after each of its steps."""
         curves = [last]
         for step in reversed(block):
             curves.append(step_back(curves[-1], terms_of(step)))
@@ -128,7 +153,7 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
     for block in progress(blocks[1:][::-1], "planning"):
         at_block_end.append(curves_after(block, at_block_end[-1])[0])
 
-    # Forwards, working each block's curves out again from its last one.
+    # Forwards, recomputing each block's curves from the curve at its end.
     inventory = np.full(store.steps + 1, store.terms.start)
     for block in progress(blocks, "planning"):
         for step, later in zip(block, curves_after(block, at_block_end.pop())[1:], strict=True):

@@ -1,6 +1,7 @@
 """How much a store can trade, and at what cost, by step and by inventory."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,25 +9,30 @@ import numpy as np
 from rlmc.problems.calls import Step
 from rlmc.storage.cases.terms import Ratchet, StoreTerms
 from rlmc.support.arrays import Array, Indices
+from rlmc.support.tolerances import BESIDE_A_LEVEL
 
-# To keep the rates of a step ratchet, a store stops this share of its capacity below the next.
-JUST_BELOW = 1e-7
-# The rates change between these shares of that distance below the level, so that rounding at
-# either of the two never changes a rate.
-RAMP = 0.6, 0.4
+# A step ratchet's rates hold up to the next ratchet's level, but not at it. To keep them, a store
+# stops this share of its capacity below that level.
+JUST_BELOW = BESIDE_A_LEVEL
+# A jump in the rates is stored as a steep linear ramp. It begins and ends at these multiples of
+# JUST_BELOW under the ratchet's level. The ramp thus keeps clear of both the level and the stopping
+# point below it, and rounding at either never changes a rate.
+RAMP_BEGINS, RAMP_ENDS = 0.6, 0.4
 
 
 class Direction(NamedTuple):
-    """Buying or selling.
+    """The rates and costs of one direction of trade: buying, or selling.
 
     Attributes:
         gain: the change in inventory for each unit traded; negative when selling.
-        caps: (steps,), the most to trade in each step.
-        levels, rates: the ratchets: the most to trade by inventory, linear between these levels.
-            `rates` has a row for each table of ratchets.
-        table: (steps,), the row of `rates` that applies.
-        costs: (steps,), for each unit, paid on the day.
-        premiums: (steps,), the same but settled with the trade: half a spread, or a strike.
+        caps: (steps,), the most that may be traded in each step, whatever the ratchets allow.
+        levels: (levels,), the inventories at which the ratchets are given.
+        rates: (tables, levels), the most that may be traded at each of those inventories, for each
+            table of ratchets. The rate is linear between the levels.
+        table: (steps,), the row of `rates` that applies in each step.
+        costs: (steps,), the cost of each unit traded, which is paid on the day.
+        premiums: (steps,), a further cost of each unit, which is paid when the trade settles. It is
+            half the bid-ask spread, plus the strike of a swing contract.
     """
 
     gain: float
@@ -39,9 +45,16 @@ class Direction(NamedTuple):
 
     @property
     def has_ratchets(self) -> bool:
+        """Whether the rate depends on the inventory."""
         return bool(np.ptp(self.rates, axis=1).any())
 
+    @property
+    def fastest(self) -> Array:
+        """The most that may be traded in each step, at the most favourable inventory: (steps,)."""
+        return np.minimum(self.caps, self.rates.max(axis=1)[self.table])
+
     def most(self, step: Step, inventory: Array | float) -> Array:
+        """Return the most that may be traded in `step`, from this inventory."""
         by_ratchet = np.interp(inventory, self.levels, self.rates[0])
         for number, rates in enumerate(self.rates[1:], start=1):
             own = np.interp(inventory, self.levels, rates)
@@ -49,24 +62,31 @@ class Direction(NamedTuple):
         return np.minimum(self.caps[step], by_ratchet)
 
     def bends(self, step: int) -> Array:
-        """The inventories between which `most` is linear."""
+        """Return the inventories, in no order, between which `most` is linear in this step."""
         levels, over = self.levels, self.rates[self.table[step]] - self.caps[step]
         k = np.flatnonzero(over[:-1] * over[1:] < 0)  # where the ratchets cross the step's cap
         crossings = levels[k] + np.diff(levels)[k] * over[k] / (over[k] - over[k + 1])
         return np.concatenate([levels, crossings])
 
     def taking(self, steps: Indices) -> "Direction":
-        by_step = "caps", "table", "costs", "premiums"
-        return self._replace(**{name: getattr(self, name)[steps] for name in by_step})
+        """Return a copy that has only these steps."""
+        return self._replace(
+            caps=self.caps[steps],
+            table=self.table[steps],
+            costs=self.costs[steps],
+            premiums=self.premiums[steps],
+        )
 
 
 class RatchetTable(NamedTuple):
+    """The ratchets of a store or of one period. `shape` is "linear" or "steps"."""
+
     rows: Sequence[Ratchet]
     shape: str
 
 
 def tables_of(terms: StoreTerms) -> list[RatchetTable]:
-    """The store's own ratchets, and then those of each period that has some."""
+    """Return the store's own ratchets, and then those of each period that replaces them."""
     return [RatchetTable(terms.ratchets, terms.ratchet_shape)] + [
         RatchetTable(period.ratchets, period.ratchet_shape or terms.ratchet_shape)
         for period in terms.periods
@@ -75,13 +95,13 @@ def tables_of(terms: StoreTerms) -> list[RatchetTable]:
 
 
 def jumps_of(terms: StoreTerms) -> Array:
-    """The inventories at which a rate jumps."""
+    """Return, in order, the inventories at which a step ratchet of any table changes the rates."""
     stepped = [table.rows[1:] for table in tables_of(terms) if table.shape == "steps"]
     return np.unique([row.inventory for rows in stepped for row in rows])
 
 
 def directions(terms: StoreTerms, steps: int) -> tuple[Direction, Direction]:
-    """Buying and selling on the usual terms."""
+    """Return buying and selling at the store's own rates and costs, before any period applies."""
     tables = [_corners(table, terms.capacity) for table in tables_of(terms)]
     listed = np.concatenate([[0, terms.capacity], *(table[:, 0] for table in tables)])
     levels = np.unique(listed.clip(0, terms.capacity))
@@ -110,12 +130,16 @@ def directions(terms: StoreTerms, steps: int) -> tuple[Direction, Direction]:
 
 
 def _corners(table: RatchetTable, capacity: float) -> Array:
-    """Rows of (inventory, inject, withdraw), between which the rates are linear."""
-    rows = [(row.inventory, row.inject, row.withdraw) for row in table.rows]
-    if table.shape == "steps":
-        rows = rows[:1] + [
-            (above[0] - share * JUST_BELOW * capacity, *side[1:])
-            for below, above in zip(rows, rows[1:], strict=False)
-            for share, side in zip(RAMP, (below, above), strict=True)
-        ]
-    return np.array(rows).reshape(-1, 3)
+    """Return rows of (inventory, inject, withdraw), between which the rates are linear."""
+    if table.shape == "linear":
+        corners = [(row.inventory, row.inject, row.withdraw) for row in table.rows]
+    else:
+        corners = [(row.inventory, row.inject, row.withdraw) for row in table.rows[:1]]
+        for below, above in pairwise(table.rows):
+            begins = above.inventory - RAMP_BEGINS * JUST_BELOW * capacity
+            ends = above.inventory - RAMP_ENDS * JUST_BELOW * capacity
+            corners += [
+                (begins, below.inject, below.withdraw),
+                (ends, above.inject, above.withdraw),
+            ]
+    return np.array(corners).reshape(-1, 3)

@@ -1,4 +1,4 @@
-"""Lays a case's terms out on its calendar: what holds in each step."""
+"""Apply a case's terms to its calendar, to get the rates, costs and limits of each step."""
 
 import warnings
 from dataclasses import replace
@@ -19,7 +19,10 @@ from rlmc.support.warnings import AccuracyWarning
 
 
 def store_of(case: Case, dates: Dates) -> Store:
-    """Over all the steps, of which the first may be the wait from the valuation date."""
+    """Return the case's store or swing contract, with its limits narrowed to the feasible set.
+
+    If the valuation date is before the first trade, step 0 is the wait between the two.
+    """
     if case.swing:
         store = _swing(case.swing, dates)
     else:
@@ -29,7 +32,10 @@ def store_of(case: Case, dates: Dates) -> Store:
 
 
 def in_the_market(store: Store, case: Case, dates: Dates) -> Store:
-    """With the spread, any wait for the first step, and the discounts."""
+    """Add the bid-ask spread, the discount factors and any wait for the first trade to a store.
+
+    The spread is added in place, so the caller must not go on using `store`.
+    """
     if case.price.spread:
         half_spread = dates.means(case.price.spread, "price.spread", lasts=True) / 2
         store.buying.premiums[:] += half_spread
@@ -39,13 +45,14 @@ def in_the_market(store: Store, case: Case, dates: Dates) -> Store:
 
 
 def on_dates(terms: StoreTerms, dates: Dates) -> Store:
-    """Over the trading steps, with its limits as they are stated."""
+    """Return the store over the trading steps, with its periods and gates as they are stated."""
     store = _with_periods(terms, dates)
     _add_gates(store, dates)
     return store
 
 
 def _swing(swing: Swing, dates: Dates) -> Store:
+    """Return a swing contract as a store that can only sell, and pays the strike on each unit."""
     steps = len(dates.trading) - 1
     store = Store.usual(swing.as_store(steps), steps)
     store.obliged[:] = swing.step_minimum
@@ -55,6 +62,7 @@ def _swing(swing: Swing, dates: Dates) -> Store:
 
 
 def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
+    """Return the store with each period's terms in its steps. Of two periods, the later wins."""
     starts = dates.trading[:-1]
     store, steps_of = Store.usual(terms, len(starts)), _steps_of_each_period(terms, dates)
 
@@ -65,6 +73,7 @@ def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
                 values[during] = getattr(period, name)
         return values
 
+    # By step: which table of ratchets applies, and whether that table has any rows.
     table, has_rows = np.zeros(len(starts), np.int64), np.full(len(starts), bool(terms.ratchets))
     own = [(p, at) for p, at in zip(terms.periods, steps_of, strict=True) if p.ratchets is not None]
     for number, (period, during) in enumerate(own, start=1):
@@ -72,8 +81,10 @@ def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
 
     def dated(usual: Direction, name: str, rate: float) -> Direction:
         caps, costs = by_step(name, rate), by_step(f"{name}_cost", getattr(terms, f"{name}_cost"))
-        for day in starts[np.isinf(caps) & ~has_rows][:1]:
-            raise ValueError(f"store: {name} is missing on {written(day)}. Give it, or ratchets.")
+        has_no_rate = np.isinf(caps) & ~has_rows
+        if has_no_rate.any():
+            day = written(starts[has_no_rate][0])
+            raise ValueError(f"store: {name} is missing on {day}. Give it, or ratchets.")
         return usual._replace(
             caps=np.minimum(caps, terms.most_moved / abs(usual.gain)),
             table=table,
@@ -91,28 +102,33 @@ def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
 
 
 def _steps_of_each_period(terms: StoreTerms, dates: Dates) -> list[Mask]:
-    starts, lengths, found = dates.trading[:-1], dates.trading[1:] - dates.trading[:-1], []
+    """Return, for each period, whether each trading step starts in it: (steps,)."""
+    starts, lengths = dates.trading[:-1], dates.trading[1:] - dates.trading[:-1]
+    found = []
     for number, period in enumerate(terms.periods, start=1):
         first, last = dates.beginning_of(period.first), dates.end_of_day(period.last)
-        found.append(during := (starts >= first) & (starts <= last))
-        is_whole_days = period.first < period.last and period.last.second == 59
-        if is_whole_days and during.any() and last - first < lengths[during].min() / 2:
-            warnings.warn(
-                f"store.periods[{number}] is much shorter than the step that starts in it, and "
-                "applies to all of that step. Scale its rates, or use shorter steps.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
+        during = (starts >= first) & (starts <= last)
         if not during.any():
             raise ValueError(
                 f"store.periods[{number}]: no step starts between {written(period.first)} and "
                 f"{written(period.last)}. A period applies to the steps that start in it. "
                 "Correct its dates, or remove it."
             )
+        # A last date with no time of day was read as the last second of that day.
+        is_whole_days = period.first < period.last and period.last.second == 59
+        if is_whole_days and last - first < lengths[during].min() / 2:
+            warnings.warn(
+                f"store.periods[{number}] is much shorter than the step that starts in it, and "
+                "applies to all of that step. Scale its rates, or use shorter steps.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        found.append(during)
     return found
 
 
 def _add_gates(store: Store, dates: Dates) -> None:
+    """Tighten the store's limits, in place, on the date of each gate."""
     for number, gate in enumerate(store.terms.gates, start=1):
         step = _step_of_gate(dates.beginning_of(gate.date), dates.trading, f"store.gates[{number}]")
         if gate.minimum is not None:
@@ -127,6 +143,7 @@ def _add_gates(store: Store, dates: Dates) -> None:
 
 
 def _step_of_gate(moment: datetime, boundaries: pd.DatetimeIndex, place: str) -> int:
+    """Return the step that begins exactly at `moment`. `place` names the gate in an error."""
     step = int(boundaries.searchsorted(moment))
     if step == len(boundaries) or boundaries[step] != moment:
         nearest = " or ".join(map(written, boundaries[max(step - 1, 0) : step + 1]))

@@ -309,7 +309,7 @@ def _upper_envelope(breaks: Array, knots: Array, values: Array, terms: StepTerms
 
 @kernel
 def _tidied(envelope: ValueCurve, tolerance: float, slack: float) -> ValueCurve:
-    """Return the envelope with a ramp for each jump, and without the knots that it does not need."""
+    """Return the envelope with a ramp for each jump, and without needless knots."""
     size = len(envelope.knots)
     out = ValueCurve(np.empty(2 * size), np.empty(2 * size))
     size = _widen_jumps(envelope, size, LEAST_JUMP * tolerance, JUMP_WIDTH * slack, out)
