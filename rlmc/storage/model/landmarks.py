@@ -9,6 +9,7 @@ only its most important levels, the *landmarks*.
 import numpy as np
 
 from rlmc.bellman.reachable import Closure, closure
+from rlmc.storage.cases.terms import Gate, Period
 from rlmc.storage.model.asset import Store
 from rlmc.storage.model.rates import JUST_BELOW, jumps_of, tables_of
 from rlmc.support.arrays import Array, Indices
@@ -55,7 +56,7 @@ def _has_sloping_ratchets(store: Store) -> bool:
 def _seeds(store: Store) -> Array:
     """Return the levels that the contract itself names: its ratchets, limits, start and end."""
     terms = store.terms
-    rows = [*terms.periods, *terms.gates]
+    rows: list[Period | Gate] = [*terms.periods, *terms.gates]
     limits = [level for row in rows for level in (row.minimum, row.maximum) if level is not None]
     ends = [terms.minimum, terms.start, store.lowest.min(), store.lowest[-1], store.highest[-1]]
     return np.concatenate([[0, store.capacity], ratchet_levels(store), limits, ends])
