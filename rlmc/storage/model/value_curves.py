@@ -178,20 +178,26 @@ def _breakpoints(low: float, high: float, knots: Array, terms: StepTerms) -> Arr
 
 
 @inline
-def _fill_totals(
-    held: float, targets: Array, knots: Array, values: Array, terms: StepTerms, totals: Array
-) -> None:
-    """Write each option's value at `held` into `totals`, or -inf if the option is not feasible.
+def _line_of(
+    option: int,
+    target: float,
+    start: float,
+    end: float,
+    knots: Array,
+    values: Array,
+    terms: StepTerms,
+) -> tuple[float, float]:
+    """Return an option's values at two neighbouring breakpoints, or -inf if it is not feasible.
 
-    `targets` are the options' next inventories from another point between the same two breakpoints.
-    They say which options are feasible, and at which knots the last two options stop.
+    `target` is the option's next inventory from a point between them, as `_fill_targets` gives it.
     """
-    for option in range(OPTIONS):
-        if np.isnan(targets[option]):
-            totals[option] = -np.inf
-        else:
-            after = _leads_to(option, held, terms) if option < MOVING_OPTIONS else targets[option]
-            totals[option] = _total(held, after, knots, values, terms)
+    if np.isnan(target):
+        return -np.inf, -np.inf
+    from_start = from_end = target
+    if option < MOVING_OPTIONS:
+        from_start, from_end = _leads_to(option, start, terms), _leads_to(option, end, terms)
+    at_start = _total(start, from_start, knots, values, terms)
+    return at_start, _total(end, from_end, knots, values, terms)
 
 
 @inline
@@ -301,8 +307,9 @@ def _upper_envelope(breaks: Array, knots: Array, values: Array, terms: StepTerms
         if start == end and breaks[0] < start < breaks[-1]:
             continue  # a stretch of no length matters only at the two ends
         _fill_targets((start + end) / 2, knots, values, terms, targets)
-        _fill_totals(start, targets, knots, values, terms, left)
-        _fill_totals(end, targets, knots, values, terms, right)
+        for option in range(OPTIONS):
+            line = _line_of(option, targets[option], start, end, knots, values, terms)
+            left[option], right[option] = line
         size = _add_envelope(start, end, left, right, envelope, size)
     return ValueCurve(envelope.knots[:size], envelope.values[:size])
 
