@@ -31,20 +31,20 @@ class PlainStage:
 
     def __init__(self, problem: rlmc.LinearProblem, step: int) -> None:
         self.stage = stage = problem.stage
-        self.numbers = numbers = stage.numbers(step, problem.process.states_at(step))
+        self.programmes = own = stage.programmes(step, problem.process.states_at(step))
         self.highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
-        (low, high), width = (numbers.low[0], numbers.high[0]), stage.columns
+        low, high, width = own.lower_bounds[0], own.upper_bounds[0], stage.width
         highs.addVars(
             width + 1, [*low[:width], 0], [*high[:width], np.inf]
         )  # the last: later costs
-        highs.changeColsCost(width + 1, np.arange(width + 1), [*-numbers.prices[0], 1])
+        highs.changeColsCost(width + 1, np.arange(width + 1), [*-own.objective[0], 1])
         for row, least, most in zip(stage.matrix(step), low[width:], high[width:], strict=True):
             highs.addRow(least, most, len(used := np.flatnonzero(row)), used, row[used])
 
     def solve(self, held: np.ndarray, draw: int) -> tuple[float, np.ndarray, np.ndarray]:
         """The cost, its slopes and the next inventory."""
-        q, inflow = len(held), self.numbers.low[draw, self.stage.balances]
+        q, inflow = len(held), self.programmes.row_low[draw, self.stage.balance_rows]
         self.highs.changeColsBounds(q, np.arange(q), held, held)
         self.highs.changeRowsBounds(q, np.arange(q), inflow, inflow)
         self.highs.run()
@@ -52,11 +52,11 @@ class PlainStage:
             self.highs.clearSolver()
             self.highs.run()
         found = self.highs.getSolution()
-        after = np.array(found.col_value[self.stage.after])
+        after = np.array(found.col_value[self.stage.outgoing])
         return self.highs.getObjectiveValue(), np.array(found.col_dual[:q]), after
 
     def add_cut(self, at: np.ndarray, cost: float, slopes: np.ndarray) -> None:
-        columns = self.stage.after.start + np.arange(len(at) + 1)
+        columns = self.stage.outgoing.start + np.arange(len(at) + 1)
         self.highs.addRow(cost - slopes @ at, np.inf, len(columns), columns, [*-slopes, 1])
 
 
@@ -67,9 +67,9 @@ def plain_sddp_seconds(problem: rlmc.LinearProblem, mark: float) -> float:
     while stages[0].solve(problem.start_inventory, 0)[0] < mark:
         held = [problem.start_inventory]
         for stage in stages[:-1]:
-            held.append(stage.solve(held[-1], rng.integers(len(stage.numbers.low)))[2])
+            held.append(stage.solve(held[-1], rng.integers(stage.programmes.size))[2])
         for n in range(problem.steps - 1, 0, -1):
-            draws = range(len(stages[n].numbers.low))
+            draws = range(stages[n].programmes.size)
             costs, slopes, _ = zip(*(stages[n].solve(held[n], j) for j in draws), strict=True)
             stages[n - 1].add_cut(held[n], np.mean(costs), np.mean(slopes, axis=0))
     return perf_counter() - started

@@ -1,4 +1,18 @@
-"""Linear problems, solved by stochastic dual dynamic programming (SDDP)."""
+"""Linear problems, solved by stochastic dual dynamic programming (SDDP).
+
+Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocode.
+
+    the problem        parts, problem, stages, parameters, segments
+    the factors        nodes, node_design, axes
+    the algorithm      solver, forward_pass, backward_pass, dual_sharing, cut_pool, subproblems
+    feasibility cuts   feasibility, feasible_sets, phase_one, failures
+    the policy         rule, rule_files
+    the upper bound    bounds, martingale, foresight
+    linear programmes  programmes builds them, and highs solves them
+
+In shapes, q counts inventories, p factors, M states or paths, J nodes, T trial points, K Benders
+cuts and F feasibility cuts.
+"""
 
 from rlmc.policies.kinds import STORABLE_RULES
 from rlmc.sddp.bounds import solve_linear_relaxation

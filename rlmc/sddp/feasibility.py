@@ -1,15 +1,19 @@
-"""Where a linear problem's inventories must stay for every later step to be feasible.
+"""Finds each step's feasible set, by generating feasibility cuts backwards from the last step.
 
-Going backwards, the corners of what is allowed so far are tried. One at which the step's limits
-cannot be met gives a fence: a linear limit that cuts it off, and no feasible inventory.
+A step's set starts as the box of its inventory limits. The phase-one problem is solved at vertices
+of the set. A vertex from which the step is infeasible gives a feasibility cut, which removes that
+vertex and no feasible inventory. This repeats until every vertex that is tried is feasible. Not
+all vertices are tried, so a forward pass may still meet an infeasible inventory, and then the sets
+are found again with that inventory among the points to try.
 
-The programmes let flows that exclude each other run at once, which could dump stock through losses.
-*Cautious* fences do not count on that: they leave room to meet every limit without the first flows
-of those pairs. They may cut off feasible inventories, so the bound does not use them.
+A linear programme lets two flows that exclude each other run at once. A battery could then shed
+energy through its losses, by charging and discharging together. *Conservative* cuts do not count
+on that: where the inventories are too high, they leave room to meet every limit without the first
+flow of any exclusive pair. They may remove feasible inventories, so the upper bound never uses them.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,218 +21,179 @@ import numpy as np
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.dynamics import States
-from rlmc.sddp.highs import Entries, Status, solve_each
-from rlmc.sddp.nodes import Axes
+from rlmc.sddp.axes import FactorAxes
+from rlmc.sddp.feasible_sets import FeasibleSet
+from rlmc.sddp.highs import Status, solve_programmes
+from rlmc.sddp.phase_one import REMEDY, Violation, conflicting_limits, least_violation
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.subproblems import Fences, fenced
-from rlmc.support.arrays import Array, distinct_rows, put_rows
+from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from rlmc.support.arrays import Array, Mask, distinct_rows, put_rows
 from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, stream
-from rlmc.support.tolerances import NEGLIGIBLE
+from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
-# Each sweep tries new corners. This many are enough for all but the oddest shapes.
-MOST_SWEEPS = 30
-# Fences are parallel if their normals agree to this many digits.
-DIGITS = 9
+# The most times that new vertices are tried for one case. It is enough for all but the oddest sets.
+MOST_VERTEX_ITERATIONS = 30
 
 
-class Cause(NamedTuple):
-    step: int
-    factors: Array
-    names: tuple[str, ...]
+def find_feasible_sets(
+    problem: LinearProblem, dead_ends: Mapping[int, Array] = {}, conservative: bool = False
+) -> list[FeasibleSet]:
+    """Return the feasible sets of steps 0 to N + 1, or raise an error if no policy is feasible.
 
-    def __str__(self) -> str:
-        return (
-            f"at step {self.step}, for the factors {self.factors}, these cannot all be met: "
-            f"{', '.join(self.names)}"
-        )
+    The sets of steps 0, N and N + 1 have no cuts: the start is checked directly, and the terminal
+    stage is always feasible.
 
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """normals · inventory <= limits[n] as a step begins, if the factors are the chain's state n.
-
-    With other factors there is one row of limits. `causes` are kept only while they are found.
+    Args:
+        dead_ends: by step, inventories (M, q) from which a forward pass could not go on.
+        conservative: whether to make conservative cuts.
     """
-
-    normals: Array  # (F, q)
-    limits: Array  # (states or 1, F), infinite where a fence does not apply
-    is_cautious: bool = False
-    causes: tuple[Cause, ...] = ()
-
-    @classmethod
-    def anywhere(cls, inventories: int) -> "Region":
-        return cls(np.empty((0, inventories)), np.empty((1, 0)))
-
-    def with_fence(self, normal: Array, limit: float, states: Array, cause: Cause) -> "Region":
-        limits = np.where(states, limit, np.inf)[:, None]
-        for known in np.flatnonzero(np.isclose(self.normals, normal, 10.0**-DIGITS, 0).all(axis=1)):
-            place = np.arange(len(self.normals)) == known
-            tighter = np.where(place, np.minimum(self.limits, limits), self.limits)
-            return replace(self, limits=tighter)
-        wider = np.hstack([self.limits, limits])
-        return Region(
-            np.vstack([self.normals, normal]), wider, self.is_cautious, (*self.causes, cause)
-        )
+    steps, rng = problem.steps, stream(0, Purpose.PROBE)
+    factors = _factors_to_survive(problem)
+    sets = [FeasibleSet.without_cuts(len(problem.capacity))] * (steps + 2)
+    for step in progress(range(1, steps)[::-1], "feasible sets"):
+        search = _FeasibleSetSearch(problem, step, sets[step + 1], conservative, rng)
+        sets[step] = search.run(factors[step], dead_ends.get(step))
+    _require_feasible_start(problem, sets[1])
+    return sets
 
 
-def fences_after(problem: LinearProblem, region: Region, step: int, factors: Array) -> Fences:
-    """The next step's `region` as it limits a decision, for every state that may follow."""
-    if len(region.limits) == 1 or not len(region.normals):
-        return Fences(region.normals, region.limits[:1].repeat(len(factors), axis=0))
-    assert isinstance(problem.process, MarkovChain)
-    possible = problem.process.chances_from(step, factors)[:, :, None] > 0
-    return Fences(region.normals, np.where(possible, region.limits, np.inf).min(axis=1))
+def _factors_to_survive(problem: LinearProblem) -> dict[int, Array]:
+    """Return, by step, the factors (M, p) for which the step must be feasible.
+
+    Those are all the states of a Markov chain, or the extremes of an autoregression.
+    """
+    process, steps = problem.process, range(1, problem.steps)
+    if isinstance(process, MarkovChain):
+        return {step: process.states_at(step) for step in steps}
+    assert isinstance(process, Autoregression)
+    axes = FactorAxes.of(process, problem.steps)
+    return {step: axes.extremes(step, process.law(step - 1)) for step in steps}
 
 
-class Shortfall(NamedTuple):
-    """By how much a step's limits must be missed, which is convex in what is held."""
-
-    amount: Array  # (M,)
-    slopes: Array  # (M, q)
-    duals: Array  # (M, columns + rows + fences)
-
-
-def shortfall(
-    problem: LinearProblem, states: States, later: Region, one_way: bool = False
-) -> Shortfall:
-    (step, factors, held), stage = states, problem.stage
-    numbers, fences = stage.numbers(step, factors), fences_after(problem, later, step, factors)
-    numbers, matrix = numbers.holding(held), fenced(stage, step, fences.normals)
-    if one_way:
-        numbers = stage.one_way(numbers)
-    (rows, columns), size = matrix.shape, len(held)
-    row_units = np.abs(matrix * stage.units).max(axis=1)
-    row_units[row_units == 0] = 1.0
-    misses = np.hstack([np.diag(row_units), -np.diag(row_units)])  # a column over, and one under
-
-    def side(own: Array, of_misses: float, of_fences: Array) -> Array:
-        missing = np.full((size, 2 * rows), of_misses)
-        return np.hstack([own[:, :columns], missing, own[:, columns:], of_fences])
-
-    prices = np.tile(np.append(np.zeros(columns), -np.ones(2 * rows)), (size, 1))
-    found = solve_each(
-        Entries.of(np.hstack([matrix, misses])),
-        np.append(stage.units, np.ones(2 * rows)),
-        prices,
-        side(numbers.low, 0.0, np.full(fences.limits.shape, -np.inf)),
-        side(numbers.high, np.inf, fences.limits),
-    )
-    duals = np.delete(found.duals, np.s_[columns : columns + 2 * rows], axis=1)
-    in_units = duals * np.append(stage.units, row_units)
-    return Shortfall(-(found.columns * prices).sum(axis=1), -duals[:, stage.held], in_units)
-
-
-def cause_of(
-    problem: LinearProblem, step: int, factors: Array, duals: Array, later: Region
-) -> Cause:
-    """From one shortfall's duals: the step's own limits that bind, or those behind a fence."""
-    stage, binds = problem.stage, np.abs(duals) > NEGLIGIBLE
-    of_fences = binds[len(binds) - len(later.normals) :]
-    for fence in np.flatnonzero(of_fences) if later.causes else ():
-        first = later.causes[fence]
-        own = [name for name in stage.constraints if binds[stage.row_of(name)]]
-        return first._replace(names=tuple(dict.fromkeys([*first.names, *own])))
-    flows = np.unique(stage.segments.flow[binds[stage.flowing]])
-    names = [
-        *(f"the limits on {stage.inventories[k]}" for k in np.flatnonzero(binds[stage.after])),
-        *(f"the limits on {stage.flows[k]}" for k in flows),
-        *(name for name in stage.constraints if binds[stage.row_of(name)]),
-    ]
-    return Cause(step, factors, tuple(names))
-
-
-REMEDY = "Loosen one of them, or add a flow with a cost, such as a spill or a shortfall."
-
-
-def feasible_regions(
-    problem: LinearProblem, also: Mapping[int, Array] = {}, cautious: bool = False
-) -> list[Region]:
-    """One for each step, and two for the end. `also` has further inventories to try, by step."""
-    process, steps = problem.process, problem.steps
-    axes = Axes.of(process, steps) if isinstance(process, Autoregression) else None
-    anywhere = Region.anywhere(len(problem.capacity))
-    regions, rng = [anywhere] * (steps + 2), stream(0, Purpose.PROBE)
-    for step in progress(range(1, steps)[::-1], "limits"):
-        if isinstance(process, MarkovChain):
-            factors = process.states_at(step)
-        else:
-            assert axes and isinstance(process, Autoregression)
-            factors = axes.extremes(step, process.law(step - 1))
-        search = _Search(problem, step, factors, regions[step + 1], axes is None, cautious)
-        regions[step] = search.region(also.get(step), rng)
-    start = States(0, process.start[None], problem.start_inventory[None])
-    if (missed := shortfall(problem, start, regions[1])).amount[0] > NEGLIGIBLE:
-        cause = cause_of(problem, 0, process.start, missed.duals[0], regions[1])
+def _require_feasible_start(problem: LinearProblem, next_set: FeasibleSet) -> None:
+    start = States(0, problem.process.start[None], problem.start_inventory[None])
+    violation = least_violation(problem, start, next_set)
+    if violation.amount[0] > NEGLIGIBLE:
+        cause = conflicting_limits(problem.stage, start, violation, 0, next_set)
         raise ValueError(f"No policy is feasible from the start, because {cause}. {REMEDY}")
-    return regions
+
+
+class _LimitCase(NamedTuple):
+    """One set of limits and inflows that a step may have."""
+
+    factors: Array  # (p,), factors that give these limits
+    states: Mask  # the rows of `FeasibleSet.limits` to which this case's cuts apply
 
 
 @dataclass(frozen=True)
-class _Search:
+class _FeasibleSetSearch:
+    """The search for one step's feasible set, given that of the next step."""
+
     problem: LinearProblem
     step: int
-    factors: Array  # all that may occur, or their extremes
-    later: Region
-    by_state: bool
-    cautious: bool
+    next_set: FeasibleSet
+    conservative: bool
+    rng: np.random.Generator
 
-    def region(self, also: Array | None, rng: np.random.Generator) -> Region:
-        """Factors under which the limits are the same are of one kind, and are tried once."""
-        numbers = self.problem.stage.numbers(self.step, self.factors)
-        ahead = fences_after(self.problem, self.later, self.step, self.factors)
-        limits = np.hstack([numbers.low, numbers.high, ahead.limits])
-        examples, kinds = distinct_rows(limits)
-        if not self.by_state:  # of the extremes, those at which some limit is least or most
-            varying = limits[:, (limits != limits[0]).any(axis=0)]
-            examples = (
-                np.unique([varying.argmin(axis=0), varying.argmax(axis=0)])
-                if varying.size
-                else examples
-            )
-        rows = len(self.factors) if self.by_state and len(examples) > 1 else 1
-        region = Region(self.later.normals[:0], np.empty((rows, 0)), self.cautious)
-        for kind, example in enumerate(examples):
-            states = kinds == kind if rows > 1 else np.ones(1, bool)
-            if also is not None:
-                region = self._fenced(region, states, example, also)
-            for _ in range(MOST_SWEEPS):
-                corners = self._corners(region.normals, region.limits[states.argmax()], rng)
-                before, region = region, self._fenced(region, states, example, corners)
-                if region is before:
-                    break
-        return region
+    def run(self, factors: Array, dead_ends: Array | None) -> FeasibleSet:
+        """Return the step's feasible set for the factors (M, p)."""
+        cases = self._cases(factors)
+        q, states = len(self.problem.capacity), len(cases[0].states)
+        found = FeasibleSet.without_cuts(q, states, self.conservative)
+        for case in cases:
+            if dead_ends is not None:
+                found = self._cut_off_infeasible(found, case, dead_ends)
+            found = self._cut_off_vertices(found, case)
+        return found
 
-    def _corners(self, normals: Array, limits: Array, rng: np.random.Generator) -> Array:
-        """The furthest inventories along each axis, along all at once, and at random."""
+    def _cases(self, factors: Array) -> list[_LimitCase]:
+        """Reduce the factors to those that must be tried. Prices do not affect feasibility."""
+        limits = self._limits(factors)
+        examples, case_of = distinct_rows(limits)
+        all_states = np.ones(1, bool)
+        if len(examples) == 1:
+            return [_LimitCase(factors[0], all_states)]
+        if isinstance(self.problem.process, MarkovChain):
+            return [_LimitCase(factors[row], case_of == k) for k, row in enumerate(examples)]
+        # Of an autoregression's extremes, keep those at which some limit is lowest or highest.
+        varying = limits[:, (limits != limits[0]).any(axis=0)]
+        rows = np.unique([varying.argmin(axis=0), varying.argmax(axis=0)])
+        return [_LimitCase(factors[row], all_states) for row in rows]
+
+    def _limits(self, factors: Array) -> Array:
+        """Return every bound of the step's programmes, in a row for each row of the factors."""
+        programmes = self.problem.stage.programmes(self.step, factors)
+        cuts = self.next_set.cuts_on_decisions(self.problem.process, self.step, factors)
+        return np.hstack([programmes.lower_bounds, programmes.upper_bounds, cuts.limits])
+
+    def _cut_off_vertices(self, found: FeasibleSet, case: _LimitCase) -> FeasibleSet:
+        """Add cuts until all the vertices that are tried are feasible."""
+        for _ in range(MOST_VERTEX_ITERATIONS):
+            vertices = self._vertices(found.normals, found.limits[case.states.argmax()])
+            smaller = self._cut_off_infeasible(found, case, vertices)
+            if smaller is found:
+                break
+            found = smaller
+        return found
+
+    def _vertices(self, normals: Array, limits: Array) -> Array:
+        """Return some vertices (M, q) of the allowed inventories with  normals · i <= limits.
+
+        They are the furthest points along each axis, along the diagonal and in random directions.
+        """
         problem, q = self.problem, len(self.problem.capacity)
-        ways = np.vstack([np.eye(q), np.ones(q), rng.standard_normal((q, q))])
-        ways = np.vstack([ways, -ways]) / problem.stage.sizes
+        units = problem.stage.inventory_units
+        directions = np.vstack([np.eye(q), np.ones(q), self.rng.standard_normal((q, q))])
+        directions = np.vstack([directions, -directions]) / units
         low, high = problem.lowest[self.step], problem.highest[self.step]
         if not len(normals):
-            return np.unique(np.where(ways > 0, high, low), axis=0)
-        sides = np.append(low, np.full(len(limits), -np.inf)), np.append(high, limits)
-        low, high = (np.tile(side, (len(ways), 1)) for side in sides)
-        found = solve_each(Entries.of(normals), problem.stage.sizes, ways, low, high)
+            return np.unique(np.where(directions > 0, high, low), axis=0)
+        box = ProgrammeBatch.without_rows(units, directions, low, high)
+        found = solve_programmes(box.with_rows(SparseMatrix.from_dense(normals), -np.inf, limits))
         return np.unique(found.columns[found.status == Status.SOLVED], axis=0)
 
-    def _fenced(self, region: Region, states: Array, example: int, held: Array) -> Region:
-        if not len(held):
-            return region
-        problem, factors = self.problem, self.factors[[example] * len(held)]
-        missed = shortfall(problem, States(self.step, factors, held), self.later)
-        if self.cautious:
-            one_way = shortfall(problem, States(self.step, factors, held), self.later, one_way=True)
-            slopes = one_way.slopes * problem.stage.sizes
+    def _cut_off_infeasible(
+        self, found: FeasibleSet, case: _LimitCase, inventories: Array
+    ) -> FeasibleSet:
+        """Add a cut for each infeasible one of `inventories`. If none is, return `found` itself."""
+        if not len(inventories):
+            return found
+        stage = self.problem.stage
+        states = States(self.step, np.tile(case.factors, (len(inventories), 1)), inventories)
+        violation = self._violation(states)
+        for m in np.flatnonzero(violation.amount > NEGLIGIBLE):
+            normal, limit = _feasibility_cut(
+                inventories[m], violation.amount[m], violation.slopes[m], stage.inventory_units
+            )
+            cause = conflicting_limits(stage, states, violation, m, self.next_set)
+            found = found.with_cut(normal, limit, case.states, cause)
+        return found
+
+    def _violation(self, states: States) -> Violation:
+        """Solve the phase-one problem, in its conservative form if that was asked for."""
+        violation = least_violation(self.problem, states, self.next_set)
+        if self.conservative:
+            # The one-way solution counts only where less inventory would help and more would not.
+            one_way = least_violation(self.problem, states, self.next_set, one_way=True)
+            slopes = one_way.slopes * self.problem.stage.inventory_units
             too_full = (slopes > -NEGLIGIBLE).all(axis=1) & (slopes > NEGLIGIBLE).any(axis=1)
             rows = np.flatnonzero(too_full)
-            put_rows(missed, rows, (part[rows] for part in one_way))
-        for m in np.flatnonzero(missed.amount > NEGLIGIBLE):
-            size = np.abs(missed.slopes[m] * problem.stage.sizes).max()
-            size = size if size > NEGLIGIBLE else 1.0  # no inventory would do
-            normal = missed.slopes[m] / size
-            normal *= np.abs(normal * problem.stage.sizes) > 10.0**-DIGITS
-            limit = normal @ held[m] - missed.amount[m] / size
-            cause = cause_of(problem, self.step, factors[m], missed.duals[m], self.later)
-            region = region.with_fence(normal, limit, states, cause)
-        return region
+            put_rows(violation, rows, (part[rows] for part in one_way))
+        return violation
+
+
+def _feasibility_cut(
+    inventory: Array, amount: float, slopes: Array, units: Array
+) -> tuple[Array, float]:
+    """Return the normal and the limit of the cut  amount + slopes · (i - inventory) <= 0.
+
+    The violation is convex in i, so it is at least the left side, and every feasible i satisfies
+    the cut. The cut is scaled to make its largest term 1 for inventories of size `units`.
+    """
+    scale = np.abs(slopes * units).max()
+    if scale <= NEGLIGIBLE:  # no inventory is feasible, and the cut says 0 <= -amount
+        scale = 1.0
+    normal = slopes / scale
+    normal = np.where(np.abs(normal * units) > ROUNDING, normal, 0.0)
+    return normal, normal @ inventory - amount / scale

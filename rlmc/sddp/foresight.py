@@ -1,126 +1,170 @@
-"""A linear problem with foresight: one linear programme for each path of the factors."""
+"""A linear problem with perfect foresight: one linear programme for each path of the factors.
+
+It gives the upper bound, the first trial points of SDDP, and the best plan at known prices.
+"""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
-from rlmc.sddp.feasibility import REMEDY, Region, fences_after
-from rlmc.sddp.highs import Entries, Solutions, Status, solve_each
+from rlmc.sddp.feasible_sets import FeasibleSet
+from rlmc.sddp.highs import ProgrammeSolutions, Status, solve_mixed_integer, solve_programmes
+from rlmc.sddp.phase_one import REMEDY
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.subproblems import fenced
-from rlmc.support.arrays import Array
+from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from rlmc.support.arrays import Array, Indices
 from rlmc.support.warnings import AccuracyWarning
 
-# The search among flows that exclude each other stops here, and says how far it got.
-MOST_NODES = 2_000
+# Branch and bound on the exclusive flows stops after this many nodes, and warns of its gap.
+MOST_BRANCH_NODES = 2_000
 
 
-class WholePaths:
-    """The stages side by side, each holding what the last one left.
+class PerfectForesight:
+    """The deterministic programmes of M paths. Each chains the stages of steps 0 to N together.
+
+    Args:
+        x: the paths of the factors, (steps + 1, M, p).
+        feasible_sets: the sets in which the inventories must stay, if any.
 
     Attributes:
-        held: (steps + 1, q), the columns of the inventories.
-        of_steps: (steps, the stage's columns), those of each step.
+        programmes: one for each path. Its columns are those of step 0, then of step 1, and so on.
     """
 
-    def __init__(self, problem: LinearProblem, x: Array, regions: list[Region] | None) -> None:
-        q, size, steps = len(problem.capacity), x.shape[1], range(problem.steps + 1)
-        regions = regions or [Region.anywhere(q)] * (len(steps) + 1)
-        stages = [problem.stage_at(step) for step in steps]
-        numbers = [stages[step].numbers(step, x[step]) for step in steps]
-        fences = [fences_after(problem, regions[step + 1], step, x[step]) for step in steps]
-        starts = np.cumsum([0, *(stage.columns for stage in stages)])
-        self._x, self._problem = x, problem
-        self.held = starts[:-1, None] + np.arange(q)  # (steps + 1, q) columns
-        self.of_steps = np.arange(starts[-2]).reshape(problem.steps, -1)
+    def __init__(
+        self, problem: LinearProblem, x: Array, feasible_sets: list[FeasibleSet] | None = None
+    ) -> None:
+        self._problem, self._x = problem, x
+        steps = range(problem.steps + 1)
+        self._first_columns = problem.stage.width * np.array(steps)
+        self._incoming = self._first_columns[:, None] + np.arange(len(problem.capacity))
 
-        each = sparse.block_diag(
-            [sparse.csr_array(fenced(stages[step], step, fences[step].normals)) for step in steps]
+        stages = [self._stage_programmes(step, feasible_sets) for step in steps]
+        self.programmes = self._with_inventory_limits(
+            self._linked(ProgrammeBatch.block_diagonal(stages))
         )
-        columns, taken_over = sparse.eye_array(starts[-1], format="csr"), self.held[1:].ravel()
-        matrix = sparse.vstack([each, columns[taken_over] - columns[taken_over - q]], "csr").tocoo()
-        self._matrix = Entries(matrix.row, matrix.col, matrix.data[None])
-        self._units = np.concatenate([stage.units for stage in stages])
-        self._prices = np.hstack([own.prices for own in numbers])
-        self._constant = np.sum([own.constant for own in numbers], axis=0)
 
-        def side(limits: list[Array], of_fences: list[Array], of_held: Array) -> Array:
-            of_columns, of_rows = [], []
-            for own, stage, fence in zip(limits, stages, of_fences, strict=True):
-                of_columns.append(own[:, : stage.columns])
-                of_rows += [own[:, stage.columns :], fence]
-            whole = np.hstack([*of_columns, *of_rows, np.zeros((size, len(taken_over)))])
-            whole[:, self.held] = np.vstack([problem.start_inventory, of_held[1:]])
-            return whole
+    def subtract_penalties(self, penalties: Array) -> None:
+        """Charge each step `penalties` (steps, M, 1 + q) times (1, its outgoing inventory)."""
+        objective = self.programmes.objective.copy()
+        objective[:, self._incoming[1:]] -= penalties[..., 1:].swapaxes(0, 1)
+        constant = self.programmes.constant - penalties[..., 0].sum(axis=0)
+        self.programmes = self.programmes._replace(objective=objective, constant=constant)
 
-        no_fences = [np.full(fence.limits.shape, -np.inf) for fence in fences]
-        self.low = side([own.low for own in numbers], no_fences, problem.lowest)
-        self.high = side([own.high for own in numbers], [f.limits for f in fences], problem.highest)
+    def solve(self) -> ProgrammeSolutions:
+        """Solve every path. Flows that exclude each other may run at once."""
+        return solve_programmes(self.programmes)
 
-    def charge(self, penalties: Array) -> None:
-        self._constant = self._constant - penalties[..., 0].sum(axis=0)
-        self._prices[:, self.held[1:]] -= penalties[..., 1:].swapaxes(0, 1)
-
-    def solve(self) -> Solutions:
-        return solve_each(self._matrix, self._units, self._prices, self.low, self.high)
-
-    def values(self, found: Solutions) -> Array:
-        for path in np.flatnonzero(found.status != Status.SOLVED):
+    def optimal_columns(self) -> Array:
+        """Return every path's solution (M, columns), or raise an error if a path has none."""
+        solutions = self.solve()
+        failed = np.flatnonzero(solutions.status != Status.SOLVED)
+        if len(failed):
+            status, path = Status(solutions.status[failed[0]]), self._x[:, failed[0]]
             raise ValueError(
-                f"Even with foresight the problem is {Status(found.status[path]).name.lower()} on "
-                f"a path whose factors range from {self._x[:, path].min(axis=0)} to "
-                f"{self._x[:, path].max(axis=0)}. Check its limits at those."
+                f"Even with perfect foresight the problem is {status.name.lower()} on a path whose "
+                f"factors range from {path.min(axis=0)} to {path.max(axis=0)}. Check the problem's "
+                "limits for factors in that range."
             )
-        return (found.columns * self._prices).sum(axis=1) + self._constant
+        return solutions.columns
 
-    def first_excess(self, found: Solutions) -> str:
-        """The first place at which a solution earns more than any policy could, if there is one."""
-        for step, x in enumerate(self._x):
+    def inventories(self, columns: Array) -> Array:
+        """Return the inventories (steps + 1, M, q) of the solutions (M, columns)."""
+        return columns[:, self._incoming].swapaxes(0, 1)
+
+    def relaxation_gain(self, columns: Array) -> str:
+        """Describe the first step at which a solution earns more than a control can, or give ""."""
+        for step, first in enumerate(self._first_columns):
             stage = self._problem.stage_at(step)
-            columns = found.columns[:, self.held[step, 0] :][:, : stage.columns]
-            if cause := stage.not_concave(step, x, columns):
-                return f"at step {step} the reward is not concave: {cause}"
+            own_columns = columns[:, first : first + stage.width]
+            if gain := stage.relaxation_gain(step, self._x[step], own_columns):
+                return f"at step {step} the reward is not concave: {gain}"
         return ""
 
-    def without_clashes(self, found: Solutions) -> Solutions:
-        """For one path, whose flows are bounded: the best in which none excludes another."""
-        stage, columns = self._problem.stage, len(self._units)
-        if not stage.clashes(stage.flows_in(found.columns[0, self.of_steps])).any():
-            return found
-        # A switch z for each pair and step: first <= its most × z, second <= its most × (1 - z).
-        of_flow = stage.flowing.start + stage.segments.flow.searchsorted(stage.pairs)
-        first, second = self.of_steps[:, of_flow].reshape(-1, 2).T
-        (low,), (high,), (row, column, (value,)) = self.low, self.high, self._matrix
-        each, switches = sparse.eye_array(columns, format="csr"), np.ones(len(first))
-        own = sparse.csr_array((value, (row, column)), (len(low) - columns, columns))
-        blocks = [
-            [own, None],
-            [each[first], sparse.diags_array(-high[first])],
-            [each[second], sparse.diags_array(high[second])],
-        ]
-        least, most = (
-            [low[columns:], 0 * switches - np.inf, 0 * switches - np.inf],
-            [high[columns:], 0 * switches, high[second]],
+    def _stage_programmes(
+        self, step: int, feasible_sets: list[FeasibleSet] | None
+    ) -> ProgrammeBatch:
+        """Return one step's programmes, with the feasibility cuts on its outgoing inventories."""
+        stage, factors = self._problem.stage_at(step), self._x[step]
+        programmes = stage.programmes(step, factors)
+        if feasible_sets is None:
+            return programmes
+        cuts = feasible_sets[step + 1].cuts_on_decisions(self._problem.process, step, factors)
+        return cuts.added_to(programmes, stage)
+
+    def _linked(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
+        """Add the rows that equate each step's incoming inventories to the last step's outgoing."""
+        incoming = self._incoming[1:].ravel()
+        outgoing_before = incoming - len(self._problem.capacity)
+        links = SparseMatrix.from_rows(
+            columns=np.column_stack([outgoing_before, incoming]),
+            values=np.tile([-1.0, 1.0], (len(incoming), 1)),
         )
-        best = milp(
-            np.append(-self._prices[0], 0 * switches),
-            constraints=LinearConstraint(
-                sparse.block_array(blocks), np.concatenate(least), np.concatenate(most)
-            ),
-            integrality=np.append(np.zeros(columns), switches),
-            bounds=Bounds(
-                np.append(low[:columns], 0 * switches), np.append(high[:columns], switches)
-            ),
-            options={"node_limit": MOST_NODES},
+        return programmes.with_rows(links, low=0.0, high=0.0)
+
+    def _with_inventory_limits(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
+        """Fix step 0's incoming inventories at the start, and free the others within limits."""
+        problem = self._problem
+        low = np.vstack([problem.start_inventory, problem.lowest[1:]])
+        high = np.vstack([problem.start_inventory, problem.highest[1:]])
+        return programmes.with_bounds(self._incoming, low, high)
+
+
+class DeterministicPlan(NamedTuple):
+    """The best decisions on one known path of the factors."""
+
+    value: float
+    inventory: Array  # (steps + 1, q)
+
+
+def best_plan(problem: LinearProblem, path: Array) -> DeterministicPlan:
+    """Return the best plan on the path (steps + 1, p) in which no exclusion is broken.
+
+    The flows that exclude each other must have finite limits.
+    """
+    foresight, stage = PerfectForesight(problem, path[:, None]), problem.stage
+    columns = foresight.optimal_columns()
+    by_step = np.arange(problem.steps * stage.width).reshape(problem.steps, stage.width)
+    if stage.broken_exclusions(stage.flow_amounts(columns[0, by_step])).any():
+        # An exclusive flow has no curve, and so a single column in each step.
+        segments = stage.segments.flow.searchsorted(stage.exclusive_pairs)
+        pairs = by_step[:, stage.segment_columns.start + segments].reshape(-1, 2)
+        columns = _solve_with_exclusions(foresight.programmes, pairs)[None]
+    (value,) = foresight.programmes.value_at(columns)
+    return DeterministicPlan(float(value), foresight.inventories(columns)[:, 0])
+
+
+def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices) -> Array:
+    """Solve one programme so that at most one column of each pair (pairs, 2) is above 0.
+
+    Each pair gets a binary switch z:  first <= its limit × z,  second <= its limit × (1 - z).
+    """
+    width, ones = len(programme.units), np.ones(len(pairs))
+    (first, second), switches = pairs.T, width + np.arange(len(pairs))
+    first_limit, second_limit = programme.column_high[0, pairs.T]
+    first_rows = SparseMatrix.from_rows(
+        np.column_stack([first, switches]), np.column_stack([ones, -first_limit])
+    )
+    second_rows = SparseMatrix.from_rows(
+        np.column_stack([second, switches]), np.column_stack([ones, second_limit])
+    )
+    switched = (
+        programme.with_columns(units=ones, objective=0.0, low=0.0, high=1.0)
+        .with_rows(first_rows, low=-np.inf, high=0.0)
+        .with_rows(second_rows, low=-np.inf, high=second_limit)
+    )
+    is_switch = np.arange(len(switched.units)) >= width
+    best = solve_mixed_integer(switched, is_switch, MOST_BRANCH_NODES)
+    if best is None:
+        raise ValueError(
+            "No plan was found that meets the limits without running two flows that exclude each "
+            f"other. {REMEDY}"
         )
-        if best.x is None:
-            raise ValueError(f"No plan was found in which no flow excludes another. {REMEDY}")
-        if not best.success:
-            warnings.warn(
-                f"The plan may not be the best: others could earn {best.mip_gap:.2%} more.",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        return found._replace(columns=best.x[None, :columns])
+    if not best.is_optimal:
+        warnings.warn(
+            f"The plan may not be the best: the search stopped after {MOST_BRANCH_NODES:,} nodes of "
+            f"branch and bound, and another plan could earn up to {best.gap:.2%} more.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return best.columns[:width]

@@ -1,10 +1,14 @@
-"""Many linear programmes of one shape, solved by HiGHS:
+"""Solves a `ProgrammeBatch` with HiGHS. No other file in this folder calls highspy.
 
-    maximise  prices · z   subject to   low <= (z, matrix z) <= high.
+Two devices make many small programmes cheap:
 
-Those that share a matrix form a run, in which each starts from the basis of the last. Several
-runs go side by side in one model, since threads gain nothing on calls as short as one small
-programme. Which runs do so does not depend on the number of cores, and so neither do the results.
+- A *run* is a sequence of programmes with the same matrix. Each one is warm-started from the
+  simplex basis of the one before.
+- A *bundle* is several runs side by side in one block-diagonal model. One call to HiGHS then
+  advances all of them by a programme. Threads gain nothing on calls as short as one small
+  programme, but they do on bundles.
+
+How runs are bundled does not depend on the number of cores, so the results do not either.
 
 HiGHS's simplex solver is by Huangfu and Hall (2018).
 """
@@ -12,27 +16,31 @@ HiGHS's simplex solver is by Huangfu and Hall (2018).
 import threading
 from enum import IntEnum
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
-from rlmc.support.arrays import Array, Indices
+from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.threads import in_parts
 
-ROW_WISE, MAXIMISE = 2, -1  # HiGHS's codes
-# Presolve would discard the basis, and the programmes come scaled.
-OPTIONS: dict[str, int | str] = {"presolve": "off", "simplex_scale_strategy": 0}
-USUAL_RUN = 16  # programmes, where all share a matrix
-# A model holds up to this many runs side by side, or as many as make up this many entries.
-MOST_RUNS, MOST_ENTRIES = 16, 15_000
-# A solve takes at least as long as so many of the comparisons by which threads count their work.
+# Presolve would discard the basis, and the programmes are scaled before HiGHS sees them.
+WARM_START_OPTIONS: dict[str, int | str] = {"presolve": "off", "simplex_scale_strategy": 0}
+# The programmes in a run, unless the caller defines the runs.
+DEFAULT_RUN_LENGTH = 16
+# A bundle holds at most this many runs, and fewer if its matrix would exceed this many entries.
+MOST_RUNS_PER_BUNDLE, MOST_ENTRIES_PER_BUNDLE = 16, 15_000
+# `in_parts` measures work in comparisons. One solve takes at least as long as this many.
 WORK_PER_SOLVE = 2_000_000
 
-_own = threading.local()
+# Each thread keeps one instance of HiGHS, because creating one takes as long as a solve.
+_this_thread = threading.local()
 
 
 class Status(IntEnum):
+    """How the solve of one programme ended."""
+
     SOLVED = 0
     INFEASIBLE = 1
     UNBOUNDED = 2
@@ -45,167 +53,266 @@ STATUSES = {
 }
 
 
-class Entries(NamedTuple):
-    """Matrices by the entries that may not be 0, in the order of their rows."""
+class ProgrammeSolutions(NamedTuple):
+    """The solutions of M programmes. The columns and duals are 0 unless the status is SOLVED.
 
-    row: Indices
-    column: Indices
-    value: Array  # (runs or 1, entries)
-
-    @classmethod
-    def of(cls, matrix: Array) -> "Entries":
-        row, column = np.nonzero(matrix)
-        return cls(row, column, matrix[row, column][None])
-
-
-class Solutions(NamedTuple):
-    status: Indices  # (M,); the rest is 0 unless it is SOLVED
-    columns: Array  # (M, columns)
-    duals: Array  # (M, columns + rows): what raising each limit by 1 would add to the value
-
-
-def solve_each(
-    matrix: Entries,
-    units: Array,
-    prices: Array,
-    low: Array,
-    high: Array,
-    run: Indices | None = None,
-    money: float | None = None,
-    rows_of_money: int = 0,
-) -> Solutions:
-    """Solve M programmes. `run` (M,) numbers their runs from 0, in order.
-
-    HiGHS's tolerances are absolute, so it gets each column in its `units`, a typical size, each
-    row with a largest entry of 1, and the value and the last `rows_of_money` in units of `money`.
+    A dual, or shadow price, is what raising the binding bound by 1 would add to the optimal value.
+    It is positive at an upper bound and negative at a lower one.
     """
-    run = np.arange(len(prices)) // USUAL_RUN if run is None else run
-    money = money or typical(prices[0] * units)
-    sized = matrix.value * units[matrix.column]
-    row_units = np.zeros(low.shape[1] - len(units))
-    np.maximum.at(row_units, matrix.row, np.abs(sized).max(axis=0))
-    row_units[row_units == 0] = 1.0
-    row_units[len(row_units) - rows_of_money :] = money
-    all_units = np.concatenate([units, row_units])
-    scaled = matrix._replace(value=sized / row_units[matrix.row])
-    programmes = _Programmes(prices * (units / money), low / all_units, high / all_units)
-    found = Solutions(0 * run, np.zeros(prices.shape), np.zeros(low.shape))
-    bundles = _bundles(run, len(matrix.row))
 
-    def solve(first: int, stop: int) -> None:
+    status: Indices  # (M,)
+    columns: Array  # (M, columns)
+    column_duals: Array  # (M, columns)
+    row_duals: Array  # (M, rows)
+
+
+class IntegerSolution(NamedTuple):
+    """The best solution that branch and bound found."""
+
+    columns: Array  # (columns,)
+    is_optimal: bool  # False if the search stopped at its limit
+    gap: float  # the most by which another solution could be better, as a share of the value
+
+
+def solve_programmes(
+    programmes: ProgrammeBatch,
+    run: Indices | None = None,
+    money_unit: float | None = None,
+    money_rows: int = 0,
+) -> ProgrammeSolutions:
+    """Solve every programme of a batch.
+
+    HiGHS's tolerances are absolute, so the programmes are first scaled to make the columns, the
+    rows and the objective all about 1 in size. The solutions are in the original units.
+
+    Args:
+        run: (M,), the run of each programme. Runs are consecutive, and numbered from 0.
+        money_unit: the typical size of a term of the objective. By default it is estimated.
+        money_rows: how many rows, at the end, are amounts of money and so share that unit.
+    """
+    size, units = programmes.size, programmes.units
+    runs = np.arange(size) // DEFAULT_RUN_LENGTH if run is None else run
+    if money_unit is None:
+        money_unit = typical_size(programmes.objective[0] * units)
+    row_units = programmes.row_units()
+    row_units[len(row_units) - money_rows :] = money_unit
+    scaled = _scaled(programmes, row_units, money_unit)
+
+    found = ProgrammeSolutions(
+        status=np.full(size, Status.SOLVED, np.int64),
+        columns=np.zeros((size, len(units))),
+        column_duals=np.zeros((size, len(units))),
+        row_duals=np.zeros((size, len(row_units))),
+    )
+    bundles = _bundles(runs, len(scaled.matrix.row))
+
+    def solve_bundles(first: int, stop: int) -> None:
         for bundle in bundles[first:stop]:
-            own = scaled.value[np.minimum(run[bundle[0]], len(scaled.value) - 1)]
-            _solve_bundle(scaled._replace(value=own), programmes, bundle, found)
+            _solve_bundle(scaled, runs, bundle, found)
 
-    in_parts(solve, len(bundles), WORK_PER_SOLVE * len(run))
-    return Solutions(found.status, found.columns * units, found.duals * (money / all_units))
+    in_parts(solve_bundles, len(bundles), WORK_PER_SOLVE * size)
+    return ProgrammeSolutions(
+        status=found.status,
+        columns=found.columns * units,
+        column_duals=found.column_duals * (money_unit / units),
+        row_duals=found.row_duals * (money_unit / row_units),
+    )
 
 
-def typical(values: Array) -> float:
-    """A smallish size among those that are not 0. Too large a unit would hide the others."""
+def solve_mixed_integer(
+    programme: ProgrammeBatch, is_integer: Mask, most_nodes: int
+) -> IntegerSolution | None:
+    """Solve a batch of one programme, in which the columns `is_integer` must be whole numbers.
+
+    Return None if no feasible solution is found within `most_nodes` nodes of branch and bound.
+    """
+    highs = _new_highs({"mip_max_nodes": most_nodes})
+    status = _HighsModel(highs, programme, is_integer).solve(0)
+    info = highs.getInfo()
+    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    is_optimal = status == highspy.HighsModelStatus.kOptimal
+    return IntegerSolution(np.array(highs.getSolution().col_value), is_optimal, info.mip_gap)
+
+
+def typical_size(values: Array) -> float:
+    """Return a unit for `values`: the lower tercile of their sizes that are not 0, or else 1.
+
+    It errs on the small side, since a unit that is too large hides small values in the tolerance.
+    """
     sizes = np.sort(np.abs(values[values != 0]))
     return sizes[(len(sizes) - 1) // 3] if len(sizes) else 1.0
 
 
-class _Programmes(NamedTuple):
-    prices: Array
-    low: Array
-    high: Array
-
-
-def _bundles(run: Indices, entries: int) -> list[Indices]:
-    """The programmes' numbers as (turns, runs side by side). A short run repeats its last one."""
-    lengths = np.bincount(run)
-    starts, side_by_side = (
-        lengths.cumsum() - lengths,
-        np.clip(MOST_ENTRIES // (entries or 1), 1, MOST_RUNS),
+def _scaled(programmes: ProgrammeBatch, row_units: Array, money_unit: float) -> ProgrammeBatch:
+    """Express the columns, the rows and the objective as multiples of their units."""
+    matrix, units = programmes.matrix, programmes.units
+    return ProgrammeBatch(
+        matrix=matrix._replace(values=matrix.values * units[matrix.column] / row_units[matrix.row]),
+        units=np.ones(len(units)),
+        objective=programmes.objective * (units / money_unit),
+        constant=programmes.constant / money_unit,
+        column_low=programmes.column_low / units,
+        column_high=programmes.column_high / units,
+        row_low=programmes.row_low / row_units,
+        row_high=programmes.row_high / row_units,
     )
-    parts = min(2 * ceil(len(lengths) / side_by_side / 2), len(lengths))  # even, for two cores
-    by_length = np.array_split(lengths.argsort(kind="stable"), parts)
-    return [
-        starts[own] + np.minimum(np.arange(lengths[own].max())[:, None], lengths[own] - 1)
-        for own in by_length[::2] + by_length[1::2]
-    ]
 
 
-def _solve_bundle(matrix: Entries, given: _Programmes, bundle: Indices, found: Solutions) -> None:
-    if not hasattr(_own, "highs"):  # making one takes as long as a solve
-        _own.highs = _highs(OPTIONS)
-    model = _Model(_own.highs, matrix, given, bundle)
-    for turn, numbers in enumerate(bundle):
-        if model.run(turn) == highspy.HighsModelStatus.kOptimal:
-            model.write(turn, found)
+def _bundles(runs: Indices, entries: int) -> list[Indices]:
+    """Group runs of similar length into bundles, for a matrix with this many entries.
+
+    A bundle is an array (turns, runs) of programmes' indices, and one call to HiGHS solves one
+    turn. A run that is shorter than its bundle repeats its last programme.
+    """
+    lengths = np.bincount(runs)
+    starts = lengths.cumsum() - lengths
+    runs_per_bundle = np.clip(MOST_ENTRIES_PER_BUNDLE // max(entries, 1), 1, MOST_RUNS_PER_BUNDLE)
+    # An even number of bundles, with long and short ones in each half, keeps two cores busy.
+    count = min(2 * ceil(len(lengths) / runs_per_bundle / 2), len(lengths))
+    by_length = np.array_split(lengths.argsort(kind="stable"), count)
+    bundles = []
+    for members in by_length[::2] + by_length[1::2]:
+        turns = np.arange(lengths[members].max())[:, None]
+        bundles.append(starts[members] + np.minimum(turns, lengths[members] - 1))
+    return bundles
+
+
+def _side_by_side(programmes: ProgrammeBatch, runs: Indices, bundle: Indices) -> ProgrammeBatch:
+    """Return a bundle as a batch with one block-diagonal programme for each turn."""
+    matrix, (turns, blocks) = programmes.matrix, bundle.shape
+    block = np.arange(blocks)[:, None]
+    values = matrix.values[np.minimum(runs[bundle[0]], len(matrix.values) - 1)]
+
+    def by_turn(table: Array) -> Array:
+        return table[bundle].reshape(turns, -1)
+
+    return ProgrammeBatch(
+        matrix=SparseMatrix(
+            rows=blocks * matrix.rows,
+            row=(block * matrix.rows + matrix.row).ravel(),
+            column=(block * len(programmes.units) + matrix.column).ravel(),
+            values=values.reshape(1, -1),
+        ),
+        units=np.tile(programmes.units, blocks),
+        objective=by_turn(programmes.objective),
+        constant=programmes.constant[bundle].sum(axis=1),
+        column_low=by_turn(programmes.column_low),
+        column_high=by_turn(programmes.column_high),
+        row_low=by_turn(programmes.row_low),
+        row_high=by_turn(programmes.row_high),
+    )
+
+
+def _solve_bundle(
+    programmes: ProgrammeBatch, runs: Indices, bundle: Indices, found: ProgrammeSolutions
+) -> None:
+    """Solve a bundle turn by turn, and write its programmes' solutions into `found`."""
+    if not hasattr(_this_thread, "highs"):
+        _this_thread.highs = _new_highs(WARM_START_OPTIONS)
+    highs = _this_thread.highs
+    model = _HighsModel(highs, _side_by_side(programmes, runs, bundle))
+    for turn, indices in enumerate(bundle):
+        if model.solve(turn) == highspy.HighsModelStatus.kOptimal:
+            _copy_solution(highs, indices, found)
             continue
-        # One of them has no solution, or the warm start met numerical trouble.
-        for number, value in zip(numbers, matrix.value, strict=True):
-            alone = _Model(
-                _highs({}), matrix._replace(value=value[None]), given, np.array([[number]])
-            )
-            if (status := alone.run(0)) not in STATUSES:
-                raise _beyond_highs(_own.highs.modelStatusToString(status))
-            found.status[number] = STATUSES[status]
-            if STATUSES[status] == Status.SOLVED:
-                alone.write(0, found)
-        _own.highs.clearSolver()
+        # Either one of the programmes has no solution, or the warm start met numerical trouble.
+        for index in indices:
+            _solve_alone(programmes, runs, index, found)
+        highs.clearSolver()
 
 
-class _Model:
-    """A bundle in HiGHS, as one block-diagonal programme for each turn."""
+def _solve_alone(
+    programmes: ProgrammeBatch, runs: Indices, index: int, found: ProgrammeSolutions
+) -> None:
+    """Solve one programme from a cold start, with HiGHS's own presolve and scaling."""
+    highs, indices = _new_highs({}), np.array([index])
+    status = _HighsModel(highs, _side_by_side(programmes, runs, indices[None])).solve(0)
+    if status not in STATUSES:
+        raise _numerical_failure(highs.modelStatusToString(status))
+    found.status[index] = STATUSES[status]
+    if STATUSES[status] == Status.SOLVED:
+        _copy_solution(highs, indices, found)
 
-    def __init__(self, highs: Any, matrix: Entries, given: _Programmes, bundle: Indices) -> None:
-        (turns, runs), columns = bundle.shape, given.prices.shape[1]
-        self._highs, self._bundle, self._columns = highs, bundle, columns
-        self._prices = given.prices[bundle].reshape(turns, -1)
-        sides = np.array([given.low[bundle], given.high[bundle]])
-        self._of_columns = sides[..., :columns].reshape(2, turns, -1)
-        self._of_rows = sides[..., columns:].reshape(2, turns, -1)
-        self._changing = [
-            np.flatnonzero((part != part[:, :1]).any(axis=(0, 1))).astype(np.int32)
-            for part in (self._prices[None], self._of_columns, self._of_rows)
-        ]
 
-        blocks, rows = np.arange(runs)[:, None], given.low.shape[1] - columns
-        starts = matrix.row.searchsorted(np.arange(rows)) + blocks * len(matrix.row)
-        entries = starts.ravel(), (matrix.column + blocks * columns).ravel(), matrix.value.ravel()
-        sizes, continuous = (
-            (runs * columns, runs * rows, matrix.value.size),
-            np.zeros(runs * columns, np.int32),
+def _copy_solution(highs: highspy.Highs, indices: Indices, found: ProgrammeSolutions) -> None:
+    """Split HiGHS's solution into its blocks, which belong to the programmes `indices`."""
+    solution, by_block = highs.getSolution(), (len(indices), -1)
+    found.columns[indices] = np.reshape(solution.col_value, by_block)
+    found.column_duals[indices] = np.reshape(solution.col_dual, by_block)
+    found.row_duals[indices] = np.reshape(solution.row_dual, by_block)
+
+
+class _HighsModel:
+    """A batch whose programmes one instance of HiGHS solves in order, keeping its basis."""
+
+    def __init__(
+        self, highs: highspy.Highs, programmes: ProgrammeBatch, is_integer: Mask | None = None
+    ) -> None:
+        """Load the first programme, and note which numbers the later ones change."""
+        self._highs, self._programmes = highs, programmes
+        self._changing_objective = _varying(programmes.objective)
+        self._changing_columns = _varying(programmes.column_low, programmes.column_high)
+        self._changing_rows = _varying(programmes.row_low, programmes.row_high)
+
+        matrix, columns = programmes.matrix, len(programmes.units)
+        integrality = np.full(columns, int(highspy.HighsVarType.kContinuous), np.int32)
+        if is_integer is not None:
+            integrality[is_integer] = int(highspy.HighsVarType.kInteger)
+        status = highs.passModel(
+            columns,
+            matrix.rows,
+            len(matrix.row),
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMaximize),
+            0.0,  # the objective's constant, which does not affect the solution
+            programmes.objective[0],
+            programmes.column_low[0],
+            programmes.column_high[0],
+            programmes.row_low[0],
+            programmes.row_high[0],
+            matrix.row.searchsorted(np.arange(matrix.rows)),  # each row's first entry
+            matrix.column,
+            matrix.values[0],
+            integrality,
         )
-        numbers = self._prices[0], *self._of_columns[:, 0], *self._of_rows[:, 0]
-        loaded = highs.passModel(*sizes, ROW_WISE, MAXIMISE, 0.0, *numbers, *entries, continuous)
-        if loaded == highspy.HighsStatus.kError:
-            raise _beyond_highs("it refused the numbers")
+        if status == highspy.HighsStatus.kError:
+            raise _numerical_failure("it refused the numbers")
 
-    def run(self, turn: int) -> highspy.HighsModelStatus:
-        highs, (prices, columns, rows) = self._highs, self._changing
-        if turn and len(prices):
-            highs.changeColsCost(len(prices), prices, self._prices[turn, prices])
-        if turn and len(columns):
-            highs.changeColsBounds(
-                len(columns), columns, *self._of_columns[:, turn].take(columns, 1)
-            )
-        if turn and len(rows):
-            highs.changeRowsBounds(len(rows), rows, *self._of_rows[:, turn].take(rows, 1))
-        highs.run()
-        return highs.getModelStatus()
+    def solve(self, index: int) -> highspy.HighsModelStatus:
+        """Solve one programme. The first call must be for programme 0."""
+        if index > 0:
+            self._change_to(index)
+        self._highs.run()
+        return self._highs.getModelStatus()
 
-    def write(self, turn: int, found: Solutions) -> None:
-        solution, numbers = self._highs.getSolution(), self._bundle[turn]
-        shape = len(numbers), -1
-        found.columns[numbers] = np.reshape(solution.col_value, shape)
-        found.duals[numbers, : self._columns] = np.reshape(solution.col_dual, shape)
-        found.duals[numbers, self._columns :] = np.reshape(solution.row_dual, shape)
+    def _change_to(self, index: int) -> None:
+        highs, programmes = self._highs, self._programmes
+        if len(columns := self._changing_objective):
+            highs.changeColsCost(len(columns), columns, programmes.objective[index, columns])
+        if len(columns := self._changing_columns):
+            low, high = programmes.column_low[index], programmes.column_high[index]
+            highs.changeColsBounds(len(columns), columns, low.take(columns), high.take(columns))
+        if len(rows := self._changing_rows):
+            low, high = programmes.row_low[index], programmes.row_high[index]
+            highs.changeRowsBounds(len(rows), rows, low.take(rows), high.take(rows))
 
 
-def _highs(options: dict[str, int | str]) -> highspy.Highs:
+def _varying(*tables: Array) -> Array:
+    """Return the positions along the second axis at which any of the tables is not constant."""
+    stacked = np.array(tables)
+    return np.flatnonzero((stacked != stacked[:, :1]).any(axis=(0, 1))).astype(np.int32)
+
+
+def _new_highs(options: dict[str, int | str]) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
     return highs
 
 
-def _beyond_highs(cause: str) -> ValueError:
+def _numerical_failure(cause: str) -> ValueError:
     return ValueError(
         f"HiGHS could not solve a linear programme ({cause}). Look for prices or amounts that are "
-        "many millions of times the others."
+        "many millions of times the others, and bring them closer."
     )

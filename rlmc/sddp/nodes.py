@@ -1,55 +1,52 @@
-"""A few values of the factors at each step, between which a function is interpolated.
+"""The nodes: a few values of the factors at each step, at which the Benders cuts are made.
 
-A chain's nodes are its states. An autoregression's lie on a grid, and the function is a sum of
-products of hats, whose expectations one step ahead are known in closed form.
+A Markov chain's nodes are its states. An autoregression's nodes form a grid, between which a cut is
+interpolated multilinearly. Each node's weight is then a product of hat functions, one for each
+axis, and its conditional expectation one step ahead is known in closed form.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rlmc.problems.autoregression import Autoregression, Law
+from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
-from rlmc.problems.whitening import Whitening
+from rlmc.sddp.axes import FactorAxes
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
-# Interpolation errs least if the knots' density is the cube root of the factor's, which for a
-# normal factor is that of a normal this many times as wide.
+# Interpolation errs least if the knots' density is the cube root of the factor's. For a normal
+# factor, that is the density of a normal with this many times the standard deviation.
 KNOT_SPREAD = 3**0.5
-# Shocks are narrowed to make up for the hats' own spread, but to no less than this share.
-NARROWEST = 0.5
-# No path strays this many deviations from the mean.
-FAR = 6.0
+# `GridNodes.probabilities` shrinks a shock to no less than this share of its size.
+SMALLEST_SHOCK_SCALE = 0.5
 
 
 class Nodes(ABC):
-    """Each method gives a row for each of M factors, and a column for each of J nodes."""
+    """The J nodes of each step. The methods that take factors (M, p) return weights (M, J)."""
 
     @abstractmethod
     def points(self, step: int) -> Array:
-        """The nodes: (J, p)."""
+        """Return the factors at the nodes: (J, p)."""
 
     @abstractmethod
-    def shares(self, step: int, factors: Array) -> Array:
-        """The weights that interpolate at the factors. None is negative."""
+    def interpolation_weights(self, step: int, factors: Array) -> Array:
+        """Return the weights of this step's nodes that interpolate at the factors. All are >= 0."""
 
     @abstractmethod
-    def chances(self, step: int, factors: Array) -> Array:
-        """The weights of the next step's nodes in an expectation. None is negative."""
+    def probabilities(self, step: int, factors: Array) -> Array:
+        """Return the probabilities of the next step's nodes, given this step's factors."""
 
     @abstractmethod
-    def surprises(self, step: int, factors: Array, next_factors: Array) -> Array:
-        """Weights that interpolate at the next factors, less their exact expectation."""
+    def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
+        """Return the next nodes' weights at `next_factors`, minus their exact conditional mean."""
 
 
 @dataclass(frozen=True, eq=False)
-class ChainStates(Nodes):
+class ChainNodes(Nodes):
     """The nodes of a Markov chain are its states, so nothing is interpolated."""
 
     chain: MarkovChain
@@ -57,124 +54,112 @@ class ChainStates(Nodes):
     def points(self, step: int) -> Array:
         return self.chain.states_at(step)
 
-    def shares(self, step: int, factors: Array) -> Array:
-        return 1.0 * (self.chain.place(step, factors)[:, None] == range(len(self.points(step))))
+    def interpolation_weights(self, step: int, factors: Array) -> Array:
+        state = self.chain.place(step, factors)
+        return (state[:, None] == np.arange(len(self.points(step)))).astype(float)
 
-    def chances(self, step: int, factors: Array) -> Array:
+    def probabilities(self, step: int, factors: Array) -> Array:
         return self.chain.chances_from(step, factors)
 
-    def surprises(self, step: int, factors: Array, next_factors: Array) -> Array:
-        return self.shares(step + 1, next_factors) - self.chances(step, factors)
-
-
-class Axes(NamedTuple):
-    """For every step, p directions along which both the factors and their shocks are unrelated.
-
-    The factors are mean + to_factors · z, where z has variance 1 along each direction, or none.
-    """
-
-    means: Array  # (steps + 1, p)
-    to_factors: Array  # (steps + 1, p, p)
-    from_factors: Array  # (steps + 1, p, p)
-
-    @classmethod
-    def of(cls, process: Autoregression, steps: int) -> "Axes":
-        means, covariances = process.moments(steps)
-        to_factors, from_factors = np.zeros((2, *covariances.shape))
-        for step in range(1, steps + 1):
-            back, there = Whitening.of(covariances[step])
-            _, turn = np.linalg.eigh(back @ process.law(step - 1).covariance @ back.T)
-            rank = len(turn)
-            to_factors[step, :, :rank], from_factors[step, :rank] = there @ turn, turn.T @ back
-        return cls(means, to_factors, from_factors)
-
-    def extremes(self, step: int, law: Law) -> Array:
-        """Factors beyond any path's: far along each direction and each factor, after each shock."""
-        ways = np.vstack([self.from_factors[step], np.eye(len(law.slope))])
-        inherited, found = self.to_factors[step] @ self.to_factors[step].T - law.covariance, []
-        for shift, noise in zip(law.centred_shifts, law.covariances, strict=True):
-            towards = ways @ (inherited + noise)
-            deviations = np.sqrt((towards * ways).sum(axis=1, keepdims=True).clip(0))
-            far = FAR * towards / np.where(deviations > 0, deviations, np.inf)
-            found += [shift + far, shift - far]
-        return self.means[step] + np.vstack(found)
-
-    def can_be_multiplied(self, step: int, law: Law) -> bool:
-        """Whether the directions are unrelated under each of the shock's components too."""
-        back = self.from_factors[step]
-        covariances = back @ law.covariances @ back.T
-        return bool(np.abs(covariances * (1 - np.eye(len(back)))).max() < ROUNDING)
+    def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
+        realised = self.interpolation_weights(step + 1, next_factors)
+        return realised - self.probabilities(step, factors)
 
 
 @dataclass(frozen=True, eq=False)
-class Hats(Nodes):
-    """`counts` (steps + 1, p) holds the number of knots along each direction."""
+class GridNodes(Nodes):
+    """The nodes of an autoregression: a product grid along its `axes`.
+
+    Attributes:
+        counts: (steps + 1, p), the number of knots along each axis.
+    """
 
     process: Autoregression
-    axes: Axes
+    axes: FactorAxes
     counts: Indices
 
     def points(self, step: int) -> Array:
         z = np.array(list(product(*map(_knots, self.counts[step]))))
         return self.axes.means[step] + z @ self.axes.to_factors[step].T
 
-    def shares(self, step: int, factors: Array) -> Array:
-        return self._expected(step, self._along(step, factors), 0 * factors[0], beyond=False)
+    def interpolation_weights(self, step: int, factors: Array) -> Array:
+        return self._weights(step, factors, extrapolate=False)
 
-    def chances(self, step: int, factors: Array) -> Array:
-        """Sharing a point between knots adds variance, so the shocks are narrowed by as much."""
-        law, back = self.process.law(step), self.axes.from_factors[step + 1]
-        plain, z = self._ahead(step, factors), self._along(step + 1, self.points(step + 1))
-        wanted = (back @ law.covariance @ back.T).diagonal().clip(ROUNDING)
-        found = plain @ z**2 - (plain @ z) ** 2
-        return self._ahead(step, factors, np.sqrt((2 - found / wanted).clip(NARROWEST**2, 1)))
+    def probabilities(self, step: int, factors: Array) -> Array:
+        """Return the expected interpolation weights, with their variance matched to the shock's.
 
-    def surprises(self, step: int, factors: Array, next_factors: Array) -> Array:
-        z = self._along(step + 1, next_factors)
-        there = self._expected(step + 1, z, 0 * z[0], beyond=True)
-        return there - self._ahead(step, factors, beyond=True)
+        Splitting a point between its neighbouring knots adds variance. That excess is measured
+        along each axis, and the shock's variance is reduced by as much.
+        """
+        to_axes = self.axes.from_factors[step + 1]
+        true_variance = (to_axes @ self.process.law(step).covariance @ to_axes.T).diagonal()
+        weights = self._expected_weights(step, factors)
+        z = self.axes.coordinates(step + 1, self.points(step + 1))
+        variance_on_nodes = weights @ z**2 - (weights @ z) ** 2
+        variance_share = 2 - variance_on_nodes / true_variance.clip(ROUNDING)
+        shock_scale = np.sqrt(variance_share.clip(SMALLEST_SHOCK_SCALE**2, 1))
+        return self._expected_weights(step, factors, shock_scale)
 
-    def _along(self, step: int, factors: Array) -> Array:
-        return (factors - self.axes.means[step]) @ self.axes.from_factors[step].T
+    def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
+        realised = self._weights(step + 1, next_factors, extrapolate=True)
+        return realised - self._expected_weights(step, factors, extrapolate=True)
 
-    def _ahead(
-        self, step: int, factors: Array, scale: Array | float = 1.0, beyond: bool = False
+    def _weights(self, step: int, factors: Array, extrapolate: bool) -> Array:
+        """Return the nodes' weights at known factors, which are normals with no variance."""
+        z = self.axes.coordinates(step, factors)
+        return self._expected_hat_products(step, z, np.zeros(z.shape), extrapolate)
+
+    def _expected_weights(
+        self, step: int, factors: Array, shock_scale: Array | float = 1.0, extrapolate: bool = False
     ) -> Array:
-        """The next hats' expectations, with the shock in each direction `scale` times as big."""
-        law, back = self.process.law(step), self.axes.from_factors[step + 1]
-        centre, total = self._along(step + 1, law.carry(factors) + law.drift), np.zeros(())
-        for chance, shift, noise in zip(
-            law.weights, law.centred_shifts, law.covariances, strict=True
-        ):
-            deviations = np.sqrt((back @ noise @ back.T).diagonal().clip(0))
-            means = centre + scale * (back @ shift)
-            total = total + chance * self._expected(step + 1, means, scale * deviations, beyond)
+        """Return the conditional expectations of the next step's weights.
+
+        The shock along each axis is multiplied by `shock_scale`, a number or (M, p).
+        """
+        law, to_axes = self.process.law(step), self.axes.from_factors[step + 1]
+        centre = self.axes.coordinates(step + 1, law.carry(factors) + law.drift)
+        total = np.zeros(())
+        components = zip(law.weights, law.centred_shifts, law.covariances, strict=True)
+        for probability, shift, covariance in components:
+            means = centre + shock_scale * (to_axes @ shift)
+            stds = shock_scale * np.sqrt((to_axes @ covariance @ to_axes.T).diagonal().clip(0))
+            expected = self._expected_hat_products(step + 1, means, stds, extrapolate)
+            total = total + probability * expected
         return total
 
-    def _expected(self, step: int, means: Array, deviations: Array, beyond: bool) -> Array:
-        """Of the products of hats, for unrelated normals along the directions."""
-        deviations = np.broadcast_to(deviations, means.shape)
-        along = [
-            _expected_hats(_knots(size), means[:, [d]], deviations[:, [d]], beyond)
-            for d, size in enumerate(self.counts[step])
-        ]
-        return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), along)
+    def _expected_hat_products(
+        self, step: int, means: Array, stds: Array, extrapolate: bool
+    ) -> Array:
+        """Return the nodes' expected weights (M, J) if the coordinates are independent normals.
+
+        `means` is (M, p), and the standard deviations `stds` broadcast to that shape.
+        """
+        stds = np.broadcast_to(stds, means.shape)
+        products = np.ones((len(means), 1))
+        for axis, count in enumerate(self.counts[step]):
+            if count > 1:  # a single knot has the weight 1
+                hats = _expected_hats(_knots(count), means[:, [axis]], stds[:, [axis]], extrapolate)
+                products = (products[:, :, None] * hats[:, None]).reshape(len(means), -1)
+        return products
 
 
-def _knots(size: int) -> Array:
-    return KNOT_SPREAD * ndtri((np.arange(size) + 0.5) / size)
+def _knots(count: int) -> Array:
+    """Return the knots along one axis, at evenly spaced quantiles of a widened normal."""
+    return KNOT_SPREAD * ndtri((np.arange(count) + 0.5) / count)
 
 
-def _expected_hats(knots: Array, means: Array, deviations: Array, beyond: bool) -> Array:
-    """For normals (M, 1): (M, knots). The outer lines go on `beyond` the knots, or stay level."""
-    if len(knots) == 1:
-        return np.ones(means.shape)
-    above, deviations = means - knots, deviations.clip(ROUNDING)
-    standard = above / deviations
-    density = np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi)
-    excess = above * ndtr(standard) + deviations * density  # E (z - knot)⁺
-    if beyond:
-        excess[:, 0], excess[:, -1] = above[:, 0], 0.0
-    passed = -np.diff(excess) / np.diff(knots)  # the expected share of each cell
-    hats = -np.diff(passed, prepend=1.0, append=0.0)
-    return hats if beyond else hats.clip(0)
+def _expected_hats(knots: Array, means: Array, stds: Array, extrapolate: bool) -> Array:
+    """Return E[hat(z)], (M, knots), for normal z with `means` and standard deviations (M, 1).
+
+    A hat function is a second difference of the ramps (z - knot)⁺, whose expectations are known.
+    Beyond the outer knots the hats stay level or, with `extrapolate`, go on as straight lines.
+    """
+    above, stds = means - knots, stds.clip(ROUNDING)
+    standardised = above / stds
+    density = np.exp(-(standardised**2) / 2) / np.sqrt(2 * np.pi)
+    ramps = above * ndtr(standardised) + stds * density  # E (z - knot)⁺
+    if extrapolate:
+        ramps[:, 0], ramps[:, -1] = above[:, 0], 0.0
+    share_below_z = -np.diff(ramps) / np.diff(knots)  # of each cell between two knots
+    hats = -np.diff(share_below_z, prepend=1.0, append=0.0)
+    return hats if extrapolate else hats.clip(0)

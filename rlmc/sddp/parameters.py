@@ -1,55 +1,71 @@
-"""The numbers of a linear problem, which may change with the step or depend on the factors."""
+"""The parameters of a linear problem, which may change with the step or depend on the factors."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from rlmc.problems.calls import UserFunction
-from rlmc.sddp.parts import Given
+from rlmc.sddp.parts import Parameter
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite
 
 
-class Givens:
-    """Several numbers, each fixed, by step, or a function of the step and the factors."""
+class StageParameters:
+    """Parameters of one kind, such as the prices of all the flows.
 
-    def __init__(self, by_name: Mapping[str, Given], steps: int, infinity: float = 0.0) -> None:
-        """`infinity` is the one, if any, that they may hold."""
+    Args:
+        by_name: the parameters, by the names that error messages use.
+        steps: the number of steps.
+        infinity: the infinite value that is allowed: -inf for lower bounds, +inf for upper ones.
+            By default the parameters must be finite.
+
+    Attributes:
+        fixed: (steps, parameters), the values that do not depend on the factors, and 0 elsewhere.
+        functions: the parameters that depend on the factors, by their column in `fixed`.
+    """
+
+    def __init__(
+        self, by_name: Mapping[str, Parameter], steps: int, infinity: float | None = None
+    ) -> None:
         self.fixed = np.zeros((steps, len(by_name)))
         self.functions: dict[int, UserFunction] = {}
-        for place, (name, given) in enumerate(by_name.items()):
-            if callable(given):
-                self.functions[place] = UserFunction(name, given, None, broadcasts=False)
+        for column, (name, parameter) in enumerate(by_name.items()):
+            if callable(parameter):
+                self.functions[column] = UserFunction(name, parameter, None, broadcasts=False)
             else:
-                self.fixed[:, place] = _by_step(name, given, steps, infinity)
+                self.fixed[:, column] = _by_step(name, parameter, steps, infinity)
 
     def at(self, step: int, factors: Array) -> Array:
-        """(M, numbers)."""
-        found = np.tile(self.fixed[min(step, len(self.fixed) - 1)], (len(factors), 1))
-        for place, function in self.functions.items():
-            answer = function.function(step, factors.copy())
-            is_plain = isinstance(answer, np.ndarray) and answer.shape == (len(factors),)
-            # Checking takes longer than the call, so only an answer that is in doubt is checked.
-            is_sound = is_plain and np.isfinite(answer).all()
-            found[:, place] = answer if is_sound else function(step, factors)
-        return found
+        """Return the values (M, parameters) at one step, for the factors (M, p)."""
+        values = np.tile(self.fixed[min(step, len(self.fixed) - 1)], (len(factors), 1))
+        for column, checked in self.functions.items():
+            # `UserFunction`'s checks take longer than the call, so the function is first called
+            # directly. Only a doubtful answer is asked for again, to be converted or refused.
+            answer = checked.function(step, factors.copy())
+            has_shape = isinstance(answer, np.ndarray) and answer.shape == (len(factors),)
+            is_valid = has_shape and np.isfinite(answer).all()
+            values[:, column] = answer if is_valid else checked(step, factors)
+        return values
 
 
-def _by_step(name: str, given: object, steps: int, infinity: float = 0.0) -> Array:
+def fixed_parameters(
+    by_name: Mapping[str, Parameter], steps: int, infinity: float | None = None
+) -> Array:
+    """Return (steps, parameters), for parameters that may not depend on the factors."""
+    return np.column_stack(
+        [_by_step(name, parameter, steps, infinity) for name, parameter in by_name.items()]
+    )
+
+
+def _by_step(name: str, given: object, steps: int, infinity: float | None) -> Array:
+    """Check a number, or one number for each step, and return it as (steps,)."""
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number or one for each step, got {given!r}.") from None
-    finite(name, values[values != infinity])
+    finite(name, values.ravel() if infinity is None else values[values != infinity])
     if values.shape not in ((), (steps,)):
         raise ValueError(
             f"{name} must be a number or one for each of {steps} step(s), got shape {values.shape}."
         )
     return np.broadcast_to(values, steps)
-
-
-def fixed(by_name: Mapping[str, Given], steps: int, infinity: float = 0.0) -> Array:
-    """Those that may only change with the step: (steps, numbers)."""
-    return np.column_stack(
-        [_by_step(name, given, steps, infinity) for name, given in by_name.items()]
-    )

@@ -1,9 +1,9 @@
-"""A problem whose every step is a linear programme, so its value is concave in the inventories.
+"""A multistage stochastic linear programme, whose value is concave in the inventories.
 
-    maximise  E[ Σₙ Σ price × curve(flow) + Σ worths ],
+    maximise  E[ Σₙ Σ price × curve(flow) + terminal rewards ],
     next inventories = retained × inventories + inflows + moves · flows,
 
-where the flows keep to linear constraints. Prices, inflows and limits may depend on the factors.
+where the flows satisfy linear constraints. Prices, inflows and limits may depend on the factors.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -22,28 +22,29 @@ from rlmc.support.checks import count, number, set_frozen
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
-# No unit is more than this many usual amounts, or a capacity of 1e9 would hide a shortage of 100.
-UNIT_RANGE = 10
-# Part of the policy file's format.
-PROBE_PATHS = 2
+# No column's unit exceeds this many times the problem's typical amount. Tolerances are relative to
+# the units, so a capacity of 1e9 would otherwise hide a shortage of 100.
+LARGEST_UNIT = 10
+# The number of paths in a fingerprint. Saved policies depend on it, so it must not change.
+FINGERPRINT_PATHS = 2
 
 
 class LinearProblem(Problem):
-    """Several inventories with continuous flows. `Cuts` solves it without a grid.
+    """A multistage stochastic linear programme: several inventories with continuous flows.
 
-    The controls are the flows, in their order. The other solvers take it too, unless
-    `beyond_a_grid` says why not.
+    `Cuts` solves it by SDDP, without an inventory grid. The other solvers accept it too, unless
+    `beyond_a_grid` gives a reason. The controls are the flows, in the order given.
 
     Args:
         steps: the number of decisions N.
         process: the factors: a `MarkovChain` or an `Autoregression`.
-        inventories, flows, constraints: each by its name.
-        terminal: what is left after the last step earns these.
+        inventories, flows, constraints: each a mapping from names to parts.
+        terminal: the rewards for the inventories that are left after the last step.
         details: as for `Problem`.
     """
 
-    stage: Stage
-    ending: Stage  # the terminal reward, as one more step
+    stage: Stage  # steps 0 to N - 1
+    ending: Stage  # the terminal reward, written as step N
 
     def __init__(
         self,
@@ -56,17 +57,18 @@ class LinearProblem(Problem):
         terminal: Sequence[Worth] = (),
         details: Callable[..., Mapping[str, ArrayLike]] | None = None,
     ) -> None:
-        steps, constraints = count("steps", steps), {} if constraints is None else constraints
+        steps = count("steps", steps)
+        constraints = {} if constraints is None else constraints
         _check_parts("inventories", inventories, Inventory)
         _check_parts("flows", flows, Flow)
         _check_parts("constraints", constraints, Constraint, may_be_empty=True)
-        for name in inventories.keys() & flows.keys():
-            raise ValueError(f"{name!r} names both an inventory and a flow. Rename one.")
+        if shared := inventories.keys() & flows.keys():
+            raise ValueError(f"{min(shared)!r} names both an inventory and a flow. Rename one.")
         for name, inventory in inventories.items():
             capacity = number(f"{name}.capacity", inventory.capacity, 0, strict=True)
             number(f"{name}.start", inventory.start, 0, capacity)
         stage = Stage(inventories, flows, constraints, steps)
-        set_frozen(self, stage=stage, ending=_ending(inventories, terminal))
+        set_frozen(self, stage=stage, ending=_terminal_stage(inventories, terminal))
         super().__init__(
             steps=steps,
             process=process,
@@ -81,71 +83,78 @@ class LinearProblem(Problem):
             details=details,
             additive=_is_additive(stage),
         )
-        for step in (0, steps):  # so that a mistake in a function shows at once
-            self.stage_at(step).numbers(step, process.start[None])
-        largest = UNIT_RANGE * stage.usual_amount(process.start)
+        for step in (0, steps):  # call the user's functions, so that a mistake shows at once
+            self.stage_at(step).programmes(step, process.start[None])
+        largest = LARGEST_UNIT * stage.typical_amount(process.start)
         for own in (stage, self.ending):
             own.units = own.units.clip(max=largest)
 
     def stage_at(self, step: int) -> Stage:
+        """Return the stage that describes a step. Step N is the terminal reward."""
         return self.stage if step < self.steps else self.ending
 
     @property
     def beyond_a_grid(self) -> str:
-        """Why no solver but `Cuts` can take it, if that is so."""
+        """The reason why only `Cuts` can solve this problem, or "" if other solvers can too."""
         stage, flows = self.stage, len(self.stage.flows)
-        for place in stage.inflows.functions:
-            return f"the inflow of {stage.inventories[place]!r} depends on the factors"
-        least, most = stage.ends
-        low, high = stage.low.fixed[:, :flows], stage.high.fixed[:, :flows]
-        endless = np.isinf(np.maximum(low, least)) | np.isinf(np.minimum(high, most))
-        for flow in np.flatnonzero(endless.any(axis=0)):
-            return f"the flow {stage.flows[flow]!r} has no limit"
-        for name in stage.equalities:
-            return f"the constraint {name!r} is an equality"
+        if stage.inflows.functions:
+            name = stage.inventories[min(stage.inflows.functions)]
+            return f"the inflow of {name!r} depends on the factors"
+        low = np.maximum(stage.low.fixed[:, :flows], stage.curve_low)
+        high = np.minimum(stage.high.fixed[:, :flows], stage.curve_high)
+        is_unbounded = (np.isinf(low) | np.isinf(high)).any(axis=0)
+        if is_unbounded.any():
+            return f"the flow {stage.flows[is_unbounded.argmax()]!r} has no limit"
+        if stage.equalities:
+            return f"the constraint {stage.equalities[0]!r} is an equality"
         return ""
 
     def fingerprint(self, states: StateBatch) -> dict[str, Array]:
-        """Return every step's numbers on two fixed paths, by which a policy file recognises it."""
+        """Return the numbers by which a policy file recognises this problem.
+
+        They are those of every step's programme, on fixed paths of the factors.
+        """
         stage = self.stage
-        x = self.process.simulate(self.steps, PROBE_PATHS, stream(0, Purpose.PROBE))
-        numbers = [stage.numbers(n, x[n]) for n in range(self.steps)]
+        x = self.process.simulate(self.steps, FINGERPRINT_PATHS, stream(0, Purpose.PROBE))
+        by_step = [stage.programmes(n, x[n]) for n in range(self.steps)]
         return {
             "transitions": np.append(stage.matrix(0), stage.retained),
-            "rewards": np.array([np.column_stack([own.prices, own.constant]) for own in numbers]),
-            "limits and inflows": np.array([[own.low, own.high] for own in numbers]),
-            "exclusions": stage.pairs.astype(float),
+            "rewards": np.array([np.column_stack([p.objective, p.constant]) for p in by_step]),
+            "limits and inflows": np.array([[p.lower_bounds, p.upper_bounds] for p in by_step]),
+            "exclusions": stage.exclusive_pairs.astype(float),
         }
 
     def _check_promises(self) -> None:
-        """They follow from the parts."""
+        """Skip the check of the declared structure, which is derived from the parts."""
 
-    # What follows makes it a `Problem` like any other.
+    # The functions below describe it as an ordinary `Problem`, for the solvers other than `Cuts`.
 
-    def _box(self, step: int, factors: Array) -> list[Array]:
+    def _control_limits(self, step: int, factors: Array) -> tuple[Array, Array]:
         if reason := self.beyond_a_grid:
             raise ValueError(
-                f"Only rlmc.Cuts can solve this problem, since {reason}. Use it, or leave the "
-                "choice of solver to rlmc.solve(problem)."
+                f"Only rlmc.Cuts can solve this problem, since {reason}. Use rlmc.Cuts(), or leave "
+                "the choice of solver to rlmc.solve(problem)."
             )
         return self.stage.flow_limits(step, factors)
 
     def _low(self, step: int, factors: Array, inventory: Array) -> Array:
-        return self._box(step, factors)[0]
+        return self._control_limits(step, factors)[0]
 
     def _high(self, step: int, factors: Array, inventory: Array) -> Array:
-        return self._box(step, factors)[1]
+        return self._control_limits(step, factors)[1]
 
     def _transition(self, step: int, inventory: Array, amounts: Array) -> Array:
         stage = self.stage
         return stage.retained[step] * inventory + stage.inflows.fixed[step] + amounts @ stage.moves
 
     def _reward(self, step: int, factors: Array, inventory: Array, amounts: Array) -> Array:
-        stage, terms = self.stage, np.hstack([inventory, amounts])
+        """Return the reward, or -inf where the flows break a constraint or an exclusion."""
+        stage, variables = self.stage, np.hstack([inventory, amounts])
         low, high = (side[:, len(stage.flows) :] for side in stage.limits(step, factors))
-        sums, rounding = terms @ stage.terms.T, ROUNDING * np.abs(terms) @ np.abs(stage.terms.T)
+        sums = variables @ stage.terms.T
+        rounding = ROUNDING * np.abs(variables) @ np.abs(stage.terms.T)
         allowed = np.all((low - rounding <= sums) & (sums <= high + rounding), axis=1)
-        allowed &= ~stage.clashes(amounts).any(axis=1)
+        allowed &= ~stage.broken_exclusions(amounts).any(axis=1)
         return np.where(allowed, stage.reward(step, factors, amounts), -np.inf)
 
     def _terminal(self, factors: Array, inventory: Array) -> Array:
@@ -163,46 +172,62 @@ def _check_parts(name: str, given: object, kind: type, may_be_empty: bool = Fals
         )
 
 
-def _ending(inventories: Mapping[str, Inventory], terminal: Sequence[Worth]) -> Stage:
-    """Each worth is a flow, tied to the inventories that make it up."""
+def _terminal_stage(inventories: Mapping[str, Inventory], terminal: Sequence[Worth]) -> Stage:
+    """Write the terminal rewards as one more step.
+
+    Each `Worth` becomes a flow, which a constraint sets equal to its sum of the inventories.
+    """
     if not isinstance(terminal, Sequence) or not all(isinstance(w, Worth) for w in terminal):
         raise TypeError(f"terminal must be a list of rlmc.Worth, got {terminal!r:.80}.")
-    worths = {f"terminal[{place}]": worth for place, worth in enumerate(terminal)}
-    ending = Stage(
-        {name: Inventory(inventory.capacity) for name, inventory in inventories.items()},
-        {name: Flow(price=w.price, low=-np.inf, curve=w.curve) for name, w in worths.items()},
-        {f"{name} ": Constraint({**w.terms, name: -1}, equals=0) for name, w in worths.items()},
-        steps=1,
-    )
-    reach = ending.terms[:, : len(inventories)] * ending.capacity
-    least, most, (first, last) = reach.clip(max=0).sum(1), reach.clip(min=0).sum(1), ending.ends
+    flows, constraints = {}, {}
+    for k, worth in enumerate(terminal):
+        name = f"terminal[{k}]"
+        flows[name] = Flow(price=worth.price, low=-np.inf, curve=worth.curve)
+        # The space makes the constraint's name differ from the flow's, yet read alike in messages.
+        constraints[f"{name} "] = Constraint({**worth.terms, name: -1}, equals=0)
+    unchanging = {name: Inventory(own.capacity) for name, own in inventories.items()}
+    stage = Stage(unchanging, flows, constraints, steps=1)
+    _check_terminal_curves(stage)
+    return stage
+
+
+def _check_terminal_curves(stage: Stage) -> None:
+    """Raise an error unless each curve spans every sum that the final inventories can make."""
+    when_full = stage.terms[:, stage.incoming] * stage.capacity
+    least, most = when_full.clip(max=0).sum(axis=1), when_full.clip(min=0).sum(axis=1)
     rounding = ROUNDING * (most - least)
-    for k in np.flatnonzero((first > least + rounding) | (last < most - rounding)):
+    too_short = (stage.curve_low > least + rounding) | (stage.curve_high < most - rounding)
+    if too_short.any():
+        k = too_short.argmax()
         raise ValueError(
-            f"The curve of terminal[{k}] runs from {first[k]:g} to {last[k]:g}, and the "
-            f"inventories can make from {least[k]:g} to {most[k]:g}. Extend it."
+            f"The curve of terminal[{k}] runs from {stage.curve_low[k]:g} to "
+            f"{stage.curve_high[k]:g}, but its sum of the inventories can be anywhere from "
+            f"{least[k]:g} to {most[k]:g}. Extend it."
         )
-    return ending
 
 
 def _band(stage: Stage) -> Array | None:
-    wrong = (stage.lowest < 0) | (stage.lowest > stage.highest)
-    for step, place in np.argwhere(wrong):
+    """Return the inventory limits (steps + 1, 2, q), or None if they are just 0 and capacity."""
+    is_wrong = (stage.lowest < 0) | (stage.lowest > stage.highest)
+    if is_wrong.any():
+        step, k = np.argwhere(is_wrong)[0]
         raise ValueError(
-            f"After step {step}, {stage.inventories[place]!r} must hold at least "
-            f"{stage.lowest[step, place]:g} and at most {stage.highest[step, place]:g}. Correct "
-            "its minimum or its maximum, which lie between 0 and its capacity."
+            f"After step {step}, {stage.inventories[k]!r} must hold at least "
+            f"{stage.lowest[step, k]:g} and at most {stage.highest[step, k]:g}. Correct its minimum "
+            "or its maximum, so that 0 <= minimum <= maximum and minimum <= capacity."
         )
     if not stage.lowest.any() and (stage.highest == stage.capacity).all():
         return None
-    at_first = [[0 * stage.capacity, stage.capacity]]
-    return np.concatenate([at_first, np.stack([stage.lowest, stage.highest], axis=1)])
+    at_the_start = [[np.zeros(len(stage.capacity)), stage.capacity]]
+    return np.concatenate([at_the_start, np.stack([stage.lowest, stage.highest], axis=1)])
 
 
 def _is_affine(stage: Stage) -> bool:
-    has_curves = len(stage.segments.flow) > len(stage.flows)
-    return not (has_curves or stage.constraints or len(stage.pairs))
+    """Whether the reward is affine in the flows, everywhere within their limits."""
+    has_kinks = len(stage.segments.flow) > len(stage.flows)
+    return not (has_kinks or stage.constraints or len(stage.exclusive_pairs))
 
 
 def _is_additive(stage: Stage) -> bool:
-    return bool((stage.retained == 1).all()) and not stage.terms[:, stage.held].any()
+    """Whether the reward, the constraints and the change in inventory ignore the inventory."""
+    return bool((stage.retained == 1).all()) and not stage.terms[:, stage.incoming].any()

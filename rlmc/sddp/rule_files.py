@@ -1,65 +1,70 @@
-"""A `CutRule` as plain arrays. For each step n there are
+"""A `CutPool` as the plain arrays of a policy file. Released files use these keys, so they stay.
 
-    n.planes                               the planes
-    n.weights, n.parents, n.starts         their parents, as the three arrays of a CSR matrix
-    n.normals, n.limits, n.cautious        the region after the step
+    n.planes                          the Benders cuts of step n
+    n.weights, n.parents, n.starts    their parents, as the data, indices and indptr of a CSR matrix
+    n.normals, n.limits               the feasibility cuts on step n's outgoing inventories
+    n.cautious                        whether those cuts are conservative
 
-and, for an autoregression, the nodes: `counts` and the fields of `Axes`.
+For an autoregression, `counts` and the fields of `FactorAxes` describe the nodes.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from rlmc.problems.autoregression import with_law
 from rlmc.problems.chains import MarkovChain
-from rlmc.sddp.feasibility import Region
-from rlmc.sddp.nodes import Axes, ChainStates, Hats, Nodes
+from rlmc.sddp.axes import FactorAxes
+from rlmc.sddp.cut_pool import CutPool
+from rlmc.sddp.feasible_sets import FeasibleSet
+from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array
 
 
-class CutArrays(NamedTuple):
-    """The fields of a `CutRule`, other than its problem."""
-
-    nodes: Nodes
-    regions: list[Region]
-    planes: list[Array]
-    parents: list[csr_array]
-
-
-def arrays_of(rule: CutArrays) -> dict[str, Array]:
-    nodes = rule.nodes
-    arrays = {"counts": nodes.counts, **nodes.axes._asdict()} if isinstance(nodes, Hats) else {}
-    for n, (planes, parents) in enumerate(zip(rule.planes, rule.parents, strict=True)):
-        region = rule.regions[n + 1]
-        own = {"planes": planes, "normals": region.normals, "limits": region.limits}
-        own["cautious"] = np.array(region.is_cautious)
-        own |= {"weights": parents.data, "parents": parents.indices, "starts": parents.indptr}
-        arrays |= {f"{n}.{name}": array for name, array in own.items()}
+def pool_to_arrays(pool: CutPool) -> dict[str, Array]:
+    """Return the arrays to save, by their keys."""
+    arrays: dict[str, Array] = {}
+    if isinstance(pool.nodes, GridNodes):
+        arrays |= {"counts": pool.nodes.counts, **pool.nodes.axes._asdict()}
+    for n, (cuts, parents) in enumerate(zip(pool.cuts, pool.parents, strict=True)):
+        feasible = pool.feasible_sets[n + 1]
+        arrays |= {
+            f"{n}.planes": cuts,
+            f"{n}.normals": feasible.normals,
+            f"{n}.limits": feasible.limits,
+            f"{n}.cautious": np.array(feasible.is_conservative),
+            f"{n}.weights": parents.data,
+            f"{n}.parents": parents.indices,
+            f"{n}.starts": parents.indptr,
+        }
     return arrays
 
 
-def from_arrays(problem: LinearProblem, arrays: dict[str, Array]) -> CutArrays:
+def pool_from_arrays(problem: LinearProblem, arrays: dict[str, Array]) -> CutPool:
+    """Rebuild a pool, and raise an error if the arrays do not fit the problem."""
     steps, q = range(problem.steps), len(problem.capacity)
-    nodes: Nodes
-    if isinstance(problem.process, MarkovChain):
-        nodes = ChainStates(problem.process)
-    else:
-        axes = Axes(*(arrays[name] for name in Axes._fields))
-        nodes = Hats(with_law(problem.process, "Cuts"), axes, arrays["counts"])
-    planes, parents = [arrays[f"{n}.planes"] for n in steps], []
-    for n, later_cuts in enumerate([*(own.shape[1] for own in planes[1:]), 1]):
-        size, cuts, width = planes[n].shape
-        if (size, width) != (len(nodes.points(n + 1)), 1 + q) or not np.isfinite(planes[n]).all():
-            raise ValueError(f"the cuts of step {n} do not match the nodes")
-        parts = tuple(arrays[f"{n}.{name}"] for name in ("weights", "parents", "starts"))
-        parents.append(csr_array(parts, shape=(size * cuts, later_cuts)))
-        parents[-1].check_format()
-    inner = [
-        Region(arrays[f"{n}.normals"], arrays[f"{n}.limits"], bool(arrays[f"{n}.cautious"]))
+    nodes = _nodes(problem, arrays)
+    cuts, parents = [arrays[f"{n}.planes"] for n in steps], []
+    # The terminal stage has the single cut θ <= 0.
+    next_counts = [*(own.shape[1] for own in cuts[1:]), 1]
+    for n in steps:
+        node_count, count, width = cuts[n].shape
+        has_shape = (node_count, width) == (len(nodes.points(n + 1)), 1 + q)
+        if not (has_shape and np.isfinite(cuts[n]).all()):
+            raise ValueError(f"the cuts of step {n} are not finite, or do not match the nodes")
+        csr = tuple(arrays[f"{n}.{name}"] for name in ("weights", "parents", "starts"))
+        parents.append(csr_array(csr, shape=(count * node_count, next_counts[n])))
+        parents[n].check_format()
+    saved_sets = [
+        FeasibleSet(arrays[f"{n}.normals"], arrays[f"{n}.limits"], bool(arrays[f"{n}.cautious"]))
         for n in steps
     ]
-    anywhere = Region.anywhere(q)
-    return CutArrays(nodes, [anywhere, *inner, anywhere], planes, parents)
+    unrestricted = FeasibleSet.without_cuts(q)
+    return CutPool(problem, nodes, [unrestricted, *saved_sets, unrestricted], cuts, parents)
+
+
+def _nodes(problem: LinearProblem, arrays: dict[str, Array]) -> Nodes:
+    if isinstance(problem.process, MarkovChain):
+        return ChainNodes(problem.process)
+    axes = FactorAxes(*(arrays[name] for name in FactorAxes._fields))
+    return GridNodes(with_law(problem.process, "Cuts"), axes, arrays["counts"])

@@ -1,13 +1,16 @@
-"""Regress-later with concave cuts in place of a grid. Beyond the paper.
+"""Stochastic dual dynamic programming, or SDDP (Pereira and Pinto, 1991). Beyond the paper.
 
-At each trial inventory, the step's linear programme gives a plane above the value at every node of
-the factors. A plane's coefficients are thus functions of the next factors, and their conditional
-expectation is a cut of the continuation. The trial inventories are those that the policy visits,
-as in stochastic dual dynamic programming (Pereira and Pinto, 1991).
+The value of a linear problem is concave in the inventory i, so it is the minimum of linear
+functions, the Benders cuts. They take the place of an inventory grid:
 
-Finding where the policy goes needs only a few nodes. One sweep then makes every cut anew on more.
+    V(n, x, i) = max over u of  reward(n, x, u) + minₖ E[αₖ(Xₙ₊₁) + βₖ(Xₙ₊₁) · i′ | Xₙ = x],
 
-The method is close to the conditional cuts of van Ackooij and Warin (2020).
+where i′ is the next inventory. A forward pass runs the policy to find trial points, and a backward
+pass adds a cut at each of them.
+
+A cut's coefficients α and β are computed at a few nodes of the next factors, and interpolated
+between them. Their conditional expectation is then known in closed form, as in regress-later. The
+method is close to the conditional cuts of van Ackooij and Warin (2020).
 """
 
 from dataclasses import dataclass, replace
@@ -18,51 +21,55 @@ import numpy as np
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.polygon import Polygon
-from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
-from rlmc.sddp.cut_pool import Sheet
-from rlmc.sddp.feasibility import Region, feasible_regions
-from rlmc.sddp.foresight import WholePaths
-from rlmc.sddp.highs import Status
+from rlmc.sddp.backward_pass import CutGenerator
+from rlmc.sddp.cut_pool import CutPool
+from rlmc.sddp.feasibility import find_feasible_sets
+from rlmc.sddp.forward_pass import ForwardPass
 from rlmc.sddp.node_design import nodes_for
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.rule import CutRule, DeadEnd
+from rlmc.sddp.rule import CutRule
 from rlmc.solvers.base import Fit, backwards
 from rlmc.solvers.refinement import MOST_ACCURACY, Bottleneck, FinerFit, RefinableSolver, Trial
 from rlmc.solvers.solving import solver_on_a_grid
-from rlmc.support.arrays import Array
 from rlmc.support.checks import check_accuracy, count, set_frozen
 from rlmc.support.progress import progress
 
-# Rounds at accuracy 1. They leave a gap of about 0.2% on ten batteries.
-ROUNDS, ROUNDS_PER_INVENTORY = 8, 0.2
-# A short problem is cheap, so it gets rounds until they have made this many steps, within reason.
-FEWEST_STEPS, MOST_FOR_A_SHORT_PROBLEM = 240, 24
-# For the same time, 4 or 8 paths in more rounds left wider gaps.
-PATHS_PER_ROUND = 16
-# Up to this many rounds are added, until there are this many cuts a step for each usual round.
-MOST_FURTHER_ROUNDS, ENOUGH_PER_ROUND = 100, 4
-# The search has this many times fewer nodes than the sweep.
-FEWER_NODES = 3
-# Programmes a step that are cheap enough to solve, rather than to borrow their planes.
-IN_A_ROUND, IN_THE_SWEEP = 64, 2_000
-# How often a path may show that the feasible regions were incomplete.
-MOST_DEAD_ENDS = 20
+# The iterations at accuracy 1. They leave a gap of about 0.2% on ten batteries.
+ITERATIONS, ITERATIONS_PER_INVENTORY = 8, 0.2
+# A short problem is cheap, so it gets more iterations: enough to make this many steps in all, but
+# no more than this many iterations.
+FEWEST_TOTAL_STEPS, MOST_ITERATIONS_IF_SHORT = 240, 24
+# The paths of a forward pass. For the same time, 4 or 8 paths in more iterations left wider gaps.
+FORWARD_PATHS = 16
+# Finding where the policy goes needs few nodes, so the iterations use this many times fewer.
+COARSENING = 3
+# How many subproblems a step solves before its nodes start to share duals: in an iteration, and
+# in the backward pass on the fine nodes.
+BUDGET_PER_ITERATION, BUDGET_ON_FINE_NODES = 64, 2_000
+# A pool has enough cuts if each planned iteration gave it this many a step, on average. Otherwise
+# up to this many iterations are added.
+ENOUGH_CUTS_PER_ITERATION, MOST_EXTRA_ITERATIONS = 4, 100
 # `solve_to` starts at accuracy 1 for this gap, and lower for a wider one. Below the least accuracy,
-# the rounds end before the policy has settled.
-USUAL_GAP, LEAST_ACCURACY = 0.002, 0.55
+# the iterations end before the policy has settled.
+GAP_AT_ACCURACY_1, LEAST_ACCURACY = 0.002, 0.55
 # Doubling the accuracy makes a fit about this many times as long.
 COST_OF_DOUBLING = 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cuts(RefinableSolver):
-    """The solver for a `LinearProblem`, whose time grows gently with the inventories.
+    """Stochastic dual dynamic programming (SDDP), the solver for a `LinearProblem`.
+
+    It needs no inventory grid, so its time grows slowly with the number of inventories.
 
     Args:
-        accuracy: scales the rounds, and by its root the nodes. Double it to shrink the gap.
-        rounds: how often it runs the policy on 16 paths, and cuts where they went.
-        nodes: the most values of an autoregression's factors at a step. A chain has its states.
+        accuracy: multiplies the default number of iterations, and its square root multiplies the
+            default number of nodes. Double it to shrink the gap.
+        rounds: the number of SDDP iterations, each a forward pass on 16 paths and a backward pass.
+            More are added if these find only a few distinct cuts.
+        nodes: the most values of an autoregression's factors at which a step's cuts are made. A
+            Markov chain always uses all its states.
     """
 
     accuracy: float = 1.0
@@ -78,46 +85,55 @@ class Cuts(RefinableSolver):
                 set_frozen(self, **{name: count(name, getattr(self, name))})
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        if not isinstance(problem, LinearProblem):
-            raise TypeError(
-                "Cuts need a value that is concave in the inventories. Write the problem as an "
-                "rlmc.LinearProblem, or leave the choice of solver to rlmc.solve(problem)."
-            )
-        if not problem.process.has_law:
-            raise TypeError(
-                "Cuts need conditional expectations over the next step, and simulated factors "
-                "give none. Describe the factors as an Autoregression or a MarkovChain."
-            )
-        fine = nodes_for(problem, self.accuracy, self.nodes)
-        coarse = nodes_for(problem, self.accuracy, self.nodes, FEWER_NODES)
-        sheet, dead_ends = Sheet(problem, coarse, feasible_regions(problem)), _DeadEnds(problem)
-        rounds = self.rounds or ceil(self.accuracy * _usual_rounds(problem))
+        """Run SDDP. The comments number its lines, as docs/linear-problems.md does."""
+        problem = _require_linear(problem)
+        steps = problem.steps
+        iterations = self.rounds or ceil(self.accuracy * _default_iterations(problem))
 
-        def play_round() -> None:
-            x = problem.process.simulate(problem.steps, PATHS_PER_ROUND, rng)
-            foreseen = None if sheet.solves else _with_foresight(sheet.rule, x)
-            visited = _visited(sheet.rule, x, dead_ends) if foreseen is None else foreseen
-            for n in range(problem.steps)[::-1]:
-                sheet.cut(n, visited[n], IN_A_ROUND, rng)
+        # Line 1. Discretise each step's factors into nodes: a fine set, and a coarse one.
+        fine_nodes = nodes_for(problem, self.accuracy, self.nodes)
+        coarse_nodes = nodes_for(problem, self.accuracy, self.nodes, COARSENING)
+        # Line 2. Start the cut pool with the feasibility cuts, and with no Benders cuts.
+        generator = CutGenerator(CutPool.empty(problem, coarse_nodes, find_feasible_sets(problem)))
+        forward_pass = ForwardPass(problem)
 
-        for _ in progress(range(rounds), "rounds"):
-            play_round()
-        sheet.move_to(fine)
-        for n in backwards(problem.steps):
-            sheet.cut(n, sheet.trials[n], IN_THE_SWEEP, rng)
-        # With little randomness the paths coincide, so it goes on for as long as they find more.
-        enough = inf if problem.process.is_certain(problem.steps) else ENOUGH_PER_ROUND * rounds
-        for _ in progress(range(MOST_FURTHER_ROUNDS), "further rounds"):
-            if (before := sheet.size) >= enough * problem.steps:
+        def iterate() -> None:
+            # Line 3. Sample paths of the factors: (steps + 1, M, p).
+            x = problem.process.simulate(steps, FORWARD_PATHS, rng)
+            # Line 4, the forward pass. Solve the stage subproblems along each path, with the cuts
+            # so far. Their outgoing inventories are the trial points: (steps, M, q).
+            trial_points = forward_pass.trial_points(generator.pool, x)
+            # Line 5, the backward pass. Solve step n + 1's subproblem at every node, from each
+            # trial point î of step n. Its value v and its duals λ give the cut v + λ · (i - î).
+            for n in reversed(range(steps)):
+                generator.add_cuts(n, trial_points[n], BUDGET_PER_ITERATION, rng)
+
+        # Line 6. Repeat lines 3 to 5 on the coarse nodes.
+        for _ in progress(range(iterations), "iterations"):
+            iterate()
+
+        # Line 7. Make one backward pass on the fine nodes, over all the trial points so far.
+        generator.change_nodes(fine_nodes)
+        for n in backwards(steps):
+            generator.add_cuts(n, generator.trial_points[n], BUDGET_ON_FINE_NODES, rng)
+
+        # Line 8. With little randomness the paths coincide, and an iteration adds few cuts. Repeat
+        # lines 3 to 5 until the pool has enough cuts, or an iteration adds none.
+        enough = _enough_cuts(problem, iterations)
+        for _ in progress(range(MOST_EXTRA_ITERATIONS), "extra iterations"):
+            size_before = generator.pool.size
+            if size_before >= enough:
                 break
-            play_round()
-            if sheet.size == before:
+            iterate()
+            if generator.pool.size == size_before:
                 break
-        return Fit(sheet.rule, decisions=sheet.solves)
+
+        # Line 9. The policy solves the stage subproblem with the final cuts.
+        return Fit(CutRule(generator.pool), decisions=generator.solves)
 
     def for_gap(self, problem: Problem, gap: float) -> "Cuts":
-        """Start below accuracy 1 for a wide gap, since cuts are slow."""
-        accuracy = min(max(sqrt(USUAL_GAP / gap), LEAST_ACCURACY), 1.0)
+        """Start below accuracy 1 if the target gap is wide, since an SDDP fit is slow."""
+        accuracy = min(max(sqrt(GAP_AT_ACCURACY_1 / gap), LEAST_ACCURACY), 1.0)
         return replace(self, accuracy=round(accuracy, 2))
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
@@ -131,66 +147,43 @@ class Cuts(RefinableSolver):
 
 def default_linear_solver(problem: LinearProblem, accuracy: float) -> RefinableSolver:
     """Return `Cuts`, unless a small grid would solve the problem exactly."""
-    return (
-        solver_on_a_grid(problem, accuracy) if _suits_a_grid(problem) else Cuts(accuracy=accuracy)
-    )
+    if _suits_a_grid(problem):
+        return solver_on_a_grid(problem, accuracy)
+    return Cuts(accuracy=accuracy)
 
 
 def _suits_a_grid(problem: LinearProblem) -> bool:
-    """Whether its flows can be maximised exactly, and from every level."""
+    """Whether a grid solver can maximise over the flows exactly, and needs no feasibility cuts."""
     if problem.beyond_a_grid or not isinstance(maximiser_for(problem), PiecewiseLinear | Polygon):
         return False
-    if not problem.process.has_law:
+    if not problem.process.has_law:  # `Cuts` cannot solve it
         return True
-    return not any(len(region.normals) for region in feasible_regions(problem))
+    return not any(len(feasible.normals) for feasible in find_feasible_sets(problem))
 
 
-def _usual_rounds(problem: Problem) -> float:
-    usual = ROUNDS + ROUNDS_PER_INVENTORY * len(problem.capacity)
-    return max(usual, min(FEWEST_STEPS / problem.steps, MOST_FOR_A_SHORT_PROBLEM))
+def _require_linear(problem: Problem) -> LinearProblem:
+    """Return the problem if SDDP can solve it, and otherwise raise an error."""
+    if not isinstance(problem, LinearProblem):
+        raise TypeError(
+            "Cuts needs a value that is concave in the inventories. Write the problem as an "
+            "rlmc.LinearProblem, or leave the choice of solver to rlmc.solve(problem)."
+        )
+    if not problem.process.has_law:
+        raise TypeError(
+            "Cuts needs conditional expectations over the next step, and simulated factors "
+            "give none. Describe the factors as an Autoregression or a MarkovChain."
+        )
+    return problem
 
 
-class _DeadEnds:
-    """The inventories from which a path could not go on."""
-
-    def __init__(self, problem: LinearProblem) -> None:
-        self._problem = problem
-        self._met: list[States] = []
-        self._cautious = False
-
-    def regions_without(self, error: DeadEnd) -> list[Region]:
-        if len(self._met) == MOST_DEAD_ENDS:
-            raise error
-        self._met.append(error.states)
-        self._cautious |= error.is_a_clash
-        by_step = {
-            step: np.vstack([met.inventory for met in self._met if met.step == step])
-            for step in {met.step for met in self._met}
-        }
-        try:
-            return feasible_regions(self._problem, by_step, self._cautious)
-        except ValueError:
-            if self._cautious:  # whose fences are no proof that nothing is feasible
-                raise error from None
-            raise
+def _default_iterations(problem: Problem) -> float:
+    """Return the number of iterations at accuracy 1."""
+    usual = ITERATIONS + ITERATIONS_PER_INVENTORY * len(problem.capacity)
+    return max(usual, min(FEWEST_TOTAL_STEPS / problem.steps, MOST_ITERATIONS_IF_SHORT))
 
 
-def _with_foresight(rule: CutRule, x: Array) -> Array | None:
-    """Before there is any cut, foresight shows where to start. That saves about three rounds."""
-    whole = WholePaths(rule.problem, x, rule.regions)
-    found = whole.solve()
-    all_solved = (found.status == Status.SOLVED).all()
-    return found.columns[:, whole.held[1:]].swapaxes(0, 1) if all_solved else None
-
-
-def _visited(rule: CutRule, x: Array, dead_ends: _DeadEnds) -> Array:
-    """The inventories (steps, M, q) after each step, on the paths x."""
-    problem = rule.problem
-    while True:
-        held = [np.tile(problem.start_inventory, (x.shape[1], 1))]
-        try:
-            for n in range(problem.steps):
-                held.append(rule.choose(States(n, x[n], held[n])).after)
-            return np.array(held[1:])
-        except DeadEnd as error:
-            rule.regions[:] = dead_ends.regions_without(error)
+def _enough_cuts(problem: Problem, iterations: int) -> float:
+    """Return the pool size that ends the fit. A deterministic problem is run to convergence."""
+    if problem.process.is_certain(problem.steps):
+        return inf
+    return ENOUGH_CUTS_PER_ITERATION * iterations * problem.steps

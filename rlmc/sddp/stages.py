@@ -1,49 +1,51 @@
-"""One step of a linear problem in matrices:
+"""One step of a linear problem, as a linear programme whose objective is the step's reward.
 
-    maximise  prices · z + constant   subject to   low <= (z, matrix z) <= high.
+    columns   the incoming inventories, the flows' segments, the outgoing inventories
+    rows      a balance for each inventory, then the user's constraints
 
-The columns z are what is held, the flows' segments, and what is held afterwards. A flow has one
-segment for each line of its curve. The rows are the inventories' balances, then the constraints.
+A balance reads  outgoing - retained × incoming - moves · flows = inflow.  The incoming inventories
+are columns too, fixed by their bounds, so their duals are the slopes of the optimal value.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from rlmc.sddp.parameters import Givens, fixed
-from rlmc.sddp.parts import Constraint, Flow, Given, Inventory
+from rlmc.sddp.parameters import StageParameters, fixed_parameters
+from rlmc.sddp.parts import Constraint, Flow, Inventory, Parameter
+from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
 from rlmc.sddp.segments import Segments
-from rlmc.support.arrays import Array, Mask
+from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.checks import hint, number
 from rlmc.support.tolerances import ROUNDING
 
-
-class Numbers(NamedTuple):
-    """A stage's numbers at M values of the factors. The columns of what is held are left at 0."""
-
-    prices: Array  # (M, columns)
-    constant: Array  # (M,)
-    low: Array  # (M, columns + rows)
-    high: Array
-
-    def take(self, rows: Array | slice) -> "Numbers":
-        return Numbers(*(part[rows] for part in self))
-
-    def holding(self, inventory: Array) -> "Numbers":
-        low, high = self.low.copy(), self.high.copy()
-        low[:, : inventory.shape[1]] = high[:, : inventory.shape[1]] = inventory
-        return self._replace(low=low, high=high)
+# A problem's typical amount is this quantile of the amounts that it names. It is a low one, because
+# a large number may only stand for "no limit".
+TYPICAL_QUANTILE = 0.2
+# A segment counts as filled out of order if it is off by this share of its unit, which is far more
+# than HiGHS's tolerance can explain.
+OUT_OF_ORDER = ROUNDING**0.5
 
 
 class Stage:
-    """Attributes:
-    held, flowing, after: the three groups of columns.
-    balances: the inventories' rows, counted on from the columns.
-    units: (columns,), the size of a typical amount in each, by which tolerances are set.
-    summing: (segments, flows), which adds the segments up to the flows.
-    ends: the least and the most that each flow's curve allows.
-    pairs: the numbers of the flows that exclude each other, (pairs, 2).
+    """The parts of a linear problem as arrays, from which any step's programme is built.
+
+    Attributes:
+        inventories, flows, constraints: their names, in order.
+        equalities: the names of the constraints that are equalities.
+        width: the number of columns.
+        incoming, segment_columns, outgoing: the three groups of columns, as slices.
+        balance_rows, constraint_rows: the two groups of rows, as slices.
+        units: (columns,), the typical size of each column, to which tolerances are relative.
+        capacity, starts: (q,).
+        retained, lowest, highest: (steps, q). The last two limit the outgoing inventories.
+        inflows, prices: the parameters of the inventories and of the flows.
+        low, high: the limits on the flows, followed by those on the constraints.
+        curve_low, curve_high: (flows,), the limits that the flows' curves set.
+        moves: (flows, q), what a unit of each flow adds to each inventory.
+        terms: (constraints, q + flows), the constraints' coefficients.
+        exclusive_pairs: (pairs, 2). Each row has the index of a flow that sets `excludes`, and
+            then the index of the flow that it excludes.
     """
 
     def __init__(
@@ -53,202 +55,248 @@ class Stage:
         constraints: Mapping[str, Constraint],
         steps: int,
     ) -> None:
-        def each(parts: Mapping[str, object], field: str) -> dict[str, Given]:
-            return {f"{name}.{field}": getattr(part, field) for name, part in parts.items()}
-
         self.inventories, self.flows = list(inventories), list(flows)
-        self.constraints, self.segments = list(constraints), Segments.of(flows)
-        q, width = len(inventories), len(self.segments.flow)
-        self.held, self.flowing = slice(0, q), slice(q, q + width)
-        self.after, self.columns = slice(q + width, 2 * q + width), 2 * q + width
-        self.balances = slice(self.columns, self.columns + q)
-        self.summing = np.eye(len(flows))[self.segments.flow]
-        self.pairs = _pairs(flows)
-        self.ends = [
-            np.bincount(self.segments.flow, side, len(flows))
-            for side in (self.segments.least, self.segments.most)
-        ]
+        self.constraints = list(constraints)
+        self.segments = segments = Segments.of(flows)
+        self.exclusive_pairs = _exclusive_pairs(flows)
+        self.curve_low = np.bincount(segments.flow, segments.low, len(flows))
+        self.curve_high = np.bincount(segments.flow, segments.high, len(flows))
+        self._sum_by_flow = np.eye(len(flows))[segments.flow]  # (segments, flows)
+
+        q = len(inventories)
+        self.width = q + len(segments.flow) + q
+        self.incoming, self.outgoing = slice(0, q), slice(self.width - q, self.width)
+        self.segment_columns = slice(q, self.width - q)
+        self.balance_rows, self.constraint_rows = slice(0, q), slice(q, q + len(constraints))
 
         self.capacity = np.array([inventory.capacity for inventory in inventories.values()], float)
         self.starts = np.array([inventory.start for inventory in inventories.values()], float)
-        self.retained = fixed(each(inventories, "retained"), steps)
-        self.lowest = fixed(each(inventories, "minimum"), steps)
-        self.highest = np.minimum(fixed(each(inventories, "maximum"), steps, np.inf), self.capacity)
-        self.inflows = Givens(each(inventories, "inflow"), steps)
-        self.prices = Givens(each(flows, "price"), steps)
-        for name in flows.keys() & constraints.keys():
-            raise ValueError(f"{name!r} names both a flow and a constraint. Rename one.")
-        limited: dict[str, Flow | Constraint] = {
-            **flows,
-            **{name: _two_sided(name, c) for name, c in constraints.items()},
-        }
-        self.equalities = [name for name in constraints if limited[name].low is limited[name].high]
-        self.low = Givens(each(limited, "low"), steps, -np.inf)
-        self.high = Givens(each(limited, "high"), steps, np.inf)
+        self.retained = fixed_parameters(_field(inventories, "retained"), steps)
+        self.lowest = fixed_parameters(_field(inventories, "minimum"), steps)
+        maxima = fixed_parameters(_field(inventories, "maximum"), steps, np.inf)
+        self.highest = np.minimum(maxima, self.capacity)
+        self.inflows = StageParameters(_field(inventories, "inflow"), steps)
+        self.prices = StageParameters(_field(flows, "price"), steps)
 
-        self.moves = _coefficients(each(flows, "moves"), self.inventories)  # (flows, q)
-        self.terms = _coefficients(each(constraints, "terms"), self.inventories + self.flows)
-        self.units = np.concatenate([self.capacity, self._flow_units(), self.capacity])
+        if shared := flows.keys() & constraints.keys():
+            raise ValueError(f"{min(shared)!r} names both a flow and a constraint. Rename one.")
+        two_sided = {name: _two_sided(name, own) for name, own in constraints.items()}
+        self.equalities = [name for name, own in two_sided.items() if own.low is own.high]
+        self.low = StageParameters(_field({**flows, **two_sided}, "low"), steps, -np.inf)
+        self.high = StageParameters(_field({**flows, **two_sided}, "high"), steps, np.inf)
 
-    def usual_amount(self, start: Array) -> float:
-        """One of the smaller amounts that it names, since a large one may only mean "no limit"."""
-        given = self.inflows, self.low, self.high
-        by_part = [np.vstack([own.fixed, own.at(0, start[None])]) for own in given]
-        sizes = np.abs(np.nan_to_num(np.hstack(by_part), posinf=0.0, neginf=0.0)).max(axis=0)
-        sizes = np.concatenate([sizes, self.lowest.max(axis=0), self.starts, self.units])
-        return float(np.quantile(sizes[sizes > 0], 0.2, method="lower"))
+        self.moves = _coefficients(_field(flows, "moves"), self.inventories)
+        self.terms = _coefficients(_field(constraints, "terms"), self.inventories + self.flows)
+        self.units = np.concatenate([self.capacity, self._segment_units(), self.capacity])
+        self._sparse_matrices: dict[bytes, SparseMatrix] = {}
 
-    def matrix(self, step: int) -> Array:
-        """(rows, columns)."""
-        q, of = len(self.inventories), self.segments.flow
-        retained = self.retained[min(step, len(self.retained) - 1)]
-        balances = np.hstack([-np.diag(retained), -self.moves[of].T, np.eye(q)])
-        on_held, on_flows = np.hsplit(self.terms, [q])
-        return np.vstack([balances, np.hstack([on_held, on_flows[:, of], 0 * on_held])])
+    @property
+    def inventory_units(self) -> Array:
+        """The typical size of each inventory: (q,)."""
+        return self.units[self.incoming]
 
-    def numbers(self, step: int, factors: Array) -> Numbers:
-        prices, inflows = self.prices.at(step, factors), self.inflows.at(step, factors)
-        low, high, nothing = *self.limits(step, factors), np.zeros(inflows.shape)
-        flows, now = len(self.flows), min(step, len(self.lowest) - 1)
+    def programmes(self, step: int, factors: Array) -> ProgrammeBatch:
+        """Return the step's programme for each row of the factors (M, p).
 
-        def side(limits: Array, after: Array) -> Array:
-            of_flows = self.segments.filled(limits[:, :flows])
-            return np.hstack([nothing, of_flows, nothing + after, inflows, limits[:, flows:]])
+        The incoming inventories are fixed at 0 until the caller sets their bounds.
+        """
+        prices = self.prices.at(step, factors)[:, self.segments.flow]
+        inflows = self.inflows.at(step, factors)
+        low, high = self.limits(step, factors)
+        flows, own_step, zeros = len(self.flows), self._own_step(step), np.zeros(inflows.shape)
 
-        by_segment = prices[:, self.segments.flow]
-        return Numbers(
-            prices=np.hstack([nothing, by_segment * self.segments.slope, nothing]),
-            constant=by_segment @ self.segments.intercept,
-            low=side(low, self.lowest[now]),
-            high=side(high, self.highest[now]),
+        def column_bounds(limits: Array, of_outgoing: Array) -> Array:
+            return np.hstack([zeros, self.segments.filled(limits[:, :flows]), zeros + of_outgoing])
+
+        return ProgrammeBatch(
+            matrix=self._sparse_matrix(step),
+            units=self.units,
+            objective=np.hstack([zeros, prices * self.segments.slope, zeros]),
+            constant=prices @ self.segments.intercept,
+            column_low=column_bounds(low, self.lowest[own_step]),
+            column_high=column_bounds(high, self.highest[own_step]),
+            row_low=np.hstack([inflows, low[:, flows:]]),
+            row_high=np.hstack([inflows, high[:, flows:]]),
         )
 
+    def matrix(self, step: int) -> Array:
+        """Return the step's constraint matrix, dense: (rows, columns)."""
+        q, flow = len(self.inventories), self.segments.flow
+        retained = self.retained[self._own_step(step)]
+        balances = np.hstack([-np.diag(retained), -self.moves[flow].T, np.eye(q)])
+        on_incoming, on_flows = np.hsplit(self.terms, [q])
+        constraints = np.hstack([on_incoming, on_flows[:, flow], np.zeros(on_incoming.shape)])
+        return np.vstack([balances, constraints])
+
     def limits(self, step: int, factors: Array) -> tuple[Array, Array]:
-        """The least and the most of the flows, then of the constraints."""
+        """Return the lower and the upper limits, each (M, flows + constraints)."""
         low, high, flows = self.low.at(step, factors), self.high.at(step, factors), len(self.flows)
-        low[:, :flows] = np.maximum(low[:, :flows], self.ends[0])
-        high[:, :flows] = np.minimum(high[:, :flows], self.ends[1])
-        for row, place in np.argwhere(low > high):
+        low[:, :flows] = np.maximum(low[:, :flows], self.curve_low)
+        high[:, :flows] = np.minimum(high[:, :flows], self.curve_high)
+        if (low > high).any():
+            row, k = np.argwhere(low > high)[0]
             raise ValueError(
                 f"At step {step}, for the factors {factors[row]}, "
-                f"{(self.flows + self.constraints)[place]!r} must be at least {low[row, place]:g} "
-                f"and at most {high[row, place]:g}. Correct its low or its high."
+                f"{(self.flows + self.constraints)[k]!r} must be at least {low[row, k]:g} "
+                f"and at most {high[row, k]:g}, which is impossible. Correct its low or its high."
             )
         return low, high
 
-    def flow_limits(self, step: int, factors: Array) -> list[Array]:
-        return [side[:, : len(self.flows)] for side in self.limits(step, factors)]
+    def flow_limits(self, step: int, factors: Array) -> tuple[Array, Array]:
+        """Return the lower and the upper limits on the flows alone, each (M, flows)."""
+        low, high = self.limits(step, factors)
+        return low[:, : len(self.flows)], high[:, : len(self.flows)]
 
-    @property
-    def sizes(self) -> Array:
-        """The inventories' units."""
-        return self.units[self.held]
-
-    def row_of(self, constraint: str) -> int:
-        return self.balances.stop + self.constraints.index(constraint)
-
-    def one_way(self, numbers: Numbers) -> Numbers:
-        """With the first flow of every pair stopped."""
-        high, stopped = numbers.high.copy(), np.isin(self.segments.flow, self.pairs[:, 0])
-        high[:, self.flowing.start + np.flatnonzero(stopped)] = 0.0
-        return numbers._replace(high=high)
-
-    def flows_in(self, columns: Array) -> Array:
-        return columns[:, self.flowing] @ self.summing
-
-    def clashes(self, amounts: Array) -> Mask:
-        """Whether both flows of each pair run, among the flows (M, flows): (M, pairs)."""
-        runs = np.abs(amounts) > ROUNDING * self.units[self.flowing] @ self.summing
-        return runs[:, self.pairs].all(axis=2)
-
-    def lesser_of_clashes(self, columns: Array) -> Mask:
-        """The columns (M, columns) of the flow that moves less, in each pair that clashes."""
-        amounts = self.flows_in(columns)
-        moved = np.abs(amounts) * np.abs(self.moves).max(axis=1).clip(ROUNDING)
-        row, pair = np.nonzero(self.clashes(amounts))
-        is_lesser = np.zeros(amounts.shape, bool)
-        lesser = moved[row[:, None], self.pairs[pair]].argmin(axis=1)
-        is_lesser[row, self.pairs[pair, lesser]] = True
-        stopped = np.zeros(columns.shape, bool)
-        stopped[:, self.flowing] = is_lesser[:, self.segments.flow]
-        return stopped
-
-    def not_concave(self, step: int, factors: Array, columns: Array) -> str:
-        """What solutions (M, columns) do that no control can, if anything, and gain by it."""
-        amounts, prices = self.flows_in(columns), self.prices.at(step, factors)
-        for row, pair in np.argwhere(self.clashes(amounts)):
-            both = self.pairs[pair]
-            cancelling = 1 / np.abs(self.moves[both]).max(axis=1).clip(ROUNDING)
-            if prices[row, both] @ cancelling > ROUNDING * np.abs(prices[row, both]) @ cancelling:
-                names = " and ".join(repr(self.flows[k]) for k in both)
-                return f"{names} pay if they run at once, as losses do at a negative price"
-        in_order = self.segments.filled(amounts) - columns[:, self.flowing]
-        out_of_order = np.abs(in_order) > ROUNDING**0.5 * self.units[self.flowing]
-        for _, segment in np.argwhere(out_of_order & (prices[:, self.segments.flow] < 0)):
-            return f"the curve of {self.flows[self.segments.flow[segment]]!r} has a negative price"
-        return ""
+    def flow_amounts(self, columns: Array) -> Array:
+        """Return the flows (M, flows) of solutions (M, columns), by adding up their segments."""
+        return columns[:, self.segment_columns] @ self._sum_by_flow
 
     def reward(self, step: int, factors: Array, amounts: Array) -> Array:
-        """What the flows (M, flows) earn: (M,)."""
+        """Return what the flows (M, flows) earn: (M,)."""
         segments = self.segments
         outputs = segments.filled(amounts) * segments.slope + segments.intercept
         return (self.prices.at(step, factors)[:, segments.flow] * outputs).sum(axis=1)
 
-    def _flow_units(self) -> Array:
-        """A flow's range, or what would fill an inventory that it moves, if that is less."""
-        flows, of = len(self.flows), self.segments.flow
-        ranges = (self.high.fixed - self.low.fixed)[:, :flows].max(axis=0)
+    def typical_amount(self, start: Array) -> float:
+        """Return one of the smaller amounts among the inflows, the limits and the inventories.
+
+        Parameters that depend on the factors are taken at step 0, for the factors `start`.
+        """
+        parameters = self.inflows, self.low, self.high
+        values = np.hstack([np.vstack([own.fixed, own.at(0, start[None])]) for own in parameters])
+        sizes = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).max(axis=0)
+        sizes = np.concatenate([sizes, self.lowest.max(axis=0), self.starts, self.units])
+        return float(np.quantile(sizes[sizes > 0], TYPICAL_QUANTILE, method="lower"))
+
+    # A linear programme cannot say that two flows exclude each other, or that a curve's segments
+    # fill in order. The methods below find and forbid solutions that break those rules.
+
+    def broken_exclusions(self, amounts: Array) -> Mask:
+        """Return whether both flows of each exclusive pair run, (M, pairs), given (M, flows)."""
+        runs = np.abs(amounts) > ROUNDING * self.units[self.segment_columns] @ self._sum_by_flow
+        return runs[:, self.exclusive_pairs].all(axis=2)
+
+    def one_way(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
+        """Fix the first flow of every exclusive pair at 0, so that no exclusion can be broken."""
+        is_first = np.isin(self.segments.flow, self.exclusive_pairs[:, 0])
+        columns = self.segment_columns.start + np.flatnonzero(is_first)
+        return programmes.with_bounds(columns, 0.0, 0.0)
+
+    def columns_to_stop(self, columns: Array) -> Mask:
+        """Mark, in solutions (M, columns), the flow that moves less in each broken exclusion."""
+        amounts = self.flow_amounts(columns)
+        moved = np.abs(amounts) * self._largest_moves()
+        row, pair = np.nonzero(self.broken_exclusions(amounts))
+        lesser = moved[row[:, None], self.exclusive_pairs[pair]].argmin(axis=1)
+        is_lesser = np.zeros(amounts.shape, bool)
+        is_lesser[row, self.exclusive_pairs[pair, lesser]] = True
+        stopped = np.zeros(columns.shape, bool)
+        stopped[:, self.segment_columns] = is_lesser[:, self.segments.flow]
+        return stopped
+
+    def relaxation_gain(self, step: int, factors: Array, columns: Array) -> str:
+        """Describe how solutions (M, columns) earn more than any real control can, or return ""."""
+        amounts, prices = self.flow_amounts(columns), self.prices.at(step, factors)
+        for row, pair in np.argwhere(self.broken_exclusions(amounts)):
+            both = self.exclusive_pairs[pair]
+            cancelling = 1 / self._largest_moves()[both]  # amounts whose moves offset each other
+            if prices[row, both] @ cancelling > ROUNDING * np.abs(prices[row, both]) @ cancelling:
+                names = " and ".join(repr(self.flows[k]) for k in both)
+                return f"{names} earn money by running at once, as losses do at a negative price"
+        misplaced = self.segments.filled(amounts) - columns[:, self.segment_columns]
+        out_of_order = np.abs(misplaced) > OUT_OF_ORDER * self.units[self.segment_columns]
+        _, gaining = np.nonzero(out_of_order & (prices[:, self.segments.flow] < 0))
+        if len(gaining):
+            name = self.flows[self.segments.flow[gaining[0]]]
+            return f"the curve of {name!r} has a negative price"
+        return ""
+
+    def _own_step(self, step: int) -> int:
+        """Return a step's row in the arrays by step. The terminal stage has a single row."""
+        return min(step, len(self.retained) - 1)
+
+    def _sparse_matrix(self, step: int) -> SparseMatrix:
+        """Return the step's matrix. Steps with the same `retained` share one."""
+        key = self.retained[self._own_step(step)].tobytes()
+        if key not in self._sparse_matrices:
+            self._sparse_matrices[key] = SparseMatrix.from_dense(self.matrix(step))
+        return self._sparse_matrices[key]
+
+    def _largest_moves(self) -> Array:
+        """Return the most by which a unit of each flow changes any inventory: (flows,), above 0."""
+        return np.abs(self.moves).max(axis=1).clip(ROUNDING)
+
+    def _segment_units(self) -> Array:
+        """Return each segment's typical size.
+
+        That is the least of its width, its flow's range, and the amount that would fill an
+        inventory. A segment with none of those gets the median of the other sizes.
+        """
+        ranges = (self.high.fixed - self.low.fixed)[:, : len(self.flows)].max(axis=0)
+        ranges = np.where(ranges > 0, ranges, np.inf)  # unknown, if a function sets the limit
         with np.errstate(divide="ignore"):
             filling = (self.capacity / np.abs(self.moves)).min(axis=1, initial=np.inf)
-        ranges = np.where(ranges > 0, ranges, np.inf)  # a function's is not known
-        units = np.minimum(
-            np.minimum(ranges, filling)[of], self.segments.most - self.segments.least
-        )
+        widths = self.segments.high - self.segments.low
+        units = np.minimum(np.minimum(ranges, filling)[self.segments.flow], widths)
         known = units[np.isfinite(units)]
         return np.where(np.isfinite(units), units, np.median([*known, *self.capacity]))
 
 
-def _is_always(given: Given, value: float) -> bool:
-    return not callable(given) and np.array_equal(given, value)
+def _field(parts: Mapping[str, object], field: str) -> dict[str, Parameter]:
+    """Collect one field of every part, under names such as "lake.inflow" for error messages."""
+    return {f"{name}.{field}": getattr(part, field) for name, part in parts.items()}
+
+
+def _is_constant(parameter: Parameter, value: float) -> bool:
+    return not callable(parameter) and np.array_equal(parameter, value)
 
 
 def _two_sided(name: str, constraint: Constraint) -> Constraint:
-    has_sides = not (_is_always(constraint.low, -np.inf) and _is_always(constraint.high, np.inf))
-    if has_sides == (constraint.equals is not None):
-        raise ValueError(f"The constraint {name!r} needs either equals, or a low or a high.")
+    """Return the constraint with `equals` written as a `low` and a `high`."""
+    has_a_side = not (
+        _is_constant(constraint.low, -np.inf) and _is_constant(constraint.high, np.inf)
+    )
+    is_equality = constraint.equals is not None
+    if has_a_side == is_equality:
+        raise ValueError(
+            f"The constraint {name!r} needs either equals, or a low or a high, "
+            f"got {'both' if is_equality else 'neither'}."
+        )
     if constraint.equals is None:
         return constraint
     return Constraint(constraint.terms, low=constraint.equals, high=constraint.equals)
 
 
 def _coefficients(by_owner: Mapping[str, object], names: list[str]) -> Array:
-    """(owners, names)."""
-    found = np.zeros((len(by_owner), len(names)))
-    for row, (owner, terms) in zip(found, by_owner.items(), strict=True):
+    """Check mappings from names to coefficients, and return them as a matrix (owners, names)."""
+    matrix = np.zeros((len(by_owner), len(names)))
+    for row, (owner, terms) in zip(matrix, by_owner.items(), strict=True):
         if not isinstance(terms, Mapping):
             raise TypeError(f"{owner} must map names to numbers, got {terms!r:.80}.")
         for name, coefficient in terms.items():
             if name not in names:
-                near = hint(name, names) or f" The names are {', '.join(names)}."
-                raise ValueError(f"{owner} names {name!r}, which is unknown there.{near}")
+                advice = hint(name, names) or f" The names it may use are {', '.join(names)}."
+                raise ValueError(f"{owner} names {name!r}, which is unknown there.{advice}")
             row[names.index(name)] = number(f"{owner}[{name!r}]", coefficient)
-    return found
+    return matrix
 
 
-def _pairs(flows: Mapping[str, Flow]) -> Array:
+def _exclusive_pairs(flows: Mapping[str, Flow]) -> Indices:
+    """Check every flow's `excludes`, and return the pairs as indices (pairs, 2)."""
     names, pairs = list(flows), []
     for name, flow in flows.items():
         if flow.excludes is None:
             continue
         if flow.excludes == name or flow.excludes not in flows:
-            near = hint(flow.excludes, names)
+            advice = hint(flow.excludes, names)
             raise ValueError(
-                f"{name}.excludes must name another flow, got {flow.excludes!r}.{near}"
+                f"{name}.excludes must name another flow, got {flow.excludes!r}.{advice}"
             )
-        for own in (name, flow.excludes):
-            if flows[own].curve is not None or not _is_always(flows[own].low, 0):
+        for member in (name, flow.excludes):
+            if flows[member].curve is not None or not _is_constant(flows[member].low, 0):
                 raise ValueError(
-                    f"{own!r} excludes another flow, so it can have no low and no curve."
+                    f"{member!r} is one of two flows that exclude each other, so it can have no "
+                    "low and no curve. Remove those, or remove excludes."
                 )
         pairs.append((names.index(name), names.index(flow.excludes)))
     return np.array(pairs, np.int64).reshape(-1, 2)

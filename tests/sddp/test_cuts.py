@@ -149,7 +149,7 @@ def test_a_huge_number_for_no_limit_hides_nothing(huge, dear):
     [([0.5, 0.5], [-2, 2], 0), ([0.99, 0.01], [0, -8], 1e-8)],
     ids=["bounded", "a rare drought"],
 )
-def test_fences_follow_each_kind_of_shock(weights, shifts, noise):
+def test_feasibility_cuts_follow_each_kind_of_shock(weights, shifts, noise):
     """It sells at once all that the driest future leaves spare, and then what that did not take."""
     problem = LinearProblem(
         steps=3,
@@ -217,9 +217,9 @@ def test_the_penalty_has_mean_zero(more):
     wet = {"i": Inventory(3, inflow=lambda n, x: np.exp(x[:, 1]))}
     nodes, rng = nodes_for(battery(process, inventories=wet), 1, 20), np.random.default_rng(0)
     now = np.tile([2.0, -1.0], (40_000, 1))
-    surprises = nodes.surprises(4, now, process.advance(4, now, rng))
-    assert surprises.shape[1] > 8
-    assert (np.abs(surprises.mean(axis=0)) < 4.5 * surprises.std(axis=0) / 200 + 1e-4).all()
+    innovations = nodes.innovations(4, now, process.advance(4, now, rng))
+    assert innovations.shape[1] > 8
+    assert (np.abs(innovations.mean(axis=0)) < 4.5 * innovations.std(axis=0) / 200 + 1e-4).all()
 
 
 def test_the_grid_takes_the_papers_reservoirs_and_cuts_agree():
@@ -312,9 +312,9 @@ def test_water_values_are_the_slopes_of_the_optimum():
 
 
 def test_the_cores_do_not_change_a_policy(monkeypatch):
-    fitted = [rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.planes[0]]
+    fitted = [rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.pool.cuts[0]]
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
-    assert np.array_equal(*fitted, rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.planes[0])
+    assert np.array_equal(*fitted, rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.pool.cuts[0])
 
 
 @pytest.mark.parametrize("process", [PRICE, MarkovChain(20, [10, 20, 35])], ids=["law", "chain"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from rlmc.problems.problem import Recipe
 from rlmc.readers.dates import written
-from rlmc.sddp.parts import Constraint, Flow, Given, Inventory, Worth
+from rlmc.sddp.parts import Constraint, Flow, Inventory, Parameter, Worth
 from rlmc.sddp.problem import LinearProblem
 from rlmc.storage.cases.calendar import Dates
 from rlmc.storage.cases.case import Case, Factor, Loading, Price
@@ -138,7 +138,7 @@ class Portfolio:
             return means[step] * np.exp(x[:, -1] - self._wetness_variance[step] / 2)
 
         is_random = self._case.inflows and means.any() and not certain
-        inflow: Given = random if is_random else means
+        inflow: Parameter = random if is_random else means
         return Inventory(
             member.capacity,
             start=member.start,
@@ -204,13 +204,13 @@ def _with_wetness(case: Case) -> Price:
     return price.model_copy(update=changes | ({} if size else {"model": "additive"}))
 
 
-def _margin(store: Store, spot: Given, is_buying: bool, step: int, x: Array) -> Array:
+def _margin(store: Store, spot: Parameter, is_buying: bool, step: int, x: Array) -> Array:
     assert callable(spot)
     margins = store.margins(step, np.asarray(spot(step, x)))
     return -margins.paid if is_buying else margins.received
 
 
-def _left_over(store: Store, spot: Given, step: int, x: Array) -> Array:
+def _left_over(store: Store, spot: Parameter, step: int, x: Array) -> Array:
     assert callable(spot)
     return (spot(step, x) - store.selling.premiums[-1]) * store.discounts.settled[-1]
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rlmc.sddp.foresight import WholePaths
+from rlmc.sddp.foresight import best_plan
 from rlmc.storage.model.asset import Discounts
 from rlmc.storage.model.portfolio import Portfolio
 from rlmc.storage.reports import Table, write_report
@@ -34,9 +34,7 @@ class Plan(NamedTuple):
 
 def plan_at_the_forwards(portfolio: Portfolio) -> Plan:
     problem = portfolio.at_the_forwards()
-    whole = WholePaths(problem, np.zeros((problem.steps + 1, 1, len(problem.process.start))), None)
-    (value,) = whole.values(found := whole.without_clashes(whole.solve()))
-    return Plan(float(value), found.columns[0, whole.held])
+    return Plan(*best_plan(problem, np.zeros((problem.steps + 1, len(problem.process.start)))))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

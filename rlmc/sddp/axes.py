@@ -1,0 +1,69 @@
+"""Coordinates in which an autoregression's factors, and their latest shocks, are uncorrelated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.problems.autoregression import Autoregression, Law
+from rlmc.problems.whitening import Whitening
+from rlmc.support.arrays import Array
+from rlmc.support.tolerances import ROUNDING
+
+# The factors' extremes lie this many standard deviations from the mean. A normal variable exceeds
+# that with a probability of 1e-9, so no simulated path is expected to.
+EXTREME_STANDARD_DEVIATIONS = 6.0
+
+
+class FactorAxes(NamedTuple):
+    """For every step, p axes that diagonalise the covariances of the factors and of their shock.
+
+    The factors are  mean + to_factors · z.  Each coordinate of z has variance 1, or is always 0 if
+    the factors vary in fewer than p directions. The fields' names are keys of the policy file.
+    """
+
+    means: Array  # (steps + 1, p)
+    to_factors: Array  # (steps + 1, p, p)
+    from_factors: Array  # (steps + 1, p, p)
+
+    @classmethod
+    def of(cls, process: Autoregression, steps: int) -> "FactorAxes":
+        """Whiten each step's factors, and rotate to the principal axes of the whitened shock."""
+        means, covariances = process.moments(steps)
+        to_factors, from_factors = np.zeros((2, *covariances.shape))
+        for step in range(1, steps + 1):
+            whiten, unwhiten = Whitening.of(covariances[step])
+            _, rotation = np.linalg.eigh(whiten @ process.law(step - 1).covariance @ whiten.T)
+            rank = len(rotation)
+            to_factors[step, :, :rank] = unwhiten @ rotation
+            from_factors[step, :rank] = rotation.T @ whiten
+        return cls(means, to_factors, from_factors)
+
+    def coordinates(self, step: int, factors: Array) -> Array:
+        """Return z (M, p) for the factors (M, p)."""
+        return (factors - self.means[step]) @ self.from_factors[step].T
+
+    def extremes(self, step: int, law: Law) -> Array:
+        """Return factors (M, p) that lie further out than any simulated path does.
+
+        `law` leads to this step. For each component of its shock, the points are the two extremes
+        along each axis and along each factor.
+        """
+        directions = np.vstack([self.from_factors[step], np.eye(len(law.slope))])
+        before_the_shock = self.to_factors[step] @ self.to_factors[step].T - law.covariance
+        offsets = []
+        for shift, covariance in zip(law.centred_shifts, law.covariances, strict=True):
+            # The covariance of the factors with each direction, and that direction's own spread.
+            covarying = directions @ (before_the_shock + covariance)
+            spreads = np.sqrt((covarying * directions).sum(axis=1, keepdims=True).clip(0))
+            far = EXTREME_STANDARD_DEVIATIONS * covarying / np.where(spreads > 0, spreads, np.inf)
+            offsets += [shift + far, shift - far]
+        return self.means[step] + np.vstack(offsets)
+
+    def are_independent(self, step: int, law: Law) -> bool:
+        """Whether the coordinates are uncorrelated within every component of a mixture shock.
+
+        Only then is the expectation of a product of hat functions a product of expectations.
+        """
+        to_axes = self.from_factors[step]
+        off_diagonal = (to_axes @ law.covariances @ to_axes.T) * (1 - np.eye(len(to_axes)))
+        return bool(np.abs(off_diagonal).max() < ROUNDING)

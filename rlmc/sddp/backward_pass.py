@@ -1,0 +1,135 @@
+"""One step of SDDP's backward pass, which turns trial points into Benders cuts.
+
+Solve the next step's subproblem at a node of the factors, from the trial point î. Let v be its
+optimal value, and λ the duals of its incoming inventories. The optimal value is concave in the
+incoming inventory i, so it lies below the Benders cut
+
+    v + λ · (i - î).
+"""
+
+import numpy as np
+
+from rlmc.sddp.cut_pool import CutPool
+from rlmc.sddp.dual_sharing import cuts_at_all_nodes, sample_subproblems
+from rlmc.sddp.failures import require_bounded
+from rlmc.sddp.highs import Status
+from rlmc.sddp.nodes import Nodes
+from rlmc.sddp.stages import Stage
+from rlmc.sddp.subproblems import (
+    StageSubproblems,
+    SubproblemSolutions,
+    solve_subproblems,
+    with_leading_one,
+)
+from rlmc.support.arrays import Array, Mask, distinct_rows, put_rows
+from rlmc.support.checks import check_memory
+from rlmc.support.tolerances import ROUNDING
+
+# Two trial points are the same if they agree to this many decimals of the inventories' units.
+TRIAL_POINT_DECIMALS = 6
+# About this many arrays of the largest size are alive at once while a step's cuts are made.
+WORKING_COPIES = 4.0
+
+
+class CutGenerator:
+    """Adds Benders cuts to a pool, and remembers where it made them.
+
+    Attributes:
+        pool: the cuts so far.
+        trial_points: for each step, the distinct outgoing inventories (T, q) that were tried.
+        solves: the number of subproblems solved so far.
+    """
+
+    def __init__(self, pool: CutPool) -> None:
+        self.trial_points = [np.empty((0, len(pool.problem.capacity)))] * pool.problem.steps
+        self.solves = 0
+        self._start(pool)
+
+    def add_cuts(
+        self, step: int, trial_points: Array, budget: int, rng: np.random.Generator
+    ) -> None:
+        """Cut the value that follows `step`, at trial points (T, q) for its outgoing inventory.
+
+        This is line 5 of `Cuts.fit`. Up to `budget` subproblems are solved even where sharing their
+        duals would need fewer.
+        """
+        pool, old_cuts = self.pool, self.pool.cuts[step]
+        trial_points = self._distinct(trial_points)
+        _check_memory(old_cuts, len(trial_points))
+        inventories = pool.nudged(step + 1, trial_points)
+
+        # 5a. Set up the next step's subproblem at each of its J nodes.
+        at_nodes = self._subproblems_at_nodes(step + 1)
+        # 5b. Solve it from each trial point. Nodes that can share their duals take turns.
+        sample = sample_subproblems(at_nodes, len(inventories), budget, rng)
+        solutions = self._solve(at_nodes.take(sample.node).starting_from(inventories[sample.trial]))
+        # 5c. Each solution gives a cut. The nodes that were left out borrow one: (J, T, 1 + q).
+        solved_cuts = _benders_cuts(at_nodes.stage, solutions)
+        cuts, origins = cuts_at_all_nodes(
+            at_nodes, inventories, sample, solutions, solved_cuts, old_cuts
+        )
+        # 5d. Keep the cuts that improve on the pool's.
+        improves = _improves(cuts, old_cuts, inventories)
+        pool.add(step, cuts[:, improves], origins[:, improves], solutions.cut_duals)
+        self.trial_points[step] = self._distinct(np.vstack([self.trial_points[step], trial_points]))
+
+    def change_nodes(self, nodes: Nodes) -> None:
+        """Start an empty pool on these nodes, unless they are the same. Keep the trial points."""
+        if not all(np.array_equal(nodes.points(n), own) for n, own in self._factors.items()):
+            self._start(CutPool.empty(self.pool.problem, nodes, self.pool.feasible_sets))
+
+    def _start(self, pool: CutPool) -> None:
+        """Take a pool, and build the stages' programmes at its nodes once for all iterations."""
+        self.pool, problem = pool, pool.problem
+        self._factors = {n: pool.nodes.points(n) for n in range(1, problem.steps + 1)}
+        self._programmes = {
+            n: problem.stage_at(n).programmes(n, factors) for n, factors in self._factors.items()
+        }
+
+    def _subproblems_at_nodes(self, step: int) -> StageSubproblems:
+        stage, factors = self.pool.problem.stage_at(step), self._factors[step]
+        value_to_go = self.pool.value_to_go(step, factors)
+        return StageSubproblems(stage, step, factors, self._programmes[step], value_to_go)
+
+    def _solve(self, subproblems: StageSubproblems) -> SubproblemSolutions:
+        """Solve the subproblems, so that each of them gives a valid cut.
+
+        A trial point may be infeasible at a node that could not have followed it. That subproblem
+        is solved with its incoming inventory free, so its cut is made at its best inventory.
+        """
+        solutions = solve_subproblems(subproblems)
+        require_bounded(subproblems, solutions.status)
+        self.solves += len(solutions.status)
+        infeasible = np.flatnonzero(solutions.status == Status.INFEASIBLE)
+        if len(infeasible):
+            limits = self.pool.problem.limits(subproblems.step)
+            incoming = subproblems.stage.incoming
+            freed = subproblems.take(infeasible).with_bounds(incoming, limits.low, limits.high)
+            put_rows(solutions, infeasible, solve_subproblems(freed))
+        return solutions
+
+    def _distinct(self, inventories: Array) -> Array:
+        in_units = inventories / self.pool.problem.stage.inventory_units
+        return inventories[distinct_rows(in_units.round(TRIAL_POINT_DECIMALS)).first]
+
+
+def _benders_cuts(stage: Stage, solutions: SubproblemSolutions) -> Array:
+    """Return each solution's cut  v + λ · (i - î), as an intercept and q slopes: (S, 1 + q)."""
+    slopes = solutions.column_duals[:, stage.incoming]
+    intercepts = solutions.value - (slopes * solutions.columns[:, stage.incoming]).sum(axis=1)
+    return np.column_stack([intercepts, slopes])
+
+
+def _improves(cuts: Array, old_cuts: Array, trial_points: Array) -> Mask:
+    """Return (T,): whether each new cut, at its own trial point, beats every old cut at some node."""
+    points = with_leading_one(trial_points)
+    heights = np.einsum("jtd,td->jt", cuts, points)
+    rounding = ROUNDING * np.abs(heights).max()
+    is_lower = old_cuts @ points.T > heights[:, None] + rounding  # (J, K, T)
+    return is_lower.any(axis=0).all(axis=0)
+
+
+def _check_memory(old_cuts: Array, trials: int) -> None:
+    nodes, old, width = old_cuts.shape
+    floats = WORKING_COPIES * nodes * trials * (width - 1 + trials + old)
+    check_memory(floats, f"{trials:,} cuts at {nodes:,} nodes", "Lower the accuracy.")

@@ -1,0 +1,76 @@
+"""SDDP's forward pass, which finds trial points by running the policy on sampled paths."""
+
+import numpy as np
+
+from rlmc.problems.dynamics import States
+from rlmc.sddp.cut_pool import CutPool
+from rlmc.sddp.failures import DeadEnd
+from rlmc.sddp.feasibility import find_feasible_sets
+from rlmc.sddp.feasible_sets import FeasibleSet
+from rlmc.sddp.foresight import PerfectForesight
+from rlmc.sddp.highs import Status
+from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.rule import CutRule
+from rlmc.support.arrays import Array
+
+# The most times in one fit that the feasible sets are found again, before the fit gives up.
+MOST_DEAD_ENDS = 20
+
+
+class ForwardPass:
+    """Makes the forward passes of one fit, and remembers the dead ends that they meet.
+
+    A dead end is a state from which no decision is feasible. It shows that the feasible sets were
+    too large, so they are found again and the pass is repeated.
+    """
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self._problem = problem
+        self._dead_ends: list[States] = []
+        self._conservative = False
+
+    def trial_points(self, pool: CutPool, x: Array) -> Array:
+        """Return the outgoing inventories (steps, M, q) on the paths x (steps + 1, M, p).
+
+        A pool with no cuts has only a myopic policy. Plans with perfect foresight give better first
+        trial points, which saves about three iterations.
+        """
+        if pool.size == 0:
+            foresight = PerfectForesight(self._problem, x, pool.feasible_sets)
+            plans = foresight.solve()
+            if (plans.status == Status.SOLVED).all():
+                return foresight.inventories(plans.columns)[1:]
+        while True:
+            try:
+                return self._simulate(CutRule(pool), x)
+            except DeadEnd as error:
+                pool.feasible_sets[:] = self._feasible_sets_without(error)
+
+    def _simulate(self, rule: CutRule, x: Array) -> Array:
+        inventory = np.tile(self._problem.start_inventory, (x.shape[1], 1))
+        outgoing = []
+        for n in range(self._problem.steps):
+            inventory = rule.choose(States(n, x[n], inventory)).after
+            outgoing.append(inventory)
+        return np.array(outgoing)
+
+    def _feasible_sets_without(self, error: DeadEnd) -> list[FeasibleSet]:
+        """Find feasible sets that exclude this dead end and all the earlier ones.
+
+        If a limit could be met only by two flows that exclude each other, the cuts are conservative
+        from then on.
+        """
+        if len(self._dead_ends) == MOST_DEAD_ENDS:
+            raise error
+        self._dead_ends.append(error.states)
+        self._conservative |= error.is_due_to_exclusion
+        by_step = {
+            step: np.vstack([states.inventory for states in self._dead_ends if states.step == step])
+            for step in {states.step for states in self._dead_ends}
+        }
+        try:
+            return find_feasible_sets(self._problem, by_step, self._conservative)
+        except ValueError:
+            if self._conservative:  # such cuts do not prove that no policy is feasible
+                raise error from None
+            raise
