@@ -1,8 +1,10 @@
-"""Two connected reservoirs (the paper's section 5.2). With h the step in hours,
+"""Two connected reservoirs (the paper's section 5.2).
 
-X' = X + reversion (mean - X) + volatility ξ,
-upper' = upper + (u1 + inflow) h,    lower' = lower + (u2 - u1) h,
-reward = -X (u1 + u2) h,    terminal = -penalty (upper + lower - target)².
+With X the price, ξ a standard normal shock and h the length of a step in hours,
+
+    X' = X + reversion (mean - X) + volatility ξ,
+    upper' = upper + (u1 + inflow) h,    lower' = lower + (u2 - u1) h,
+    reward = -X (u1 + u2) h,    terminal = -penalty (upper + lower - target)².
 """
 
 from collections.abc import Sequence
@@ -36,23 +38,20 @@ def hydro(
     start_price: float = 40.0,
     pieces: int | None = None,
 ) -> Problem:
-    """A pumped upper reservoir above a lower one that releases to a river.
+    """Pumped hydro: an upper reservoir, and a lower one that releases its water to a river.
 
-    The controls are u1 in [-turbine, pump], positive uphill, and u2 in [-release, 0]. Flows are
+    The control u1 in [-turbine, pump] is the flow from the lower reservoir to the upper one. The
+    control u2 in [-release, 0] is minus the flow from the lower reservoir to the river. Flows are
     in GW and contents in GWh. Reversion and volatility are per step. The defaults of
     `step_hours` and `penalty` are inferred from the paper's Table 1; see docs/paper.md.
 
-    With `pieces`, the terminal penalty is that many straight lines. The problem is then a
-    `LinearProblem`, which `Cuts` can solve too.
+    With `pieces`, the quadratic terminal penalty is replaced by a piecewise-linear one with that
+    many segments. The problem is then a `LinearProblem`, which `Cuts` (SDDP) can solve too.
     """
     hours = number("step_hours", step_hours, 0, strict=True)
-    for name, value in {
-        "inflow": inflow,
-        "pump": pump,
-        "turbine": turbine,
-        "release": release,
-    }.items():
-        number(name, value, 0)
+    rates = {"inflow": inflow, "pump": pump, "turbine": turbine, "release": release}
+    for name, rate in rates.items():
+        number(name, rate, 0)
     if inflow > min(turbine, release):
         raise ValueError(
             f"No flow is feasible once the reservoirs are full: the inflow of {inflow:g} GW "
@@ -69,7 +68,7 @@ def hydro(
     )
     sizes, starts = vector("capacity", capacity, 2), vector("start_inventory", start_inventory, 2)
     if pieces is not None:
-        import rlmc.sddp as sddp  # the core loads no application until asked
+        import rlmc.sddp as sddp  # imported late, so that the core does not load HiGHS
 
         totals = np.linspace(0, sizes.sum(), count("pieces", pieces) + 1)
         curve = np.column_stack([totals, -penalty * (totals - target) ** 2])
@@ -91,12 +90,13 @@ def hydro(
             },
             terminal=[sddp.Worth({"upper": 1, "lower": 1}, curve=curve)],
         )
-    routes, rain = hours * np.array([[1.0, -1.0], [0.0, 1.0]]), hours * np.array([inflow, 0.0])
+    moves = hours * np.array([[1.0, -1.0], [0.0, 1.0]])  # (controls, reservoirs)
+    inflows = hours * np.array([inflow, 0.0])
     return Problem(
         steps=steps,
         process=price,
         controls=Continuous([-turbine, -release], [pump, 0.0], linear=True, names=["u1", "u2"]),
-        transition=lambda step, i, u: i + (u @ routes + rain),
+        transition=lambda step, i, u: i + (u @ moves + inflows),
         reward=lambda step, x, i, u: -hours * (u[..., 0] + u[..., 1]) * x[..., 0],
         terminal=lambda x, i: -penalty * (i[..., 0] + i[..., 1] - target) ** 2,
         capacity=sizes,

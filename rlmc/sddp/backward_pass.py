@@ -121,7 +121,11 @@ def _benders_cuts(stage: Stage, solutions: SubproblemSolutions) -> Array:
 
 
 def _improves(cuts: Array, old_cuts: Array, trial_points: Array) -> Mask:
-    """Return (T,): whether each new cut, at its own trial point, beats every old cut at some node."""
+    """Return (T,): whether each new cut is worth keeping.
+
+    It is kept if, for every old cut, there is a node at which the new one is lower at its own trial
+    point.
+    """
     points = with_leading_one(trial_points)
     heights = np.einsum("jtd,td->jt", cuts, points)
     rounding = ROUNDING * np.abs(heights).max()

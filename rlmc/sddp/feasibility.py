@@ -9,7 +9,7 @@ are found again with that inventory among the points to try.
 A linear programme lets two flows that exclude each other run at once. A battery could then shed
 energy through its losses, by charging and discharging together. *Conservative* cuts do not count
 on that: where the inventories are too high, they leave room to meet every limit without the first
-flow of any exclusive pair. They may remove feasible inventories, so the upper bound never uses them.
+flow of any exclusive pair. They may remove feasible inventories, so the upper bound omits them.
 """
 
 from collections.abc import Mapping

@@ -162,8 +162,8 @@ def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices) -> Array:
         )
     if not best.is_optimal:
         warnings.warn(
-            f"The plan may not be the best: the search stopped after {MOST_BRANCH_NODES:,} nodes of "
-            f"branch and bound, and another plan could earn up to {best.gap:.2%} more.",
+            f"The plan may not be the best: the search stopped after {MOST_BRANCH_NODES:,} nodes "
+            f"of branch and bound, and another plan could earn up to {best.gap:.2%} more.",
             AccuracyWarning,
             stacklevel=3,
         )

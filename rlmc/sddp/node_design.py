@@ -14,7 +14,8 @@ from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array, Indices
 
-# At accuracy 1: the nodes for one important axis, their multiple for each further one, and the most.
+# At accuracy 1, one important axis gets this many nodes. Each further one multiplies them by this
+# much, up to this limit.
 NODES_FOR_ONE_AXIS, TIMES_PER_AXIS, MOST_NODES = 15, 2.4, 90
 # An axis whose importance is below this share of the greatest does not raise the number of nodes.
 LEAST_IMPORTANCE = 0.05
@@ -53,7 +54,7 @@ def nodes_for(
 
 
 def _own_sensitivity(problem: LinearProblem, step: int, axes: FactorAxes) -> Array:
-    """Return S (p, p), where dᵀ S d is the square of the money that a change d in the factors moves.
+    """Return S (p, p), where dᵀ S d is the squared effect in money of a change d in the factors.
 
     It covers this step alone, by finite differences of one standard deviation along each axis. A
     change in a price counts for a typical flow, and a change in a limit at half a typical price.

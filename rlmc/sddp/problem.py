@@ -213,8 +213,8 @@ def _band(stage: Stage) -> Array | None:
         step, k = np.argwhere(is_wrong)[0]
         raise ValueError(
             f"After step {step}, {stage.inventories[k]!r} must hold at least "
-            f"{stage.lowest[step, k]:g} and at most {stage.highest[step, k]:g}. Correct its minimum "
-            "or its maximum, so that 0 <= minimum <= maximum and minimum <= capacity."
+            f"{stage.lowest[step, k]:g} and at most {stage.highest[step, k]:g}. Correct its "
+            "minimum or its maximum, so that 0 <= minimum <= maximum and minimum <= capacity."
         )
     if not stage.lowest.any() and (stage.highest == stage.capacity).all():
         return None

@@ -125,7 +125,7 @@ def _tie_break(subproblems: StageSubproblems) -> Array:
     """Return a tiny reward (q,) for each unit of the outgoing inventories.
 
     Among equally good decisions the policy then always takes the same one, and so stays near the
-    trial points at which its cuts were made. The weights √2, √3, ... differ, to rank the inventories.
+    trial points at which its cuts were made. The weights √2, √3, ... rank the inventories.
     """
     units = subproblems.stage.inventory_units
     return TIE_BREAK * subproblems.money_unit() * np.sqrt(2 + np.arange(len(units))) / units

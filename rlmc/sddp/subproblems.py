@@ -196,7 +196,7 @@ def _solve_with_tightest_cuts(
 def _with_benders_cuts(
     programmes: ProgrammeBatch, stage: Stage, cuts: Array, run: Indices, money_unit: float
 ) -> ProgrammeBatch:
-    """Add the column θ, and for the cuts (runs, K, 1 + q) the rows  θ - slopes · i′ <= intercept."""
+    """Add θ, and a row  θ - slopes · i′ <= intercept  for each of the cuts (runs, K, 1 + q)."""
     runs, count, _ = cuts.shape
     intercepts, slopes = cuts[..., 0], cuts[..., 1:]
     outgoing_and_theta = np.arange(stage.outgoing.start, stage.width + 1)

@@ -1,4 +1,4 @@
-"""Cuts against published values, a linear programme over the whole tree, and quadrature."""
+"""SDDP against published values, a linear programme over the whole tree, and quadrature."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import rlmc
 from benchmarks.published import brazil, two_dams
 from rlmc import Constraint, Cuts, Flow, Inventory, LinearProblem, MarkovChain, Worth
+from rlmc.sddp.foresight import best_plan
 from rlmc.sddp.node_design import nodes_for
 from tests import scenario_tree
 from tests.files import ROOT
@@ -51,7 +52,7 @@ def test_brazils_three_stages_have_their_published_cost():
 
 
 def random_valley(seed, q, volume=1.0, money=1.0):
-    """With hard ends, a shared limit, and inflows and prices on a chain that has zeros."""
+    """Return a problem's parts: hard ends, a shared limit, and a chain with impossible moves."""
     rng, steps = np.random.default_rng(seed), 4
     states = np.column_stack([money * rng.uniform(10, 60, 3), volume * rng.uniform(0, 1, 3)])
     if rng.random() < 0.3:  # independent draws at one price, whose programmes share their duals
@@ -150,7 +151,7 @@ def test_a_huge_number_for_no_limit_hides_nothing(huge, dear):
     ids=["bounded", "a rare drought"],
 )
 def test_feasibility_cuts_follow_each_kind_of_shock(weights, shifts, noise):
-    """It sells at once all that the driest future leaves spare, and then what that did not take."""
+    """It first sells all that the driest future leaves spare, and later any inflow above that."""
     problem = LinearProblem(
         steps=3,
         process=rlmc.Autoregression(
@@ -263,7 +264,7 @@ def test_losses_at_negative_prices_are_not_burnt():
         result = rlmc.certify(policy, 200, bound_paths=100)
     paths = rlmc.evaluate(policy, 100, trajectories=True).trajectories
     assert (paths["buy"] * paths["sell"]).max() == 0
-    # Empty or full, it fills for 2 or sells 1. The last step's values are then folded back.
+    # The optimum by backward induction. An empty store may buy 2 to fill, and a full one sell 1.
     empty, full = np.zeros((2, 3))
     for _ in range(4):
         prices, later = np.array([-30, 10, 40]), (empty.mean(), full.mean())
@@ -272,6 +273,27 @@ def test_losses_at_negative_prices_are_not_burnt():
             np.maximum(later[1], later[0] + prices),
         )
     assert result.value - 4 * result.stderr < empty[0] < result.upper_bound
+
+
+def lossy_battery(steps, inventory, **more):
+    flows = {
+        "buy": Flow({"i": 0.5}, price=30, high=4, excludes="sell"),
+        "sell": Flow({"i": -1}, price=-30, high=1),
+    }
+    return battery(MarkovChain(0, 0), steps, flows=flows, inventories={"i": inventory}, **more)
+
+
+def test_the_best_plan_keeps_its_exclusions():
+    plan = best_plan(lossy_battery(3, Inventory(1)), np.zeros((4, 1)))
+    assert plan.value == pytest.approx(60 - 30 + 60)
+    assert plan.inventory[:, 0] == pytest.approx([0, 1, 0, 1])
+
+
+def test_no_plan_is_given_if_only_a_broken_exclusion_is_feasible():
+    must_buy = {"must": Constraint({"buy": 1}, low=1)}
+    problem = lossy_battery(1, Inventory(1, start=1), constraints=must_buy)
+    with pytest.raises(ValueError, match="No plan was found"):
+        best_plan(problem, np.zeros((2, 1)))
 
 
 def test_a_curve_at_a_negative_price_pays_what_it_says():
