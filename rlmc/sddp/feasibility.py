@@ -162,7 +162,7 @@ class _FeasibleSetSearch:
         stage = self.problem.stage
         states = States(self.step, np.tile(case.factors, (len(inventories), 1)), inventories)
         violation = self._violation(states)
-        for m in np.flatnonzero(violation.amount > NEGLIGIBLE):
+        for m in np.flatnonzero(violation.amount > NEGLIGIBLE).tolist():
             normal, limit = _feasibility_cut(
                 inventories[m], violation.amount[m], violation.slopes[m], stage.inventory_units
             )

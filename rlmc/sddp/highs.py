@@ -295,7 +295,8 @@ class _HighsModel:
             highs.changeColsBounds(len(columns), columns, low.take(columns), high.take(columns))
         if len(rows := self._changing_rows):
             low, high = programmes.row_low[index], programmes.row_high[index]
-            highs.changeRowsBounds(len(rows), rows, low.take(rows), high.take(rows))
+            change = highs.changeRowsBounds  # type: ignore[attr-defined]  # not in highspy's stubs
+            change(len(rows), rows, low.take(rows), high.take(rows))
 
 
 def _varying(*tables: Array) -> Array:
