@@ -1,4 +1,4 @@
-"""Cuts against published values, a linear programme over the whole tree, and quadrature."""
+"""SDDP against published values, a linear programme over the whole tree, and quadrature."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import rlmc
 from benchmarks.published import brazil, two_dams
 from rlmc import Constraint, Cuts, Flow, Inventory, LinearProblem, MarkovChain, Worth
+from rlmc.sddp.foresight import best_plan
 from rlmc.sddp.node_design import nodes_for
 from tests import scenario_tree
 from tests.files import ROOT
@@ -51,7 +52,7 @@ def test_brazils_three_stages_have_their_published_cost():
 
 
 def random_valley(seed, q, volume=1.0, money=1.0):
-    """With hard ends, a shared limit, and inflows and prices on a chain that has zeros."""
+    """Return a problem's parts: hard ends, a shared limit, and a chain with impossible moves."""
     rng, steps = np.random.default_rng(seed), 4
     states = np.column_stack([money * rng.uniform(10, 60, 3), volume * rng.uniform(0, 1, 3)])
     if rng.random() < 0.3:  # independent draws at one price, whose programmes share their duals
@@ -149,8 +150,8 @@ def test_a_huge_number_for_no_limit_hides_nothing(huge, dear):
     [([0.5, 0.5], [-2, 2], 0), ([0.99, 0.01], [0, -8], 1e-8)],
     ids=["bounded", "a rare drought"],
 )
-def test_fences_follow_each_kind_of_shock(weights, shifts, noise):
-    """It sells at once all that the driest future leaves spare, and then what that did not take."""
+def test_feasibility_cuts_follow_each_kind_of_shock(weights, shifts, noise):
+    """It first sells all that the driest future leaves spare, and later any inflow above that."""
     problem = LinearProblem(
         steps=3,
         process=rlmc.Autoregression(
@@ -217,9 +218,9 @@ def test_the_penalty_has_mean_zero(more):
     wet = {"i": Inventory(3, inflow=lambda n, x: np.exp(x[:, 1]))}
     nodes, rng = nodes_for(battery(process, inventories=wet), 1, 20), np.random.default_rng(0)
     now = np.tile([2.0, -1.0], (40_000, 1))
-    surprises = nodes.surprises(4, now, process.advance(4, now, rng))
-    assert surprises.shape[1] > 8
-    assert (np.abs(surprises.mean(axis=0)) < 4.5 * surprises.std(axis=0) / 200 + 1e-4).all()
+    innovations = nodes.innovations(4, now, process.advance(4, now, rng))
+    assert innovations.shape[1] > 8
+    assert (np.abs(innovations.mean(axis=0)) < 4.5 * innovations.std(axis=0) / 200 + 1e-4).all()
 
 
 def test_the_grid_takes_the_papers_reservoirs_and_cuts_agree():
@@ -263,7 +264,7 @@ def test_losses_at_negative_prices_are_not_burnt():
         result = rlmc.certify(policy, 200, bound_paths=100)
     paths = rlmc.evaluate(policy, 100, trajectories=True).trajectories
     assert (paths["buy"] * paths["sell"]).max() == 0
-    # Empty or full, it fills for 2 or sells 1. The last step's values are then folded back.
+    # The optimum by backward induction. An empty store may buy 2 to fill, and a full one sell 1.
     empty, full = np.zeros((2, 3))
     for _ in range(4):
         prices, later = np.array([-30, 10, 40]), (empty.mean(), full.mean())
@@ -272,6 +273,27 @@ def test_losses_at_negative_prices_are_not_burnt():
             np.maximum(later[1], later[0] + prices),
         )
     assert result.value - 4 * result.stderr < empty[0] < result.upper_bound
+
+
+def lossy_battery(steps, inventory, **more):
+    flows = {
+        "buy": Flow({"i": 0.5}, price=30, high=4, excludes="sell"),
+        "sell": Flow({"i": -1}, price=-30, high=1),
+    }
+    return battery(MarkovChain(0, 0), steps, flows=flows, inventories={"i": inventory}, **more)
+
+
+def test_the_best_plan_keeps_its_exclusions():
+    plan = best_plan(lossy_battery(3, Inventory(1)), np.zeros((4, 1)))
+    assert plan.value == pytest.approx(60 - 30 + 60)
+    assert plan.inventory[:, 0] == pytest.approx([0, 1, 0, 1])
+
+
+def test_no_plan_is_given_if_only_a_broken_exclusion_is_feasible():
+    must_buy = {"must": Constraint({"buy": 1}, low=1)}
+    problem = lossy_battery(1, Inventory(1, start=1), constraints=must_buy)
+    with pytest.raises(ValueError, match="No plan was found"):
+        best_plan(problem, np.zeros((2, 1)))
 
 
 def test_a_curve_at_a_negative_price_pays_what_it_says():
@@ -312,9 +334,9 @@ def test_water_values_are_the_slopes_of_the_optimum():
 
 
 def test_the_cores_do_not_change_a_policy(monkeypatch):
-    fitted = [rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.planes[0]]
+    fitted = [rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.pool.cuts[0]]
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
-    assert np.array_equal(*fitted, rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.planes[0])
+    assert np.array_equal(*fitted, rlmc.solve(battery(PRICE), Cuts(rounds=2)).rule.pool.cuts[0])
 
 
 @pytest.mark.parametrize("process", [PRICE, MarkovChain(20, [10, 20, 35])], ids=["law", "chain"])

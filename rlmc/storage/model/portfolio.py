@@ -14,7 +14,7 @@ import numpy as np
 
 from rlmc.problems.problem import Recipe
 from rlmc.readers.dates import written
-from rlmc.sddp.parts import Constraint, Flow, Given, Inventory, Worth
+from rlmc.sddp.parts import Constraint, Flow, Inventory, Parameter, Worth
 from rlmc.sddp.problem import LinearProblem
 from rlmc.storage.cases.calendar import Dates
 from rlmc.storage.cases.case import Case, Factor, Loading, Price
@@ -155,7 +155,7 @@ class Portfolio:
             return means[step] * np.exp(x[:, -1] - self._inflow_variance[step] / 2)
 
         is_random = self._case.inflows and means.any() and not certain
-        inflow: Given = random if is_random else means
+        inflow: Parameter = random if is_random else means
         return Inventory(
             member.capacity,
             start=member.start,

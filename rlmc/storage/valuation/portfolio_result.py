@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rlmc.sddp.foresight import WholePaths
+from rlmc.sddp.foresight import DeterministicPlan, best_plan
 from rlmc.storage.model.asset import Discounts
 from rlmc.storage.model.portfolio import Portfolio
 from rlmc.storage.reports import CsvTable
@@ -28,23 +28,14 @@ if TYPE_CHECKING:
 WATER_PATHS = 100
 
 
-class PortfolioPlan(NamedTuple):
-    """The intrinsic plan of several stores: its profit, and its inventories (steps + 1, q)."""
-
-    value: float
-    inventory: Array
-
-
-def plan_at_the_forwards(portfolio: Portfolio) -> PortfolioPlan:
+def plan_at_the_forwards(portfolio: Portfolio) -> DeterministicPlan:
     """Return the best fixed plan at the forward prices and the mean inflows.
 
     It is one linear programme over all the steps, with integer variables if a store would
     otherwise buy and sell at once.
     """
     problem = portfolio.at_the_forwards()
-    whole = WholePaths(problem, np.zeros((problem.steps + 1, 1, len(problem.process.start))), None)
-    (value,) = whole.values(found := whole.without_clashes(whole.solve()))
-    return PortfolioPlan(float(value), found.columns[0, whole.held])
+    return best_plan(problem, np.zeros((problem.steps + 1, len(problem.process.start))))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,7 +43,7 @@ class PortfolioValue(AssetValue):
     """The joint value of several stores, with each store's inventory and water value."""
 
     _portfolio: Portfolio
-    _plan: PortfolioPlan
+    _plan: DeterministicPlan
 
     @property
     def intrinsic(self) -> float:
