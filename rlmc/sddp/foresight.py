@@ -117,7 +117,7 @@ class DeterministicPlan(NamedTuple):
     inventory: Array  # (steps + 1, q)
 
 
-def best_plan(problem: LinearProblem, path: Array) -> DeterministicPlan:
+def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
     """Return the best plan on the path (steps + 1, p) in which no exclusion is broken.
 
     The flows that exclude each other must have finite limits.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import rlmc
 from benchmarks.published import brazil, two_dams
 from rlmc import Constraint, Cuts, Flow, Inventory, LinearProblem, MarkovChain, Worth
-from rlmc.sddp.foresight import best_plan
+from rlmc.sddp.foresight import plan_on_path
 from rlmc.sddp.node_design import nodes_for
 from tests import scenario_tree
 from tests.files import ROOT
@@ -284,7 +284,7 @@ def lossy_battery(steps, inventory, **more):
 
 
 def test_the_best_plan_keeps_its_exclusions():
-    plan = best_plan(lossy_battery(3, Inventory(1)), np.zeros((4, 1)))
+    plan = plan_on_path(lossy_battery(3, Inventory(1)), np.zeros((4, 1)))
     assert plan.value == pytest.approx(60 - 30 + 60)
     assert plan.inventory[:, 0] == pytest.approx([0, 1, 0, 1])
 
@@ -293,7 +293,7 @@ def test_no_plan_is_given_if_only_a_broken_exclusion_is_feasible():
     must_buy = {"must": Constraint({"buy": 1}, low=1)}
     problem = lossy_battery(1, Inventory(1, start=1), constraints=must_buy)
     with pytest.raises(ValueError, match="No plan was found"):
-        best_plan(problem, np.zeros((2, 1)))
+        plan_on_path(problem, np.zeros((2, 1)))
 
 
 def test_a_curve_at_a_negative_price_pays_what_it_says():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rlmc.sddp.foresight import DeterministicPlan, best_plan
+from rlmc.sddp.foresight import DeterministicPlan, plan_on_path
 from rlmc.storage.model.asset import Discounts
 from rlmc.storage.model.portfolio import Portfolio
 from rlmc.storage.reports import CsvTable
@@ -35,7 +35,7 @@ def plan_at_the_forwards(portfolio: Portfolio) -> DeterministicPlan:
     otherwise buy and sell at once.
     """
     problem = portfolio.at_the_forwards()
-    return best_plan(problem, np.zeros((problem.steps + 1, len(problem.process.start))))
+    return plan_on_path(problem, np.zeros((problem.steps + 1, len(problem.process.start))))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
