@@ -96,10 +96,7 @@ class PerfectForesight:
         """Add the rows that equate each step's incoming inventories to the last step's outgoing."""
         incoming = self._incoming[1:].ravel()
         outgoing_before = incoming - len(self._problem.capacity)
-        links = SparseMatrix.from_rows(
-            columns=np.column_stack([outgoing_before, incoming]),
-            values=np.tile([-1.0, 1.0], (len(incoming), 1)),
-        )
+        links = SparseMatrix.from_terms((-1, outgoing_before), (1, incoming))
         return programmes.with_rows(links, low=0.0, high=0.0)
 
     def _with_inventory_limits(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
@@ -135,26 +132,9 @@ def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
 
 
 def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices) -> Array:
-    """Solve one programme so that at most one column of each pair (pairs, 2) is above 0.
-
-    Each pair gets a binary switch z:  first <= its limit × z,  second <= its limit × (1 - z).
-    """
-    width, ones = len(programme.units), np.ones(len(pairs))
-    (first, second), switches = pairs.T, width + np.arange(len(pairs))
-    first_limit, second_limit = programme.column_high[0, pairs.T]
-    first_rows = SparseMatrix.from_rows(
-        np.column_stack([first, switches]), np.column_stack([ones, -first_limit])
-    )
-    second_rows = SparseMatrix.from_rows(
-        np.column_stack([second, switches]), np.column_stack([ones, second_limit])
-    )
-    switched = (
-        programme.with_columns(units=ones, objective=0.0, low=0.0, high=1.0)
-        .with_rows(first_rows, low=-np.inf, high=0.0)
-        .with_rows(second_rows, low=-np.inf, high=second_limit)
-    )
-    is_switch = np.arange(len(switched.units)) >= width
-    best = solve_mixed_integer(switched, is_switch, MOST_BRANCH_NODES)
+    """Solve one programme so that at most one column of each pair (pairs, 2) is above 0."""
+    switches = programme.next_columns(len(pairs))
+    best = solve_mixed_integer(programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES)
     if best is None:
         raise ValueError(
             "No plan was found that meets the limits without running two flows that exclude each "
@@ -167,4 +147,4 @@ def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices) -> Array:
             AccuracyWarning,
             stacklevel=3,
         )
-    return best.columns[:width]
+    return best.columns[: len(programme.units)]

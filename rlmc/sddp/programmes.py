@@ -1,11 +1,12 @@
-"""The one way in which this folder builds linear programmes. `highs.py` solves them.
+"""The one way in which the package builds linear programmes. `highs.py` solves them.
 
     maximise    objective · z + constant
     subject to  column_low <= z <= column_high,    row_low <= matrix z <= row_high.
 
 A *column* is a variable and a *row* is a constraint. SDDP solves thousands of small programmes that
 differ only in their numbers, so a whole batch is built at once, as arrays. highspy's own modelling
-layer builds one expression at a time in Python, which takes longer than solving such a programme.
+layer builds one expression at a time in Python. That takes up to twice as long in all, even for the
+battery's larger programmes.
 """
 
 from collections.abc import Sequence
@@ -39,10 +40,22 @@ class SparseMatrix(NamedTuple):
 
     @classmethod
     def from_rows(cls, columns: Indices, values: Array) -> "SparseMatrix":
-        """Make R rows of k entries each, from `columns` (R, k) and `values` ([runs,] R, k)."""
+        """Make R rows of k entries each, from `columns` (R, k) and `values` (runs, R, k)."""
         rows, per_row = columns.shape
         row = np.arange(rows).repeat(per_row)
-        return cls(rows, row, columns.ravel(), values.reshape(-1, columns.size))
+        return cls(rows, row, columns.ravel(), values.reshape(len(values), columns.size))
+
+    @classmethod
+    def from_terms(cls, *terms: tuple[Array | float, Indices]) -> "SparseMatrix":
+        """Make R rows that each sum the terms. A term is (coefficients, columns), R of each.
+
+        A coefficient that is the same in every row may be given as one number.
+        """
+        columns = np.column_stack([own for _, own in terms])
+        values = np.empty((1, *columns.shape))
+        for k, (coefficients, _) in enumerate(terms):
+            values[0, :, k] = coefficients
+        return cls.from_rows(columns, values)
 
     def above(self, other: "SparseMatrix") -> "SparseMatrix":
         """Return these rows followed by those of `other`."""
@@ -102,6 +115,12 @@ class ProgrammeBatch(NamedTuple):
         )
 
     @classmethod
+    def empty(cls) -> "ProgrammeBatch":
+        """Start a batch of one programme, with no columns and no rows."""
+        nothing = np.empty(0)
+        return cls.without_rows(nothing, nothing[None], nothing, nothing)
+
+    @classmethod
     def block_diagonal(cls, blocks: Sequence["ProgrammeBatch"]) -> "ProgrammeBatch":
         """Join several batches of M programmes into one, whose objective is the sum of theirs."""
         matrices = [block.matrix for block in blocks]
@@ -153,12 +172,16 @@ class ProgrammeBatch(NamedTuple):
         """Select programmes by their indices."""
         return ProgrammeBatch(self.matrix, self.units, *(own[programmes] for own in self[2:]))
 
+    def next_columns(self, count: int) -> Indices:
+        """Return the numbers that the next `count` columns to be appended will have."""
+        return len(self.units) + np.arange(count)
+
     def with_columns(
         self,
         units: Array,
-        objective: float,
-        low: float,
-        high: float,
+        objective: Array | float,
+        low: Array | float,
+        high: Array | float,
         entries: SparseMatrix | None = None,
     ) -> "ProgrammeBatch":
         """Append one column for each of `units`. `entries` places them in the existing rows."""
@@ -179,6 +202,24 @@ class ProgrammeBatch(NamedTuple):
             matrix=self.matrix.above(entries),
             row_low=_extended(self.row_low, low, entries.rows),
             row_high=_extended(self.row_high, high, entries.rows),
+        )
+
+    def with_switches(self, first: Indices, second: Indices) -> "ProgrammeBatch":
+        """Append a switch for each pair of columns, so that only one of the two can be positive.
+
+            first <= its upper bound × switch,    second <= its upper bound × (1 - switch).
+
+        The switches run from 0 to 1, and must be solved for as integers. The batch must hold one
+        programme, in which the upper bounds of these columns are finite.
+        """
+        switches = self.next_columns(len(first))
+        most_first, most_second = self.column_high[0, first], self.column_high[0, second]
+        first_rows = SparseMatrix.from_terms((1, first), (-most_first, switches))
+        second_rows = SparseMatrix.from_terms((1, second), (most_second, switches))
+        return (
+            self.with_columns(units=np.ones(len(switches)), objective=0.0, low=0.0, high=1.0)
+            .with_rows(first_rows, low=-np.inf, high=0.0)
+            .with_rows(second_rows, low=-np.inf, high=most_second)
         )
 
     def with_bounds(
