@@ -9,10 +9,10 @@ import pandas as pd
 
 from rlmc.readers import words
 from rlmc.readers.request import Request, listed, option, quoted
-from rlmc.readers.roles import Roles, is_end, rank
+from rlmc.readers.roles import ColumnRoles, is_end, rank
 from rlmc.readers.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, date_order, read_stamps
 from rlmc.readers.starts import carried, from_numbers, from_times
-from rlmc.readers.table import Column, Table
+from rlmc.readers.table import Column, PriceTable
 from rlmc.support.arrays import Array
 
 _STATED_ZONE = re.compile(
@@ -42,7 +42,7 @@ class Clock:
         return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
 
-def read_clock(table: Table, roles: Roles, rows: Array, request: Request) -> Clock:
+def read_clock(table: PriceTable, roles: ColumnRoles, rows: Array, request: Request) -> Clock:
     """The clock of the chosen rows. Of two, one in UTC gives the instant and the other the zone."""
     ends = [column for column in roles.dates[1:] if is_end(column)]
     stamps = {
@@ -83,7 +83,12 @@ def read_clock(table: Table, roles: Roles, rows: Array, request: Request) -> Clo
 
 
 def _read_dates(
-    table: Table, column: Column, ends: list[Column], roles: Roles, rows: Array, request: Request
+    table: PriceTable,
+    column: Column,
+    ends: list[Column],
+    roles: ColumnRoles,
+    rows: Array,
+    request: Request,
 ) -> pd.DataFrame:
     _refuse_swapped(column)
     timed = bool(roles.times) or any(re.search(r"[ T](?!00)\d\d?(:|$)", c) for c in column.sample)
@@ -135,7 +140,7 @@ def _clock(
     stamps: pd.DataFrame,
     times: dict[Column, pd.DataFrame],
     alone: bool,
-    table: Table,
+    table: PriceTable,
     request: Request,
 ) -> Clock:
     """The clock of one column of dates, with any columns that give the time within the day."""
@@ -187,7 +192,7 @@ def _with_inserted_hour(day: Array, number: Array, stamps: pd.DataFrame) -> tupl
     return number + inserted, (number == 3) & np.isin(day, day[inserted])
 
 
-def _offsets(written: Array, name: str, table: Table) -> tuple[Array, str]:
+def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
     """Each row's offset where the file gives one, and the text that may name the zone."""
     zone = " ".join([name, *_STATED_ZONE.findall(table.preamble)[:1]])
     if not np.isnan(written).all():
@@ -207,7 +212,7 @@ def _is_utc(text: str) -> bool:
     return any(word.endswith(("utc", "gmt")) for word in said) and not qualified
 
 
-def _flagged(table: Table) -> Array:
+def _flagged(table: PriceTable) -> Array:
     """The rows that a column such as "Repeated Hour Flag" marks."""
     for column in table.columns:
         if words.REPEAT(column.name):

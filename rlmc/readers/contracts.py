@@ -21,9 +21,9 @@ from rlmc.readers.deliveries import (
 from rlmc.readers.numbers import is_number
 from rlmc.readers.periods import without_overlaps
 from rlmc.readers.request import Request, counted, listed, option, quoted
-from rlmc.readers.roles import Roles, is_end
+from rlmc.readers.roles import ColumnRoles, is_end
 from rlmc.readers.stamps import DAY, HOUR, date_order, is_date, read_stamps, spelled_out
-from rlmc.readers.table import Column, Table
+from rlmc.readers.table import Column, PriceTable
 from rlmc.support.arrays import Array
 
 ONE_DAY = pd.Timedelta(days=1)
@@ -35,7 +35,7 @@ class Contracts(NamedTuple):
     unit: str | None
 
 
-def read_contracts(table: Table, request: Request) -> Contracts | None:
+def read_contracts(table: PriceTable, request: Request) -> Contracts | None:
     """None if the rows are a series of dates or times instead."""
     whole, table = table, table.take(selection.wanted_rows(table, request))
     dates = [column for column in table.columns if _has_dates(column)]
@@ -46,7 +46,7 @@ def read_contracts(table: Table, request: Request) -> Contracts | None:
     if found is None and (found := _from_kinds(table, dates, request)) is None:
         return None
     spare = [c for c in table.columns if c in dates or c is names or c.mostly(names_a_contract)]
-    columns = selection.quote_columns(table, Roles(dates=spare, times=[], spare=[]), request)
+    columns = selection.quote_columns(table, ColumnRoles(dates=spare, times=[], spare=[]), request)
     quotes = found.assign(**_prices(whole, table, columns, request))
     quotes = _checked(table, quotes, names, request)
     _doubt_a_mixture(table.take(quotes.index.to_numpy()), dates, request)
@@ -62,7 +62,7 @@ def _has_dates(column: Column) -> bool:
     return column.mostly(is_date) or (is_named and column.mostly(spelled_out))
 
 
-def _column_of_names(table: Table, dates: list[Column], request: Request) -> Column | None:
+def _column_of_names(table: PriceTable, dates: list[Column], request: Request) -> Column | None:
     def has_names(column: Column) -> bool:
         """A spreadsheet may have turned the months among them into dates."""
         return any(map(names_a_contract, column.sample)) and column.mostly(
@@ -98,7 +98,7 @@ def _only_describes(names: Column, dates: list[Column]) -> bool:
     return False
 
 
-def _moments(table: Table, columns: list[Column], request: Request) -> list[pd.Series]:
+def _moments(table: PriceTable, columns: list[Column], request: Request) -> list[pd.Series]:
     """Each cell's date and time as written, in any zone, or NaT."""
     cells = np.concatenate([column.cells for column in columns])
     cells = np.array([spelled_out(cell) or cell for cell in cells], dtype=object)
@@ -111,7 +111,7 @@ def _moments(table: Table, columns: list[Column], request: Request) -> list[pd.S
 
 
 def _from_starts_and_ends(
-    table: Table, dates: list[Column], request: Request
+    table: PriceTable, dates: list[Column], request: Request
 ) -> pd.DataFrame | None:
     """If the table has both, and some period is longer than a day."""
     months = [column for column in table.columns if column.mostly(names_a_contract)]
@@ -157,7 +157,7 @@ def _includes_last_day(start: pd.Series, end: pd.Series, name: str, request: Req
     return bool(for_it >= against)
 
 
-def _from_names(table: Table, names: Column, request: Request) -> pd.DataFrame:
+def _from_names(table: PriceTable, names: Column, request: Request) -> pd.DataFrame:
     found = [_as_delivery(cell) for cell in names.cells]
     if len(products := {each.product for each in found if each} - {""}) > 1:
         raise ValueError(
@@ -170,7 +170,7 @@ def _from_names(table: Table, names: Column, request: Request) -> pd.DataFrame:
     return _as_frame(found, names.cells)
 
 
-def _from_kinds(table: Table, dates: list[Column], request: Request) -> pd.DataFrame | None:
+def _from_kinds(table: PriceTable, dates: list[Column], request: Request) -> pd.DataFrame | None:
     """If a column says Month, Quarter and so on beside each first day."""
     starts = [c for c in dates if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
     for column in table.columns if len(starts) == 1 else ():
@@ -195,7 +195,7 @@ def _as_delivery(cell: str) -> Delivery | None:
 
 
 def _prices(
-    whole: Table, table: Table, columns: list[Column], request: Request
+    whole: PriceTable, table: PriceTable, columns: list[Column], request: Request
 ) -> dict[str, object]:
     sides = []
     for column in columns:
@@ -211,7 +211,7 @@ def _prices(
     return {"price": (bid + ask) / 2, "spread": ask - bid}
 
 
-def _doubt_a_mixture(table: Table, dates: list[Column], request: Request) -> None:
+def _doubt_a_mixture(table: PriceTable, dates: list[Column], request: Request) -> None:
     """Rows that do not clash may still be of several days' trading, or of several places."""
     traded = {c.name for c in dates if words.TRADED(c.name) and not words.LAST(c.name)}
     for column in table.columns:
@@ -226,7 +226,7 @@ def _doubt_a_mixture(table: Table, dates: list[Column], request: Request) -> Non
 
 
 def _checked(
-    table: Table, quotes: pd.DataFrame, names: Column | None, request: Request
+    table: PriceTable, quotes: pd.DataFrame, names: Column | None, request: Request
 ) -> pd.DataFrame:
     """The rows that have a period and a price, each period once."""
     priced = quotes.dropna(subset="price")

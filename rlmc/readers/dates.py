@@ -32,7 +32,7 @@ _FORMS = [
 ]
 
 
-class Typed(NamedTuple):
+class DateSpan(NamedTuple):
     """The first and the last moment of what was written: a time, a whole day or a whole month."""
 
     first: datetime
@@ -60,7 +60,7 @@ def span(start: datetime, end: datetime) -> str:
     return " to ".join(dict.fromkeys([written(start), written(end - timedelta(minutes=1))]))
 
 
-def read_date(value: object) -> Typed:
+def read_date(value: object) -> DateSpan:
     """Any time zone is kept."""
     text = value.isoformat() if isinstance(value, date) else " ".join(str(value).split())
     try:
@@ -68,7 +68,7 @@ def read_date(value: object) -> Typed:
             if match := re.fullmatch(form, text.lower()):
                 return _from_fields(match.groupdict())
         if re.match(r"\d{4}-\d\d-\d\d.", text):
-            return Typed(moment := datetime.fromisoformat(text), moment)
+            return DateSpan(moment := datetime.fromisoformat(text), moment)
     except ValueError:
         pass
     raise ValueError(
@@ -77,7 +77,7 @@ def read_date(value: object) -> Typed:
     )
 
 
-def _from_fields(fields: dict[str, str | None]) -> Typed:
+def _from_fields(fields: dict[str, str | None]) -> DateSpan:
     numbers = {name: int(text) for name, text in fields.items() if text and text.isdigit()}
     if "one" in numbers:
         month, day = sorted([numbers.pop("one"), numbers.pop("other")])
@@ -89,6 +89,6 @@ def _from_fields(fields: dict[str, str | None]) -> Typed:
     year, month, day = numbers["year"], numbers["month"], numbers.get("day", 1)
     first = datetime(year, month, day, numbers.get("hour", 0), numbers.get("minute", 0))
     if "hour" in numbers:
-        return Typed(first, first)
+        return DateSpan(first, first)
     end = first + timedelta(days=1) if "day" in numbers else months_after(first, 1)
-    return Typed(first, end - timedelta(seconds=1))
+    return DateSpan(first, end - timedelta(seconds=1))

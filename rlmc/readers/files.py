@@ -36,14 +36,14 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk",
 
 
 @dataclass(frozen=True)
-class Sheet:
+class RawSheet:
     name: str | None  # None for a text file
     cells: Array  # (rows, columns) of clean text
     lines: Array  # each row's number, as an editor shows it
     separator: str = ""
 
 
-def read_sheets(path: Path, request: Request) -> list[Sheet]:
+def read_sheets(path: Path, request: Request) -> list[RawSheet]:
     _within(path.stat().st_size, MAX_BYTES, "bytes")
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)  # a pipe has no size
@@ -139,7 +139,7 @@ def _measure(parts: dict[str, bytes], is_wide: bool) -> None:
     _within(text, MAX_BYTES, "bytes unpacked")
 
 
-def _workbook(data: bytes, request: Request) -> list[Sheet]:
+def _workbook(data: bytes, request: Request) -> list[RawSheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
@@ -162,7 +162,9 @@ def _workbook(data: bytes, request: Request) -> list[Sheet]:
             _within(size := size + sheet.height * sheet.width, MAX_CELLS, "cells")
             if sheet.start is not None:
                 cells = np.array([list(map(_text, row)) for row in sheet.to_python()], dtype=object)
-                sheets.append(Sheet(clean(name), cells, sheet.start[0] + 1 + np.arange(len(cells))))
+                sheets.append(
+                    RawSheet(clean(name), cells, sheet.start[0] + 1 + np.arange(len(cells)))
+                )
     except CalamineError:
         raise ValueError(f"The workbook is damaged or has a password. {_SAVE_AS}") from None
     except BaseException as error:
@@ -235,7 +237,7 @@ def _code_page(data: bytes, request: Request) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _delimited(text: str, request: Request) -> Sheet:
+def _delimited(text: str, request: Request) -> RawSheet:
     if not text or text.isspace():
         raise ValueError("The file is empty.")
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
@@ -281,7 +283,7 @@ def _delimited(text: str, request: Request) -> Sheet:
     if len(cells) != len(lines):  # quoted cells hold line breaks
         heights += ["".join(row).count("\n") for row in cells]
     cells = np.column_stack([cleaned(column) for column in cells.T])
-    return Sheet(None, cells, np.cumsum(heights) - heights + 1, separator)
+    return RawSheet(None, cells, np.cumsum(heights) - heights + 1, separator)
 
 
 def _separator(lines: list[str], choices: str) -> str:

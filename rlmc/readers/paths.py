@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rlmc.readers.files import Sheet, read_sheets
+from rlmc.readers.files import RawSheet, read_sheets
 from rlmc.readers.numbers import is_number, read_numbers
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.selection import SENTINELS
@@ -18,12 +18,12 @@ from rlmc.support.arrays import Array
 FEWEST_TO_COUNT = 2
 
 
-class Paths(NamedTuple):
+class PathTable(NamedTuple):
     prices: Array  # (paths, steps)
     dates: list[str]  # of the steps, if the file gives them
 
 
-def read_paths(path: Path, request: Request) -> Paths:
+def read_paths(path: Path, request: Request) -> PathTable:
     """Labels of rows and columns are left out, and dates down the side turned."""
     sheet = _only_sheet(read_sheets(path, replace(request, is_wide=True)))
     cells, lines = _without_comments(sheet)
@@ -42,18 +42,18 @@ def read_paths(path: Path, request: Request) -> Paths:
     return (
         _in_order(prices, header, request)
         if header is not None and _are_dates(header)
-        else Paths(prices, [])
+        else PathTable(prices, [])
     )
 
 
-def _only_sheet(sheets: list[Sheet]) -> Sheet:
+def _only_sheet(sheets: list[RawSheet]) -> RawSheet:
     if len(sheets) != 1:
         names = f" Give {option('sheet')} one of {listed(sheet.name for sheet in sheets)}."
         raise ValueError(f"The workbook has several sheets.{names}" if sheets else "It is empty.")
     return sheets[0]
 
 
-def _without_comments(sheet: Sheet) -> tuple[Array, Array]:
+def _without_comments(sheet: RawSheet) -> tuple[Array, Array]:
     """Nor empty rows and columns. A spreadsheet's error, such as #N/A, is no comment."""
     is_comment = pd.Series(sheet.cells[:, 0]).str.match(r"#(?![A-ZÄÖÜ/0]+[!?]?$)").to_numpy()
     filled = (sheet.cells != "") & ~is_comment[:, None]
@@ -95,7 +95,7 @@ def _are_dates(cells: Array) -> bool:
     )
 
 
-def _in_order(prices: Array, dates: Array, request: Request) -> Paths:
+def _in_order(prices: Array, dates: Array, request: Request) -> PathTable:
     texts = np.array([spelled_out(cell) or cell for cell in dates], dtype=object)
     stamps = read_stamps(texts, date_order(texts, "", True, lambda _: "the labels", request))
     moments = (stamps["day"] + stamps["time"].fillna(0) - stamps["offset"].fillna(0)).to_numpy()
@@ -105,10 +105,10 @@ def _in_order(prices: Array, dates: Array, request: Request) -> Paths:
         np.argsort(moments, kind="stable"),
         (stamps["day"] + stamps["time"].fillna(0)).to_numpy(),
     )
-    return Paths(prices[:, order], [shown(time) for time in wall[order] if not np.isnan(time)])
+    return PathTable(prices[:, order], [shown(time) for time in wall[order] if not np.isnan(time)])
 
 
-def _prices(cells: Array, lines: Array, sheet: Sheet, request: Request) -> Array:
+def _prices(cells: Array, lines: Array, sheet: RawSheet, request: Request) -> Array:
     def place(cell: int) -> str:
         return f"{'row' if sheet.name else 'line'} {lines[cell // cells.shape[1]]}"
 

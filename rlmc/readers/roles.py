@@ -12,11 +12,11 @@ from rlmc.readers.deliveries import names_a_contract
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.stamps import DAY, MINUTE, is_date, is_time, read_stamps, spelled_out
 from rlmc.readers.starts import period_length
-from rlmc.readers.table import Column, Table
+from rlmc.readers.table import Column, PriceTable
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     dates: list[Column]  # with or without a time of day, the likeliest first
     times: list[Column]  # times of day, or the numbers of hours, periods or minutes
     spare: list[Column]  # others that speak of time, and so cannot be prices
@@ -35,7 +35,7 @@ def rank(column: Column) -> tuple[bool, bool]:
     return is_end(column), not (words.START(column.title) or words.DELIVERY(column.title))
 
 
-def find_roles(table: Table, request: Request) -> Roles:
+def find_roles(table: PriceTable, request: Request) -> ColumnRoles:
     dates = [column for column in table.columns if column.mostly(is_date)]
     spare = [column for column in dates if words.BOOKKEEPING(column.name)]
     dates = [column for column in dates if column not in spare]
@@ -76,10 +76,10 @@ def find_roles(table: Table, request: Request) -> Roles:
         times = [column for column in times if column.mostly(_has_colon)]  # a curve's "Period 1"
     elif not times and not dates[0].mostly(_has_colon):
         times = [c for c in table.columns if c not in spare and _counts_periods(c, dates[0])][:1]
-    return Roles(dates, sorted(times, key=rank), spare)
+    return ColumnRoles(dates, sorted(times, key=rank), spare)
 
 
-def _refuse_lost_years(table: Table) -> None:
+def _refuse_lost_years(table: PriceTable) -> None:
     for column in table.columns:
         if column.mostly(lambda cell: re.fullmatch(r"\d\d?[- ][^\W\d]{3}", cell)):
             raise ValueError(
@@ -135,7 +135,7 @@ def _counts_periods(column: Column, date: Column) -> bool:
     return found in counts and period_length(len(found)) > 0
 
 
-def _numeric_dates(table: Table) -> tuple[list[Column], list[Column]]:
+def _numeric_dates(table: PriceTable) -> tuple[list[Column], list[Column]]:
     """Dates written as one number or as year, month and day, and the columns that they use."""
     short = [c for c in table.columns if c.mostly(lambda cell: cell.isdigit() and len(cell) <= 4)]
     parts = [

@@ -10,8 +10,8 @@ import pandas as pd
 from rlmc.readers import words
 from rlmc.readers.numbers import is_number, read_numbers
 from rlmc.readers.request import Request, counted, listed, option, quoted
-from rlmc.readers.roles import Roles
-from rlmc.readers.table import Column, Table
+from rlmc.readers.roles import ColumnRoles
+from rlmc.readers.table import Column, PriceTable
 from rlmc.readers.words import folded
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
@@ -19,7 +19,7 @@ from rlmc.support.checks import hint
 SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 
 
-def wanted_rows(table: Table, request: Request) -> Array:
+def wanted_rows(table: PriceTable, request: Request) -> Array:
     keep = np.ones(len(table.lines), bool)
     for name, value in request.where.items():
         column = table.find(name, "where")
@@ -40,7 +40,7 @@ def wanted_rows(table: Table, request: Request) -> Array:
     return np.flatnonzero(keep)
 
 
-def quote_columns(table: Table, roles: Roles, request: Request) -> list[Column]:
+def quote_columns(table: PriceTable, roles: ColumnRoles, request: Request) -> list[Column]:
     """The price column, or else the bid and the ask."""
     numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
     quotes = [c for c in numeric if not words.QUANTITY(c.name) and not words.EARLIER(c.name)]
@@ -63,7 +63,7 @@ def quote_columns(table: Table, roles: Roles, request: Request) -> list[Column]:
     return [_price_column(table, roles, request)]
 
 
-def _price_column(table: Table, roles: Roles, request: Request) -> Column:
+def _price_column(table: PriceTable, roles: ColumnRoles, request: Request) -> Column:
     numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
     if request.column is not None:
         column = table.find(request.column, "column", numeric)
@@ -101,7 +101,7 @@ def _counts_rows(column: Column) -> bool:
     )
 
 
-def read_values(table: Table, column: Column, request: Request) -> tuple[Array, Array]:
+def read_values(table: PriceTable, column: Column, request: Request) -> tuple[Array, Array]:
     """The column's prices, with NaN for anything else, and which of those may be mistyped."""
     missing = words.clean(request.missing or "")
     cells = np.where(column.cells == missing, "", column.cells)
@@ -118,7 +118,7 @@ def read_values(table: Table, column: Column, request: Request) -> tuple[Array, 
 
 
 def check_values(
-    table: Table, cells: Array, values: Array, mistyped: Array, request: Request
+    table: PriceTable, cells: Array, values: Array, mistyped: Array, request: Request
 ) -> None:
     """Report the cells without a price, and refuse one that looks like a mistyped number."""
     if mistyped.any():
@@ -141,7 +141,7 @@ def check_values(
         )
 
 
-def unit_of(table: Table, column: Column) -> str | None:
+def unit_of(table: PriceTable, column: Column) -> str | None:
     """The unit in the column's title or cells, in a column of its own, or above the table."""
     texts = [column.title, *column.sample[:1]]
     for other in table.columns:
@@ -159,7 +159,7 @@ def unit_of(table: Table, column: Column) -> str | None:
 
 
 def single_series(
-    table: Table, skip: list[str], instants: Array, values: Array, request: Request
+    table: PriceTable, skip: list[str], instants: Array, values: Array, request: Request
 ) -> pd.Series:
     """One price a time, by sorted seconds. Rows that disagree are explained and refused."""
     rows = pd.DataFrame({"time": instants, "price": values})
@@ -197,7 +197,7 @@ class Clash(NamedTuple):
     remedy: str  # empty if nothing in the table tells the rows apart
 
 
-def clash_of(table: Table, skip: list[str], priced: pd.DataFrame) -> Clash | None:
+def clash_of(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> Clash | None:
     """Whether rows of one `time` differ in `price`. The columns in `skip` cannot be the cause."""
     distinct = priced.drop_duplicates()
     clash = distinct[distinct.duplicated("time", keep=False)]

@@ -10,15 +10,15 @@ from rlmc.readers import selection, spacing, zones
 from rlmc.readers.clocks import Clock, read_clock
 from rlmc.readers.price_file import PriceFile
 from rlmc.readers.request import Request, counted, listed, option, quoted
-from rlmc.readers.roles import Roles
+from rlmc.readers.roles import ColumnRoles
 from rlmc.readers.stamps import MINUTE
-from rlmc.readers.table import Column, Table
+from rlmc.readers.table import Column, PriceTable
 from rlmc.readers.words import SUMMARY
 from rlmc.support.arrays import Array
 
 
 def read_series(
-    table: Table, roles: Roles, column: Column, zone: dt.tzinfo | None, request: Request
+    table: PriceTable, roles: ColumnRoles, column: Column, zone: dt.tzinfo | None, request: Request
 ) -> PriceFile:
     values, mistyped = selection.read_values(table, column, request)
     rows = selection.wanted_rows(table, request)
@@ -54,7 +54,12 @@ def read_series(
 
 
 def _timed(
-    table: Table, roles: Roles, rows: Array, clock: Clock, values: Array, request: Request
+    table: PriceTable,
+    roles: ColumnRoles,
+    rows: Array,
+    clock: Clock,
+    values: Array,
+    request: Request,
 ) -> Array:
     """The rows that have a time. Totals and footnotes are skipped, and a bad time is refused."""
     timed = ~np.isnan(clock.wall)
@@ -77,7 +82,7 @@ def _timed(
 
 
 def _real(
-    table: Table,
+    table: PriceTable,
     rows: Array,
     clock: Clock,
     timeline: zones.Timeline,

@@ -12,7 +12,7 @@ from rlmc.readers.stamps import DAY, HOUR, MINUTE
 from rlmc.support.arrays import Array
 
 
-class Starts(NamedTuple):
+class IntervalStarts(NamedTuple):
     time: Array  # since the midnight of the row's date
     length: Array  # of the interval; 0 where the label was its start already
     remark: str = ""
@@ -25,7 +25,7 @@ def carried(values: Array, blank: Array) -> Array:
 
 def from_times(
     name: str, day: Array, time: Array, labels: str | None, named_end: bool, infer: bool
-) -> Starts:
+) -> IntervalStarts:
     """Times are starts unless `labels` or the name says not or, if we may `infer`, their span."""
     wall, length = day + time, np.zeros(len(day))
     known = ~np.isnan(wall)
@@ -38,25 +38,25 @@ def from_times(
 
     advice = f"if they are ends, give {option('labels', 'end')}."
     if labels == "start" or not known.any():
-        return Starts(time, length)
+        return IntervalStarts(time, length)
     if labels == "end":
         reason = ""
     elif step >= DAY:
         remark = f"Read the dates in {quoted(name)} as starts, whatever the name says."
-        return Starts(time, length, remark * named_end)
+        return IntervalStarts(time, length, remark * named_end)
     elif named_end:
         reason = ", as the name says,"
     elif not infer or words.START(name):
-        return Starts(time, length)
+        return IntervalStarts(time, length)
     elif (time == DAY).any() and not (time == 0).any():
         reason = ", since days close with 24:00,"
     elif np.nanmin(wall) % DAY != step:
-        return Starts(time, length)
+        return IntervalStarts(time, length)
     elif np.nanmax(wall) % DAY == 0:
         reason = ", since they run from one step after midnight to midnight,"
     else:
         remark = f"The times begin one step after midnight, and were read as starts; {advice}"
-        return Starts(time, length, remark)
+        return IntervalStarts(time, length, remark)
     if step > 7 * DAY or np.nanmin(wall) == np.nanmax(wall):
         raise ValueError(
             f"As ends, the times in {quoted(name)} do not show where each interval starts. "
@@ -65,7 +65,7 @@ def from_times(
     length[known] = lengths(wall[known], ends=True)
     remark = f"Read the times in {quoted(name)} as interval ends{reason} and moved them to starts"
     undo = "" if labels else f"; {option('labels', 'start')} leaves them"
-    return Starts(time - length, length, f"{remark}{undo}.")
+    return IntervalStarts(time - length, length, f"{remark}{undo}.")
 
 
 def period_length(count: float) -> float:
@@ -76,7 +76,7 @@ def period_length(count: float) -> float:
 
 def from_numbers(
     name: str, day: Array, number: Array, parts: list[Array], labels: str | None
-) -> Starts:
+) -> IntervalStarts:
     """Starts of the hours or periods of a day. `parts` may count the intervals within an hour."""
     parts = [part for part in parts if np.nanmax(part, initial=0) > 1]
     if parts and np.nanmax(parts[0]) > 12:  # counted through the day, so the hour adds nothing
@@ -116,4 +116,6 @@ def from_numbers(
             )
         length = length / count
         time = time + part * length
-    return Starts(time, length, f"Number {first} in {quoted(name)} is taken to start at 00:00.")
+    return IntervalStarts(
+        time, length, f"Number {first} in {quoted(name)} is taken to start at 00:00."
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rlmc.readers import words
 from rlmc.readers.deliveries import dates_a_row
-from rlmc.readers.files import Sheet
+from rlmc.readers.files import RawSheet
 from rlmc.readers.numbers import is_number
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.stamps import is_date, is_time, spelled_out
@@ -52,7 +52,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class PriceTable:
     columns: list[Column]
     lines: Array
     sheets: Array  # each row's sheet, or None in a text file
@@ -64,7 +64,7 @@ class Table:
             return f"line {self.lines[row]}"
         return f"row {self.lines[row]} of sheet {quoted(self.sheets[row])}"
 
-    def take(self, rows: Array) -> "Table":
+    def take(self, rows: Array) -> "PriceTable":
         columns = [replace(column, cells=column.cells[rows]) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], sheets=self.sheets[rows])
 
@@ -92,7 +92,7 @@ class Table:
         )
 
 
-def read_table(sheets: list[Sheet], request: Request) -> Table:
+def read_table(sheets: list[RawSheet], request: Request) -> PriceTable:
     """Join the sheets that hold the same table, as a workbook of months does."""
     tables = {sheet.name: table for sheet in sheets if (table := _table(sheet, request))}
     if not tables:
@@ -122,7 +122,7 @@ def read_table(sheets: list[Sheet], request: Request) -> Table:
     return _lengthen(first, request)
 
 
-def _lists_prices(table: Table) -> bool:
+def _lists_prices(table: PriceTable) -> bool:
     """A sheet of contents or notes may have a date and a number too, in a row or so."""
     if words.FRONT_MATTER(table.sheets[0] or ""):
         return False
@@ -131,7 +131,7 @@ def _lists_prices(table: Table) -> bool:
     return all(priced) or sum(priced) > 1
 
 
-def _why_no_table(sheets: list[Sheet]) -> str:
+def _why_no_table(sheets: list[RawSheet]) -> str:
     rows = [row for sheet in sheets[:1] for row in sheet.cells[:_HEAD] if any(row)]
     if not rows:
         return "The file is empty."
@@ -144,7 +144,7 @@ def _why_no_table(sheets: list[Sheet]) -> str:
     )
 
 
-def _table(sheet: Sheet, request: Request) -> Table | None:
+def _table(sheet: RawSheet, request: Request) -> PriceTable | None:
     filled = sheet.cells != ""
     rows, used = filled.any(axis=1), filled.any(axis=0)
     cells, lines = sheet.cells[np.ix_(rows, used)], sheet.lines[rows]
@@ -191,7 +191,9 @@ def _table(sheet: Sheet, request: Request) -> Table | None:
         if (count := seen[folded(column.name)]) > 1:
             columns[index] = replace(column, name=f"{column.name} #{count}")
     preamble = " ".join(above[:top].ravel())
-    return Table(columns, lines[keep], np.full(keep.sum(), sheet.name), preamble, sheet.separator)
+    return PriceTable(
+        columns, lines[keep], np.full(keep.sum(), sheet.name), preamble, sheet.separator
+    )
 
 
 def _require_summary(rows: Array, line: int, request: Request) -> None:
@@ -292,7 +294,7 @@ def _header(above: Array, dated: int) -> tuple[int, list[str], list[str]]:
     return top, names, details
 
 
-def _lengthen(table: Table, request: Request) -> Table:
+def _lengthen(table: PriceTable, request: Request) -> PriceTable:
     """Turn a row a day, with a column for each hour or quarter, into a row a price."""
     labels = {column: column.name.split(" #")[0] for column in table.columns}
     hours = [column for column in table.columns if is_time(labels[column])]
