@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import words
+from rlmc.readers.date_grammar import DAY, HOUR, MINUTE, ZONE_OFFSETS
+from rlmc.readers.date_order import date_order
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.roles import ColumnRoles, is_end, rank
-from rlmc.readers.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, date_order, read_stamps
+from rlmc.readers.stamps import read_stamps
 from rlmc.readers.starts import carried, from_numbers, from_times
 from rlmc.readers.table import Column, PriceTable
 from rlmc.support.arrays import Array
@@ -185,7 +187,7 @@ def _clock(
 
 def _with_inserted_hour(day: Array, number: Array, stamps: pd.DataFrame) -> tuple[Array, Array]:
     """Poland numbers its long night 1, 2, 2A, 3, where 2A is the first pass of the third hour."""
-    again, lettered = stamps["again"].to_numpy(), stamps["lettered"].to_numpy()
+    again, lettered = stamps["second_pass"].to_numpy(), stamps["lettered"].to_numpy()
     inserted = lettered & (number == 2) & np.isin(day, day[~lettered & (number == 2)])
     if again.any() or not inserted.any():
         return number, again
@@ -201,7 +203,7 @@ def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
         if re.match("timezone|zeitzone|tz$", words.folded(column.name)) and not _is_utc(name):
             names = pd.Series(column.cells).str.lower()
             if names.nunique() > 1:
-                return names.map(ABBREVIATIONS).to_numpy(float) * HOUR, zone
+                return names.map(ZONE_OFFSETS).to_numpy(float) * HOUR, zone
             zone += f" {column.cells[0]}"
     return np.zeros(len(written)) if _is_utc(zone) else written, zone
 

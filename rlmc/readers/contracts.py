@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import selection, words
+from rlmc.readers.date_grammar import DAY, HOUR
+from rlmc.readers.date_order import date_order
 from rlmc.readers.dates import span
 from rlmc.readers.deliveries import (
     DAYS_OF,
@@ -22,7 +24,7 @@ from rlmc.readers.numbers import is_number
 from rlmc.readers.periods import without_overlaps
 from rlmc.readers.request import Request, counted, listed, option, quoted
 from rlmc.readers.roles import ColumnRoles, is_end
-from rlmc.readers.stamps import DAY, HOUR, date_order, is_date, read_stamps, spelled_out
+from rlmc.readers.stamps import is_date, number_as_date, read_stamps
 from rlmc.readers.table import Column, PriceTable
 from rlmc.support.arrays import Array
 
@@ -59,14 +61,14 @@ def _has_dates(column: Column) -> bool:
     if column.mostly(names_a_contract):
         return False
     is_named = words.about_time(column.name) or words.END(column.name) or words.EXPIRY(column.name)
-    return column.mostly(is_date) or (is_named and column.mostly(spelled_out))
+    return column.mostly(is_date) or (is_named and column.mostly(number_as_date))
 
 
 def _column_of_names(table: PriceTable, dates: list[Column], request: Request) -> Column | None:
     def has_names(column: Column) -> bool:
         """A spreadsheet may have turned the months among them into dates."""
         return any(map(names_a_contract, column.sample)) and column.mostly(
-            lambda cell: names_a_contract(cell) or is_date(cell) or spelled_out(cell)
+            lambda cell: names_a_contract(cell) or is_date(cell) or number_as_date(cell)
         )
 
     found = [column for column in table.columns if has_names(column)]
@@ -101,7 +103,7 @@ def _only_describes(names: Column, dates: list[Column]) -> bool:
 def _moments(table: PriceTable, columns: list[Column], request: Request) -> list[pd.Series]:
     """Each cell's date and time as written, in any zone, or NaT."""
     cells = np.concatenate([column.cells for column in columns])
-    cells = np.array([spelled_out(cell) or cell for cell in cells], dtype=object)
+    cells = np.array([number_as_date(cell) or cell for cell in cells], dtype=object)
     order = date_order(
         cells, columns[0].title, False, lambda row: table.place(row % len(table.lines)), request
     )

@@ -1,35 +1,21 @@
-"""Dates as people type them, in the forms that can mean only one day."""
+"""Reads one typed date, as in a case file or an option, and writes dates for messages.
+
+No other rows can confirm how a typed date is meant, so it must have only one possible meaning.
+"""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-_MONTHS = [
-    "january januar janvier enero gennaio januari janeiro jänner",
-    "february februar février febrero febbraio februari fevereiro",
-    "march märz mrz mars marzo maart mrt março marts",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho jly",
-    "august août agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember décembre diciembre dicembre dezembro desember",
-]
-_NAME, _DAY, _YEAR = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?P<day>\d\d?)", r"(?P<year>\d{4})"
-_NTH = rf"{_DAY}(?:st|nd|rd|th|\.)?"
-_TIME = r"(?:(?:t|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::00)?)?"
-_FORMS = [
-    rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_TIME}",
-    rf"{_DAY}\. ?(?P<month>\d\d?)\. ?{_YEAR}{_TIME}",  # points put the day first
-    rf"(?P<one>\d\d?)[-/](?P<other>\d\d?)[-/]{_YEAR}{_TIME}",
-    rf"{_NTH}[-/ ]?{_NAME}[-/, ]*{_YEAR}{_TIME}",
-    rf"{_NAME} {_NTH},? {_YEAR}{_TIME}",
-    rf"{_YEAR}[-/](?P<month>\d\d)",
-    rf"{_NAME}[-/ ]{_YEAR}",
-]
+from rlmc.readers import date_grammar as grammar
+
+_FORMS = [*map(grammar.with_time, grammar.COMMON_DAYS), *grammar.COMMON_MONTHS]
+# Any other field, such as an hour's number or a word before the date, needs a column to explain it.
+_PLAIN_FIELDS = {
+    *("year", "month", "month_name", "day", "first", "second", "third"),
+    *("hour", "minute", "seconds", "meridiem"),
+}
 
 
 class DateSpan(NamedTuple):
@@ -39,56 +25,61 @@ class DateSpan(NamedTuple):
     last: datetime
 
 
-def month_named(name: str) -> int | None:
-    """From the start of its name, in lower case and in most languages of Western Europe."""
-    months = [n for n, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
-    return months[0] if len(months) == 1 else None
-
-
-def months_after(moment: datetime, months: int) -> datetime:
-    """The first day of that month."""
-    year, month = divmod(12 * moment.year + moment.month - 1 + months, 12)
-    return datetime(year, month + 1, 1)
-
-
-def written(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00").removesuffix(" 23:59")
-
-
-def span(start: datetime, end: datetime) -> str:
-    """The time from `start` until `end`, written with its last day included."""
-    return " to ".join(dict.fromkeys([written(start), written(end - timedelta(minutes=1))]))
-
-
 def read_date(value: object) -> DateSpan:
-    """Any time zone is kept."""
+    """Read a date, a month or a date with a time, and refuse text that could mean two of them.
+
+    `value` is text, a date or a datetime. An ISO 8601 time keeps its offset from UTC.
+    """
     text = value.isoformat() if isinstance(value, date) else " ".join(str(value).split())
-    try:
-        for form in _FORMS:
-            if match := re.fullmatch(form, text.lower()):
-                return _from_fields(match.groupdict())
-        if re.match(r"\d{4}-\d\d-\d\d.", text):
-            return DateSpan(moment := datetime.fromisoformat(text), moment)
-    except ValueError:
-        pass
+    if re.match(r"\d{4}-\d\d-\d\d.", text):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(text)
+            return DateSpan(moment, moment)
+    if match := next(grammar.matches(_FORMS, text.lower()), None):
+        with suppress(ValueError):
+            return _span_of(_unambiguous_fields(match))
     raise ValueError(
         f"{text!r} is not a date, or could be two. Write it as 2025-04-01, 1 Apr 2025 or "
         "2025-04-01 06:00."
     )
 
 
-def _from_fields(fields: dict[str, str | None]) -> DateSpan:
-    numbers = {name: int(text) for name, text in fields.items() if text and text.isdigit()}
-    if "one" in numbers:
-        month, day = sorted([numbers.pop("one"), numbers.pop("other")])
-        if month != day <= 12:
-            raise ValueError("Either could be the month.")
-        numbers |= {"month": month, "day": day}
-    if name := fields.get("name"):
-        numbers["month"] = month_named(name) or 0
-    year, month, day = numbers["year"], numbers["month"], numbers.get("day", 1)
-    first = datetime(year, month, day, numbers.get("hour", 0), numbers.get("minute", 0))
-    if "hour" in numbers:
-        return DateSpan(first, first)
-    end = first + timedelta(days=1) if "day" in numbers else months_after(first, 1)
-    return DateSpan(first, end - timedelta(seconds=1))
+def _unambiguous_fields(match: re.Match[str]) -> grammar.Fields:
+    """Return the fields with day, month and year settled. Raise a ValueError if in doubt."""
+    fields = grammar.fields_of(match)
+    if not fields.keys() <= _PLAIN_FIELDS:
+        raise ValueError("The text holds more than a date and a time.")
+    if len(match["third" if "third" in fields else "year"]) < 4:
+        raise ValueError("A year of two digits could be the day.")
+    if "hour" in fields and match.string[match.end("hour")] != ":":
+        raise ValueError("A time without a colon, such as 12.04, could be a second date.")
+    if "third" not in fields:
+        return fields
+    has_points = match.string[match.end("first")] == "."  # those who write points put the day first
+    if has_points or fields["first"] > 12 or fields["first"] == fields["second"]:
+        return grammar.in_order(fields, "dmy")
+    if fields["second"] > 12:
+        return grammar.in_order(fields, "mdy")
+    raise ValueError("Either number could be the month.")
+
+
+def _span_of(fields: grammar.Fields) -> DateSpan:
+    start, length = grammar.period_of(fields)
+    if "hour" not in fields:
+        return DateSpan(start, start + (length - timedelta(seconds=1)))
+    seconds, exists = grammar.time_of_day(fields)
+    if not exists or seconds == grammar.DAY:
+        raise ValueError("The day has no such time.")
+    moment = start + timedelta(seconds=seconds)
+    return DateSpan(moment, moment)
+
+
+def written(moment: datetime) -> str:
+    """Write a moment as 2025-04-01 06:00, without the time in a day's first and last minute."""
+    return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00").removesuffix(" 23:59")
+
+
+def span(start: datetime, end: datetime) -> str:
+    """Write the period that stops just before `end` as "first to last", or as its only day."""
+    first, last = written(start), written(end - timedelta(minutes=1))
+    return first if first == last else f"{first} to {last}"

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rlmc.readers.deliveries import dates_a_row
+from rlmc.readers.deliveries import is_date_or_contract
 from rlmc.readers.numbers import is_number
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.words import clean, cleaned, folded
@@ -295,7 +295,7 @@ def _separator(lines: list[str], choices: str) -> str:
             next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample
         )
         cells = [clean(cell) for row in rows if len(row) > 1 for cell in row[:50]]
-        return sum(3 * dates_a_row(cell) + is_number(cell) for cell in cells)
+        return sum(3 * is_date_or_contract(cell) + is_number(cell) for cell in cells)
 
     scores = {separator: whole(separator) for separator in choices}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ""

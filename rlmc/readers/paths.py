@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rlmc.readers.date_order import date_order
 from rlmc.readers.files import RawSheet, read_sheets
 from rlmc.readers.numbers import is_number, read_numbers
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.selection import SENTINELS
-from rlmc.readers.stamps import date_order, is_date, read_stamps, shown, spelled_out
+from rlmc.readers.stamps import is_date, number_as_date, read_stamps, shown
 from rlmc.support.arrays import Array
 
 # Fewer numbers than this in a row cannot show that they count.
@@ -91,12 +92,13 @@ def _counts(cells: Array) -> bool:
 
 def _are_dates(cells: Array) -> bool:
     return all(
-        is_date(cell) or (len(cell) > 4 and cell.isdigit() and spelled_out(cell)) for cell in cells
+        is_date(cell) or (len(cell) > 4 and cell.isdigit() and number_as_date(cell))
+        for cell in cells
     )
 
 
 def _in_order(prices: Array, dates: Array, request: Request) -> PathTable:
-    texts = np.array([spelled_out(cell) or cell for cell in dates], dtype=object)
+    texts = np.array([number_as_date(cell) or cell for cell in dates], dtype=object)
     stamps = read_stamps(texts, date_order(texts, "", True, lambda _: "the labels", request))
     moments = (stamps["day"] + stamps["time"].fillna(0) - stamps["offset"].fillna(0)).to_numpy()
     if (np.diff(moments) < 0).any():

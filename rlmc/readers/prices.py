@@ -12,6 +12,7 @@ import pandas as pd
 
 from rlmc.readers import selection, spacing, zones
 from rlmc.readers.contracts import Contracts, read_contracts
+from rlmc.readers.date_grammar import DAY, MINUTE
 from rlmc.readers.dated import LONGEST_HOLIDAY, periods_of_dates
 from rlmc.readers.dates import written
 from rlmc.readers.files import read_sheets
@@ -20,7 +21,6 @@ from rlmc.readers.price_file import PriceFile
 from rlmc.readers.request import Request, option
 from rlmc.readers.roles import find_roles
 from rlmc.readers.series import read_series
-from rlmc.readers.stamps import DAY, MINUTE
 from rlmc.readers.table import read_table
 from rlmc.readers.words import clean
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import words
+from rlmc.readers.date_grammar import DAY, MINUTE
 from rlmc.readers.deliveries import names_a_contract
 from rlmc.readers.request import Request, listed, option, quoted
-from rlmc.readers.stamps import DAY, MINUTE, is_date, is_time, read_stamps, spelled_out
+from rlmc.readers.stamps import is_date, is_time, number_as_date, read_stamps
 from rlmc.readers.starts import period_length
 from rlmc.readers.table import Column, PriceTable
 
@@ -50,7 +51,7 @@ def find_roles(table: PriceTable, request: Request) -> ColumnRoles:
         dates, spare = dates or spare, spare + parts
     elif all(column.mostly(_has_colon) for column in dates):  # the local day may be a number
         numeric = [c for c in table.columns if words.DATE(c.name) and c.mostly(_is_coded_day)]
-        dates, spare = dates + [_rewritten(c, spelled_out) for c in numeric], spare + numeric
+        dates, spare = dates + [_rewritten(c, number_as_date) for c in numeric], spare + numeric
     taken = spare + [c for c in table.columns if c.name == request.column]
     clocked = {c: _as_time(c) for c in table.columns if c not in taken}
     times = [time for time in clocked.values() if time]
@@ -60,8 +61,8 @@ def find_roles(table: PriceTable, request: Request) -> ColumnRoles:
         spare.append(chosen)
         if chosen.mostly(is_date):
             dates = [chosen]
-        elif chosen.mostly(spelled_out):
-            dates = [_rewritten(chosen, spelled_out)]
+        elif chosen.mostly(number_as_date):
+            dates = [_rewritten(chosen, number_as_date)]
         elif clocked.get(chosen) or chosen.mostly(is_time):
             times = [clocked.get(chosen) or chosen]
         else:
@@ -93,7 +94,7 @@ def _has_colon(cell: str) -> bool:
 
 
 def _is_coded_day(cell: str) -> bool:
-    return len(cell) in (5, 8) and cell.isdigit() and bool(spelled_out(cell))
+    return len(cell) in (5, 8) and cell.isdigit() and bool(number_as_date(cell))
 
 
 def _as_time(column: Column) -> Column | None:
@@ -145,14 +146,14 @@ def _numeric_dates(table: PriceTable) -> tuple[list[Column], list[Column]]:
     ]
     if len(table.columns) > 3 and table.columns[:3] == short[:3] and short[0].unnamed:
         parts = short[:3]
-    if len(parts) > 1 and parts[0].mostly(spelled_out):
+    if len(parts) > 1 and parts[0].mostly(number_as_date):
         rows = zip(*(part.cells for part in parts), strict=True)
         cells = np.array(["-".join(row).strip("-") for row in rows], dtype=object)
         return [Column(" ".join(part.name for part in parts), cells)], parts
-    coded = [c for c in table.columns if c.mostly(spelled_out) and not words.PRICE(c.name)]
+    coded = [c for c in table.columns if c.mostly(number_as_date) and not words.PRICE(c.name)]
     named = [column for column in coded if words.about_time(column.name)]
     coded = named or [column for column in table.columns[:1] if column in coded and column.unnamed]
-    return [_rewritten(column, spelled_out) for column in coded], coded
+    return [_rewritten(column, number_as_date) for column in coded], coded
 
 
 def _rewritten(column: Column, rewrite: Callable[[str], str | None]) -> Column:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from rlmc.readers import selection, spacing, zones
 from rlmc.readers.clocks import Clock, read_clock
+from rlmc.readers.date_grammar import MINUTE
 from rlmc.readers.price_file import PriceFile
 from rlmc.readers.request import Request, counted, listed, option, quoted
 from rlmc.readers.roles import ColumnRoles
-from rlmc.readers.stamps import MINUTE
 from rlmc.readers.table import Column, PriceTable
 from rlmc.readers.words import SUMMARY
 from rlmc.support.arrays import Array

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from rlmc.readers.date_grammar import DAY, HOUR, MINUTE
 from rlmc.readers.request import Request, counted, option
-from rlmc.readers.stamps import DAY, HOUR, MINUTE, shown
+from rlmc.readers.stamps import shown
 from rlmc.support.arrays import Array
 
 _RUN = 20  # equal steps in a row that show a change of resolution, and not a few gaps

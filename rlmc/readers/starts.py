@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import words
+from rlmc.readers.date_grammar import DAY, HOUR, MINUTE
 from rlmc.readers.request import option, quoted
 from rlmc.readers.spacing import lengths, usual_step
-from rlmc.readers.stamps import DAY, HOUR, MINUTE
 from rlmc.support.arrays import Array
 
 

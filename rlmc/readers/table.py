@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import words
-from rlmc.readers.deliveries import dates_a_row
+from rlmc.readers.deliveries import is_date_or_contract
 from rlmc.readers.files import RawSheet
 from rlmc.readers.numbers import is_number
 from rlmc.readers.request import Request, listed, option, quoted
-from rlmc.readers.stamps import is_date, is_time, spelled_out
+from rlmc.readers.stamps import is_date, is_time, number_as_date
 from rlmc.readers.words import folded
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
@@ -241,8 +241,8 @@ def _refuse_spill(beyond: Array, lines: Array, separator: str) -> None:
 def _first_row(head: Array) -> tuple[int, int] | None:
     """The row at which the data begins, and the column with its dates."""
     numbers = np.vectorize(is_number, otypes=[bool])(head)
-    written = np.vectorize(dates_a_row, otypes=[bool])(head)
-    coded = np.vectorize(lambda cell: bool(spelled_out(cell)), otypes=[bool])(head)
+    written = np.vectorize(is_date_or_contract, otypes=[bool])(head)
+    coded = np.vectorize(lambda cell: bool(number_as_date(cell)), otypes=[bool])(head)
     dated, counted = written.any(axis=1), numbers.any(axis=1)
     if dated.sum() < 3 and counted.any() and not (dated & counted).any():
         if written.sum(axis=1).max() > 2:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers.clocks import Clock
+from rlmc.readers.date_grammar import DAY, HOUR, MINUTE, ZONE_OFFSETS
 from rlmc.readers.request import Request, counted, option, quoted
 from rlmc.readers.spacing import commonest, usual_step
-from rlmc.readers.stamps import ABBREVIATIONS, DAY, HOUR, MINUTE, shown
+from rlmc.readers.stamps import shown
 from rlmc.readers.words import words
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
@@ -49,8 +50,8 @@ def named_zone(name: str) -> dt.tzinfo:
     known = {key.lower(): key for key in available_timezones()}
     if name.lower() in known:
         return ZoneInfo(known[name.lower()])
-    if name.lower() in ABBREVIATIONS:
-        return _fixed(ABBREVIATIONS[name.lower()] * HOUR)
+    if name.lower() in ZONE_OFFSETS:
+        return _fixed(ZONE_OFFSETS[name.lower()] * HOUR)
     raise ValueError(
         f"{option('timezone')} must be a zone such as 'Europe/Berlin' or an offset such as "
         f"'UTC+10:00', got {quoted(name)}.{hint(name, list(known.values()))}"
@@ -103,7 +104,7 @@ def _named_in(title: str) -> list[dt.tzinfo]:
             return [ZoneInfo(key)]
     said = set(words(title))
     zones: list[dt.tzinfo] = [ZoneInfo(k) for k, names in _ZONES.items() if said & {*names.split()}]
-    leads = sorted(ABBREVIATIONS[word] for word in said & ABBREVIATIONS.keys() - {"z", "west"})
+    leads = sorted(ZONE_OFFSETS[word] for word in said & ZONE_OFFSETS.keys() - {"z", "west"})
     fixed = _fixed_in(title) or (_fixed(leads[0] * HOUR) if leads else None)
     return zones[:1] + ([fixed] if fixed else [])
 
