@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-# The keyword of read_prices, with its value's name and its help.
+# For each keyword of `read_prices`: the placeholder for its value, and its help text.
 _OPTIONS = {
     "column": ("NAME", "the price column: its name, or a unique part of it"),
     "where": ("COLUMN=VALUE", "keep only the rows with this value; may be repeated"),
@@ -22,6 +22,7 @@ _OPTIONS = {
 
 
 def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add the `prices` command to the command line."""
     prices = commands.add_parser(
         "prices",
         help="show how a price file is understood",
@@ -35,14 +36,17 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the file", "A file that needs one of these says so.")
+    """Add a flag for each option of `read_prices` to a command that reads a price file."""
+    group = parser.add_argument_group(
+        "reading the file", "If a file needs one of these, the error says which."
+    )
     for name, (metavar, text) in _OPTIONS.items():
         action = "append" if name == "where" else "store"
         group.add_argument(f"--{name.replace('_', '-')}", action=action, metavar=metavar, help=text)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options that were given, as keywords for `read_prices`: text, and a dict for `where`."""
+    """Return the reading options that were given, as keywords for `read_prices`."""
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     if "where" in options:
         options["where"] = {}

@@ -1,4 +1,4 @@
-"""The wall-clock start of each row's interval, from the columns that tell the time."""
+"""Reads the wall-clock start of each row's interval from the columns that tell the time."""
 
 import re
 from dataclasses import dataclass, replace
@@ -13,30 +13,40 @@ from rlmc.readers.date_order import date_order
 from rlmc.readers.request import Request, listed, option, quoted
 from rlmc.readers.roles import ColumnRoles, is_end, rank
 from rlmc.readers.stamps import read_stamps
-from rlmc.readers.starts import carried, from_numbers, from_times
+from rlmc.readers.starts import filled_down, from_numbers, from_times
 from rlmc.readers.table import Column, PriceTable
 from rlmc.support.arrays import Array
+
+# The result of `read_stamps` for each of several columns.
+Stamps = dict[Column, pd.DataFrame]
 
 _STATED_ZONE = re.compile(
     r"(?:time ?zone|zeitzone|times (?:are )?in|standard time(?= \())\W*([\w/+:-]+)", re.IGNORECASE
 )
 
 
+# No time zone is further than this from UTC.
+LARGEST_OFFSET = 14 * HOUR
+
+
 @dataclass(frozen=True)
 class Clock:
-    name: str
+    """The rows' wall-clock times, by one column of dates and any columns of times of day."""
+
+    name: str  # the titles of those columns
     zone: str  # text that may name the time zone
     wall: Array  # the start of each interval, NaN where the row has no readable time
-    offset: Array  # the lead of `wall` on UTC, NaN where it is not given
-    local: Array  # the lead of the market's clock on UTC, NaN where it is not shown
-    length: Array  # of each interval, or 0 if its label was its start
-    again: Array  # marked as the second pass of a repeated hour
-    overrun: Array  # numbered beyond 24 hours, so that `wall` lies in the next day
-    numbered: bool  # from the numbers of hours or periods
-    remark: str
+    offset: Array  # the UTC offset of `wall`, NaN where it is not given
+    local_offset: Array  # the UTC offset of the market's own clock, NaN where it is not shown
+    length: Array  # the length of each interval, or 0 if the file gave its start
+    second_pass: Array  # whether the row is marked as the second pass of a repeated hour
+    overrun: Array  # whether its number goes beyond 24 hours, so that `wall` is in the next day
+    numbered: bool  # whether the times come from the numbers of hours or periods
+    remark: str  # the note to make if this clock is the one that is used
 
     @property
-    def absolute(self) -> bool:
+    def has_offsets(self) -> bool:
+        """Whether nearly all rows give their UTC offset."""
         return bool(np.isfinite(self.offset).mean() > 0.9)
 
     def take(self, rows: Array) -> "Clock":
@@ -45,43 +55,58 @@ class Clock:
 
 
 def read_clock(table: PriceTable, roles: ColumnRoles, rows: Array, request: Request) -> Clock:
-    """The clock of the chosen rows. Of two, one in UTC gives the instant and the other the zone."""
+    """Read the wall-clock times of the chosen `rows`.
+
+    If the file has two clocks, the one with UTC offsets gives the instants, and the other shows the
+    market's time zone.
+    """
     ends = [column for column in roles.dates[1:] if is_end(column)]
-    stamps = {
+    dates = {
         column: _read_dates(table, column, ends, roles, rows, request)
         for column in roles.dates
         if column not in ends  # the starts are enough, and they are more often right
     }
     times = {column: read_stamps(column.cells[rows]) for column in roles.times}
-    full = [c for c, s in stamps.items() if s["time"].nunique() > 1 or s["number"].notna().any()]
-    days = [column for column in stamps if column not in full]
-    alone = len(full) + bool(days and times) <= 1
-    chosen = table.take(rows)
-
-    clocks = {column: _clock(column, stamps[column], {}, alone, chosen, request) for column in full}
-    for absolute in (False, True):
-        rivals = {column: clock for column, clock in clocks.items() if clock.absolute == absolute}
-        _refuse_rivals({c: k.wall - np.nan_to_num(k.offset) for c, k in rivals.items()})
-    if not full:
-        _refuse_rivals({column: stamps[column]["day"].to_numpy() for column in days})
-    if days and (times or not full):
-        date = stamps[days[0]]
-        if times:  # merged cells give the date once a day
-            date["day"] = carried(date["day"].to_numpy(), days[0].cells[rows] == "")
-        try:
-            clocks[days[0]] = _clock(days[0], date, times, alone, chosen, request)
-        except ValueError:
-            if not full:  # else it would only have been a second opinion
-                raise
-
-    stated = [clock for clock in clocks.values() if clock.absolute]
-    unstated = [clock for clock in clocks.values() if not clock.absolute]
-    clock = max(stated, key=lambda clock: np.nanmax(abs(clock.offset))) if stated else unstated[0]
-    if len(stamps) > 1:
+    clocks = _all_clocks(table, rows, dates, times, request)
+    with_offsets = [clock for clock in clocks if clock.has_offsets]
+    without = [clock for clock in clocks if not clock.has_offsets]
+    if with_offsets:  # local offsets say more than UTC does
+        clock = max(with_offsets, key=lambda clock: np.nanmax(abs(clock.offset)))
+    else:
+        clock = without[0]
+    if len(dates) > 1:
         request.note(f"Took the time from {quoted(clock.name)}.")
     if clock.remark:
         request.note(clock.remark)
-    return _with_local_time(clock, unstated[0], request) if stated and unstated else clock
+    return _with_local_time(clock, without[0], request) if with_offsets and without else clock
+
+
+def _all_clocks(
+    table: PriceTable, rows: Array, dates: Stamps, times: Stamps, request: Request
+) -> list[Clock]:
+    """Return a clock for each column of full time stamps, and one for plain dates with `times`."""
+    full = [c for c, s in dates.items() if s["time"].nunique() > 1 or s["number"].notna().any()]
+    plain = [column for column in dates if column not in full]
+    is_only_clock = len(full) <= (0 if plain and times else 1)
+    chosen = table.take(rows)
+
+    clocks = {c: _clock_of(c, dates[c], {}, is_only_clock, chosen, request) for c in full}
+    for has_offsets in (False, True):
+        rivals = {c: clock for c, clock in clocks.items() if clock.has_offsets == has_offsets}
+        _refuse_rivals({c: clock.wall - np.nan_to_num(clock.offset) for c, clock in rivals.items()})
+    if not full:
+        _refuse_rivals({column: dates[column]["day"].to_numpy() for column in plain})
+    if plain and (times or not full):
+        column = plain[0]
+        stamps = dates[column]
+        if times:  # merged cells give the date only once a day
+            stamps["day"] = filled_down(stamps["day"].to_numpy(), column.cells[rows] == "")
+        try:
+            clocks[column] = _clock_of(column, stamps, times, is_only_clock, chosen, request)
+        except ValueError:
+            if not full:  # beside full time stamps, this clock can be done without
+                raise
+    return list(clocks.values())
 
 
 def _read_dates(
@@ -92,18 +117,23 @@ def _read_dates(
     rows: Array,
     request: Request,
 ) -> pd.DataFrame:
+    """Read the stamps of the chosen `rows`. All rows, and the `ends`, show the dates' order."""
     _refuse_swapped(column)
-    timed = bool(roles.times) or any(re.search(r"[ T](?!00)\d\d?(:|$)", c) for c in column.sample)
-    # All rows, and the ends too, are evidence of the order.
+    has_hours = any(re.search(r"[ T](?!00)\d\d?(:|$)", cell) for cell in column.sample)
+    is_intraday = bool(roles.times) or has_hours
     cells = np.concatenate([each.cells for each in (column, *ends)])
     order = date_order(
-        cells, column.title, timed, lambda row: table.place(row % len(table.lines)), request
+        cells, column.title, is_intraday, lambda row: table.place(row % len(table.lines)), request
     )
     return read_stamps(column.cells[rows], order)
 
 
 def _refuse_swapped(column: Column) -> None:
-    """A spreadsheet set to the other order converts days 1 to 12 wrongly, and leaves the rest."""
+    """Refuse a column in which a spreadsheet has swapped some days and months.
+
+    A spreadsheet that is set to the other order converts days 1 to 12 wrongly, and leaves the later
+    days as text.
+    """
     converted = [cell for cell in column.sample if re.match(r"\d{4}-\d\d-\d\d", cell)]
     left = [cell for cell in column.sample if re.match(r"\d\d?[/.]\d\d?[/.]\d\d", cell)]
     if left and len({c[5:7] for c in converted}) > 1 and all(c[8:10] <= "12" for c in converted):
@@ -115,7 +145,7 @@ def _refuse_swapped(column: Column) -> None:
 
 
 def _refuse_rivals(times: dict[Column, Array]) -> None:
-    """Columns whose names have an equal claim to be the time must agree."""
+    """Refuse columns whose names have an equal claim to be the time, if their times disagree."""
     best = [values for column, values in times.items() if rank(column) == min(map(rank, times))]
     if any(np.mean(abs(values - best[0]) > 0) > 0.1 for values in best):
         names = listed(column.name for column in times)
@@ -125,50 +155,54 @@ def _refuse_rivals(times: dict[Column, Array]) -> None:
 
 
 def _with_local_time(clock: Clock, other: Clock, request: Request) -> Clock:
-    lead = other.wall - (clock.wall - clock.offset)
+    """Take the market's UTC offsets from `other`, if it differs from UTC as a time zone would."""
+    offset = other.wall - (clock.wall - clock.offset)
     midnight = (other.wall % DAY == 0) & ~other.overrun
     if other.numbered and midnight.any():  # later numbers are an hour out when the clocks change
-        lead = np.where(midnight, lead, np.nan)
-    known = lead[~np.isnan(lead)]
-    sound = (abs(known) <= 14 * HOUR) & (known % (15 * MINUTE) == 0)
+        offset = np.where(midnight, offset, np.nan)
+    known = offset[~np.isnan(offset)]
+    sound = (abs(known) <= LARGEST_OFFSET) & (known % (15 * MINUTE) == 0)
     if not len(known) or sound.mean() < 0.9 or np.ptp(np.percentile(known, [5, 95])) > HOUR:
         return clock
     request.note(f"Took the market's local clock from {quoted(other.name)}.")
-    return replace(clock, local=lead, zone=other.zone)
+    return replace(clock, local_offset=offset, zone=other.zone)
 
 
-def _clock(
+def _clock_of(
     date: Column,
     stamps: pd.DataFrame,
-    times: dict[Column, pd.DataFrame],
-    alone: bool,
+    times: Stamps,
+    is_only_clock: bool,
     table: PriceTable,
     request: Request,
 ) -> Clock:
-    """The clock of one column of dates, with any columns that give the time within the day."""
-    day, name, main = stamps["day"].to_numpy(), date.title, date
+    """Build the clock of one column of dates, with any columns of `times` within the day."""
+    day = stamps["day"].to_numpy()
+    main = date  # the column that gives the time within the day
+    name = date.title
     minutes = [part["number"].to_numpy() for c, part in times.items() if words.MINUTE(c.name)]
     if parts := {column: part for column, part in times.items() if not words.MINUTE(column.name)}:
-        # A time of day says the most, then the hour, then a period.
+        # Prefer a column of clock times, then one of hours, then one of periods.
         main = min(parts, key=lambda c: (parts[c]["time"].isna().all(), not words.HOUR(c.name)))
         _refuse_rivals({column: part["time"].to_numpy() for column, part in parts.items()})
-        stamps, name = parts.pop(main), f"{date.title} + {main.title}"
-    time, number = stamps["time"].to_numpy(), stamps["number"].to_numpy()
-    number, again = _with_inserted_hour(day, number, stamps)
+        stamps = parts.pop(main)
+        name = f"{date.title} + {main.title}"
+    time = stamps["time"].to_numpy()
+    number, second_pass = _hour_numbers(day, stamps)
     if minutes and np.isnan(time).all():
-        time = (number - (np.nanmax(number, initial=0) >= 24)) * HOUR + minutes[0] * MINUTE
+        first_hour = 1 if np.nanmax(number, initial=0) >= 24 else 0
+        time = (number - first_hour) * HOUR + minutes[0] * MINUTE
     elif main is date:
         time = np.where(np.isnan(time) & np.isnan(number), 0, time)  # midnight may go unwritten
 
     numbered = bool(np.isfinite(number).sum() > np.isfinite(time).sum())
     if numbered:
         within = [part["number"].to_numpy() for c, part in parts.items() if words.PERIOD(c.name)]
-        said = "end" if is_end(main) else "start" if words.START(main.name) else None
         within = [stamps["part"].to_numpy(), *within]
-        starts = from_numbers(name, day, number, within, request.labels or said)
+        starts = from_numbers(name, day, number, within, request.labels or _labels_in_name(main))
     else:
         labels = "start" if stamps["ranged"].mean() > 0.5 else request.labels
-        starts = from_times(name, day, time, labels, is_end(main), alone)
+        starts = from_times(name, day, time, labels, is_end(main), is_only_clock)
 
     offset, zone = _offsets(stamps["offset"].to_numpy(), name, table)
     return Clock(
@@ -176,26 +210,42 @@ def _clock(
         zone=zone,
         wall=day + starts.time,
         offset=offset,
-        local=offset,
+        local_offset=offset,
         length=starts.length,
-        again=again | _flagged(table),
+        second_pass=second_pass | _flagged_as_repeats(table),
         overrun=numbered & (starts.time >= DAY),
         numbered=numbered,
         remark=starts.remark,
     )
 
 
-def _with_inserted_hour(day: Array, number: Array, stamps: pd.DataFrame) -> tuple[Array, Array]:
-    """Poland numbers its long night 1, 2, 2A, 3, where 2A is the first pass of the third hour."""
-    again, lettered = stamps["second_pass"].to_numpy(), stamps["lettered"].to_numpy()
+def _labels_in_name(column: Column) -> str | None:
+    """Return "start" or "end" if the column's name says which side of an interval it gives."""
+    if is_end(column):
+        return "end"
+    return "start" if words.START(column.name) else None
+
+
+def _hour_numbers(day: Array, stamps: pd.DataFrame) -> tuple[Array, Array]:
+    """Return the number of each hour or period, and whether it is a repeated hour's second pass.
+
+    Poland numbers the autumn night 1, 2, 2A, 3, where 2A and 3 are the two passes of hour 3.
+    """
+    number = stamps["number"].to_numpy()
+    second_pass = stamps["second_pass"].to_numpy()
+    lettered = stamps["lettered"].to_numpy()
     inserted = lettered & (number == 2) & np.isin(day, day[~lettered & (number == 2)])
-    if again.any() or not inserted.any():
-        return number, again
-    return number + inserted, (number == 3) & np.isin(day, day[inserted])
+    if second_pass.any() or not inserted.any():
+        return number, second_pass
+    return np.where(inserted, 3, number), (number == 3) & np.isin(day, day[inserted])
 
 
 def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
-    """Each row's offset where the file gives one, and the text that may name the zone."""
+    """Return each row's UTC offset, or NaN, and the text that may name the time zone.
+
+    Offsets that are `written` in the stamps come first, then a column of zones, then a title that
+    says UTC.
+    """
     zone = " ".join([name, *_STATED_ZONE.findall(table.preamble)[:1]])
     if not np.isnan(written).all():
         return written, zone
@@ -209,16 +259,17 @@ def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
 
 
 def _is_utc(text: str) -> bool:
+    """Whether `text` names UTC itself, and not a zone such as "UTC+1" or "GMT/BST"."""
     said = words.words(text)
     qualified = "bst" in said or re.search(r"(utc|gmt) ?[-+−] ?0?[1-9]", text, re.IGNORECASE)
     return any(word.endswith(("utc", "gmt")) for word in said) and not qualified
 
 
-def _flagged(table: PriceTable) -> Array:
-    """The rows that a column such as "Repeated Hour Flag" marks."""
+def _flagged_as_repeats(table: PriceTable) -> Array:
+    """Mark the rows that a column such as "Repeated Hour Flag" gives as a second pass."""
     for column in table.columns:
         if words.REPEAT(column.name):
             flags = pd.Series(column.cells).str.lower().isin(["y", "yes", "true", "1"]).to_numpy()
-            if flags.mean() < 0.05 and not flags[0]:  # else it marks summer time itself
+            if flags.mean() < 0.05 and not flags[0]:  # a common flag marks summer time instead
                 return flags
     return np.zeros(len(table.lines), bool)

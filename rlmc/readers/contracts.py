@@ -1,4 +1,4 @@
-"""A table whose rows are contracts: each names its delivery period, or gives its start and end."""
+"""Reads a forward curve whose rows are contracts, each with a name or a start and an end."""
 
 import re
 from typing import NamedTuple
@@ -31,33 +31,40 @@ from rlmc.support.arrays import Array
 ONE_DAY = pd.Timedelta(days=1)
 
 
-class Contracts(NamedTuple):
-    periods: pd.DataFrame
+class ContractCurve(NamedTuple):
+    """The delivery periods of a table of contracts, and the columns that gave their prices."""
+
+    periods: pd.DataFrame  # without overlaps, in the columns that `rlmc.readers.periods` lists
     columns: list[Column]  # the price, or the bid and the ask
     unit: str | None
 
 
-def read_contracts(table: PriceTable, request: Request) -> Contracts | None:
-    """None if the rows are a series of dates or times instead."""
-    whole, table = table, table.take(selection.wanted_rows(table, request))
+def read_contracts(whole: PriceTable, request: Request) -> ContractCurve | None:
+    """Read the table as contracts, or return None if its rows are a series of dates or times."""
+    rows = selection.wanted_rows(whole, request)
+    table = whole.take(rows)
     dates = [column for column in table.columns if _has_dates(column)]
-    found = None if request.time else _from_starts_and_ends(table, dates, request)
-    names = _column_of_names(table, dates, request) if found is None else None
-    if names:
-        found = _from_names(table, names, request)
-    if found is None and (found := _from_kinds(table, dates, request)) is None:
+    names = None
+    periods = None if request.time else _from_starts_and_ends(table, dates, request)
+    if periods is None:
+        names = _column_of_names(table, dates, request)
+        periods = (
+            _from_names(table, names, request) if names else _from_kinds(table, dates, request)
+        )
+    if periods is None:
         return None
-    spare = [c for c in table.columns if c in dates or c is names or c.mostly(names_a_contract)]
-    columns = selection.quote_columns(table, ColumnRoles(dates=spare, times=[], spare=[]), request)
-    quotes = found.assign(**_prices(whole, table, columns, request))
-    quotes = _checked(table, quotes, names, request)
-    _doubt_a_mixture(table.take(quotes.index.to_numpy()), dates, request)
+    dating = [c for c in table.columns if c in dates or c is names or c.mostly(names_a_contract)]
+    roles = ColumnRoles(dates=dating, times=[], not_prices=dating)
+    columns = selection.quote_columns(table, roles, request)
+    quotes = periods.assign(**_prices_and_spreads(whole, table, rows, columns, request))
+    quotes = _usable_quotes(table, quotes, names, request)
+    _caution_about_mixed_rows(table.take(quotes.index.to_numpy()), dates, request)
     unit = selection.unit_of(table, columns[0])
-    return Contracts(without_overlaps(quotes, request), columns, unit)
+    return ContractCurve(without_overlaps(quotes, request), columns, unit)
 
 
 def _has_dates(column: Column) -> bool:
-    """Or a spreadsheet's serial numbers, under a name that speaks of time."""
+    """Whether a column holds dates: written out, or as numbers under a name about time."""
     if column.mostly(names_a_contract):
         return False
     is_named = words.about_time(column.name) or words.END(column.name) or words.EXPIRY(column.name)
@@ -65,8 +72,10 @@ def _has_dates(column: Column) -> bool:
 
 
 def _column_of_names(table: PriceTable, dates: list[Column], request: Request) -> Column | None:
+    """Return the column that names the contracts, or None. Refuse several that disagree."""
+
     def has_names(column: Column) -> bool:
-        """A spreadsheet may have turned the months among them into dates."""
+        """Allow dates among the names, since a spreadsheet turns Apr-27 into a date."""
         return any(map(names_a_contract, column.sample)) and column.mostly(
             lambda cell: names_a_contract(cell) or is_date(cell) or number_as_date(cell)
         )
@@ -77,7 +86,7 @@ def _column_of_names(table: PriceTable, dates: list[Column], request: Request) -
     else:
         found = [column for column in found if not _only_describes(column, dates)]
         found = [column for column in found if not words.EXPIRY(column.name)] or found
-    starts = [[(d := delivery_of(cell)) and d.start for cell in c.cells] for c in found]
+    starts = [[d.start if d else None for d in map(delivery_of, c.cells)] for c in found]
     for other in starts[1:]:
         if any(a and b and a != b for a, b in zip(starts[0], other, strict=True)):
             raise ValueError(
@@ -88,7 +97,10 @@ def _column_of_names(table: PriceTable, dates: list[Column], request: Request) -
 
 
 def _only_describes(names: Column, dates: list[Column]) -> bool:
-    """As the month does beside each day's date, or H01 to H24 beside each hour's price."""
+    """Whether a column that looks like contract names only describes the rows of a series.
+
+    Examples are the month beside each day's date, and H01 to H24 beside each hour's price.
+    """
     are_short = all(re.fullmatch(r"[a-zA-Z]\d\d", cell) for cell in names.sample)
     if are_short and len({cell[0] for cell in names.sample}) == 1:
         return not words.DELIVERY(names.name)
@@ -101,7 +113,7 @@ def _only_describes(names: Column, dates: list[Column]) -> bool:
 
 
 def _moments(table: PriceTable, columns: list[Column], request: Request) -> list[pd.Series]:
-    """Each cell's date and time as written, in any zone, or NaT."""
+    """Return each column's wall-clock dates and times, with NaT where a cell is unreadable."""
     cells = np.concatenate([column.cells for column in columns])
     cells = np.array([number_as_date(cell) or cell for cell in cells], dtype=object)
     order = date_order(
@@ -115,19 +127,22 @@ def _moments(table: PriceTable, columns: list[Column], request: Request) -> list
 def _from_starts_and_ends(
     table: PriceTable, dates: list[Column], request: Request
 ) -> pd.DataFrame | None:
-    """If the table has both, and some period is longer than a day."""
+    """Read the delivery periods from columns of starts and ends.
+
+    Returns None if the table lacks either column, or if no period is longer than a day.
+    """
     months = [column for column in table.columns if column.mostly(names_a_contract)]
     dates = [c for c in dates + months if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
     starts = [c for c in dates if words.START(c.title) or words.FIRST(c.name)]
     ends = [c for c in dates if is_end(c) or words.LAST(c.name)]
-    if not (starts and ends) or _are_within_days(starts[0]):
+    if not (starts and ends) or _is_intraday(starts[0]):
         return None
     if starts[0] in months and ends[0] in months:
         strips = starts[0].cells + " to " + ends[0].cells
         names = np.where(starts[0].cells == ends[0].cells, starts[0].cells, strips)
         return _as_frame([delivery_of(name) for name in names], names)
     start, end = _moments(table, [starts[0], ends[0]], request)
-    has_hour = (end != end.dt.normalize()).any()  # then it is the very moment, as 06:00 or 23:59
+    has_hour = (end != end.dt.normalize()).any()  # an end such as 06:00 or 23:59 is exact
     are_days = not (end - start).max() > ONE_DAY + pd.Timedelta(hours=1)
     has_weekends = (end - start == ONE_DAY).any() and (start[end > start].dt.day_of_week == 5).all()
     if are_days and (has_hour or not has_weekends):
@@ -135,31 +150,45 @@ def _from_starts_and_ends(
     start, end = start.dt.round("D"), end.dt.round("D")
     if not has_hour and _includes_last_day(start, end, quoted(ends[0].name), request):
         end += ONE_DAY
-    for row in np.flatnonzero(end <= start)[:1]:
-        raise ValueError(f"The contract on {table.place(row)} ends before it starts. Correct it.")
-    named = [span(a, b) if a < b else "" for a, b in zip(start, end, strict=True)]
-    texts = np.where(named, named, starts[0].cells + " " + ends[0].cells) if "" in named else named
+    if (backwards := end <= start).any():
+        place = table.place(int(backwards.argmax()))
+        raise ValueError(f"The contract on {place} ends before it starts. Correct it.")
+    # A row with an unreadable date is named by its own text, for the message that will cite it.
+    own_texts = starts[0].cells + " " + ends[0].cells
+    texts = [span(a, b) if a < b else own for a, b, own in zip(start, end, own_texts, strict=True)]
     return pd.DataFrame({"start": start, "end": end, "contract": texts})
 
 
-def _are_within_days(column: Column) -> bool:
-    """Gas days in UTC begin at two hours, in summer and in winter. More make an intraday series."""
+def _is_intraday(column: Column) -> bool:
+    """Whether a column of starts has more times of day than a column of gas days would.
+
+    In UTC, gas days begin at two times that are an hour apart: one in summer and one in winter.
+    """
     cells = np.array(column.sample, dtype=object)
     times = read_stamps(cells)["time"].dropna() % DAY
-    return times.nunique() > 2 or (times.nunique() == 2 and np.ptp(times) % (22 * HOUR) != HOUR)
+    if times.nunique() == 2:
+        return np.ptp(times) not in (HOUR, DAY - HOUR)
+    return times.nunique() > 2
 
 
 def _includes_last_day(start: pd.Series, end: pd.Series, name: str, request: Request) -> bool:
+    """Whether the `end` dates are the last days of delivery, and not the days after.
+
+    The reading wins under which more periods stop just before another's start or a first of a
+    month.
+    """
     after = end + ONE_DAY
     if (end == start).any():
         return True
-    for_it, against = ((edge.isin(start) | (edge.dt.day == 1)).sum() for edge in (after, end))
-    if for_it == against:
+    inclusive = (after.isin(start) | (after.dt.day == 1)).sum()
+    exclusive = (end.isin(start) | (end.dt.day == 1)).sum()
+    if inclusive == exclusive:
         request.note(f"The dates in {name} are taken to be the last days of delivery.")
-    return bool(for_it >= against)
+    return bool(inclusive >= exclusive)
 
 
 def _from_names(table: PriceTable, names: Column, request: Request) -> pd.DataFrame:
+    """Read the delivery periods from a column of names, some of which may be dates."""
     found = [_as_delivery(cell) for cell in names.cells]
     if len(products := {each.product for each in found if each} - {""}) > 1:
         raise ValueError(
@@ -173,9 +202,14 @@ def _from_names(table: PriceTable, names: Column, request: Request) -> pd.DataFr
 
 
 def _from_kinds(table: PriceTable, dates: list[Column], request: Request) -> pd.DataFrame | None:
-    """If a column says Month, Quarter and so on beside each first day."""
+    """Read the delivery periods from first days beside a column of "Month", "Quarter" and so on.
+
+    Returns None if the table has no such columns.
+    """
     starts = [c for c in dates if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
-    for column in table.columns if len(starts) == 1 else ():
+    if len(starts) != 1:
+        return None
+    for column in table.columns:
         kinds = [cell.lower() for cell in pd.unique(column.cells)]
         if len(kinds) > 1 and set(kinds) <= {*DAYS_OF, *MONTHS_OF}:
             (days,) = _moments(table, starts, request)
@@ -186,40 +220,41 @@ def _from_kinds(table: PriceTable, dates: list[Column], request: Request) -> pd.
 
 
 def _as_frame(found: list[Delivery | None], names: Array) -> pd.DataFrame:
-    start, end = (
-        pd.to_datetime([each and each[k] for each in found]).as_unit("ns") for k in (0, 1)
-    )
+    start = pd.to_datetime([each.start if each else None for each in found]).as_unit("ns")
+    end = pd.to_datetime([each.end if each else None for each in found]).as_unit("ns")
     return pd.DataFrame({"start": start, "end": end, "contract": names})
 
 
 def _as_delivery(cell: str) -> Delivery | None:
+    """Read a cell in a column of contract names, where a bare 2028 is that calendar year."""
     return delivery_of(f"cal {cell}" if re.fullmatch(r"(19|20)\d\d", cell) else cell)
 
 
-def _prices(
-    whole: PriceTable, table: PriceTable, columns: list[Column], request: Request
+def _prices_and_spreads(
+    whole: PriceTable, table: PriceTable, rows: Array, columns: list[Column], request: Request
 ) -> dict[str, object]:
+    """Return each contract's mid price and bid-ask spread. `table` is the `rows` of `whole`."""
     sides = []
     for column in columns:
-        # All rows are evidence of the decimal mark.
+        # Read the whole column, since all its rows are evidence of the decimal mark.
         (own,) = (other for other in whole.columns if other.name == column.name)
-        rows = selection.wanted_rows(whole, request)
         values, mistyped = (part[rows] for part in selection.read_values(whole, own, request))
         selection.check_values(table, column.cells, values, mistyped, request)
         sides.append(values)
     bid, ask = sides[0], sides[-1]
-    for row in np.flatnonzero(bid > ask)[:1]:
-        raise ValueError(f"On {table.place(row)} the bid is above the ask. Correct them.")
+    if (crossed := bid > ask).any():
+        place = table.place(int(crossed.argmax()))
+        raise ValueError(f"On {place} the bid is above the ask. Correct them.")
     return {"price": (bid + ask) / 2, "spread": ask - bid}
 
 
-def _doubt_a_mixture(table: PriceTable, dates: list[Column], request: Request) -> None:
-    """Rows that do not clash may still be of several days' trading, or of several places."""
+def _caution_about_mixed_rows(table: PriceTable, dates: list[Column], request: Request) -> None:
+    """Warn if the contracts come from several trading days or places, even though none clash."""
     traded = {c.name for c in dates if words.TRADED(c.name) and not words.LAST(c.name)}
     for column in table.columns:
         is_place = words.LOCATION(column.name) and not column.mostly(is_number)
         values = [cell for cell in pd.unique(column.cells) if cell]
-        is_shared = len(values) < len(column.cells)  # as expiry dates never are
+        is_shared = len(values) < len(column.cells)  # expiry dates differ in every row
         if len(values) > 1 and (is_place or (column.name in traded and is_shared)):
             request.caution(
                 f"The contracts have several values of {quoted(column.name)}: {listed(values, 5)}; "
@@ -227,10 +262,10 @@ def _doubt_a_mixture(table: PriceTable, dates: list[Column], request: Request) -
             )
 
 
-def _checked(
+def _usable_quotes(
     table: PriceTable, quotes: pd.DataFrame, names: Column | None, request: Request
 ) -> pd.DataFrame:
-    """The rows that have a period and a price, each period once."""
+    """Keep the rows that have a period and a price, each period once, and refuse clashes."""
     priced = quotes.dropna(subset="price")
     spreads = priced[[is_a_spread(name) for name in priced["contract"]]] if len(priced) else priced
     if len(spreads):
@@ -254,7 +289,7 @@ def _checked(
     keyed = pd.DataFrame(
         {"time": priced.groupby(["start", "end"]).ngroup(), "price": priced["price"]}
     )
-    if clash := selection.clash_of(table, [names.name] if names else [], keyed):
+    if clash := selection.find_clash(table, [names.name] if names else [], keyed):
         remedy = clash.remedy or "Remove one row."
         raise ValueError(f"Prices differ for the same delivery, {clash.places}. {remedy}")
     return priced.drop_duplicates(["start", "end"])

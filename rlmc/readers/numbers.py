@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, 1 234,5, (12.5), 12.5-, €12.5."""
+"""Reads numbers as people write them: 1,234.5, 1.234,5, 1 234,5, (12.5), 12.5-, €12.5."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -12,38 +12,52 @@ from rlmc.readers.request import Request, option, quoted
 from rlmc.readers.words import CURRENCY, by_shape, shape
 from rlmc.support.arrays import Array
 
+_LONGEST = 60  # in characters; longer text is not worth matching
+_TOO_LARGE = 1e15  # no price is this large, and a float would lose its last digits
+
 _MONEY = re.compile(rf" ?(?:{CURRENCY})(?:/[a-z]+)? ?", re.IGNORECASE)
+# The next patterns match shapes, in which every digit is 0. This one splits a number into the sign
+# before it, its digits, its exponent and the sign after it.
 _SIGNED = re.compile(r"(\(|[-+−–] ?)?([0.,' ’]*0[.,]?)([eE][-+]?0{1,3})?(\)|-)?")
+# For each decimal mark: plain digits, groups of three or Indian groups, and then the decimals.
 _DIGITS = {
     mark: re.compile(rf"(?:0*|0{{1,3}}(?:[{other} '’]000)+|00?(?:,00)+,000)(?:[{mark}]0*)?")
     for mark, other in (".,", ",.")
 }
 
 
-class _Form(NamedTuple):
-    marks: str  # the decimal marks under which it is a number
+class _NumberForm(NamedTuple):
+    """What the shape of a text shows about it as a number."""
+
+    marks: str  # the decimal marks with which it is a number; empty if it is not one
     negative: bool = False
     exponent: bool = False
+    is_ambiguous: bool = False  # its one mark may set off decimals or thousands, as in 1.234
 
 
 @lru_cache(maxsize=4096)
-def _form(pattern: str) -> _Form:
-    match = _SIGNED.fullmatch(_MONEY.sub("", pattern)) if len(pattern) <= 60 else None
+def _form(text_shape: str) -> _NumberForm:
+    match = _SIGNED.fullmatch(_MONEY.sub("", text_shape)) if len(text_shape) <= _LONGEST else None
     if not match:
-        return _Form("")
+        return _NumberForm("")
     before, digits, exponent, after = match.groups("")
     if (before == "(") != (after == ")") or (before and after == "-"):
-        return _Form("")
+        return _NumberForm("")
     marks = "".join(mark for mark, rule in _DIGITS.items() if rule.fullmatch(digits))
-    return _Form(marks, bool(after) or before.strip() not in ("", "+"), bool(exponent))
+    return _NumberForm(
+        marks,
+        negative=bool(after) or before.strip() not in ("", "+"),
+        exponent=bool(exponent),
+        is_ambiguous=len(marks) == 2 and not exponent and bool(re.search("[.,]", digits)),
+    )
 
 
 def is_number(text: str) -> bool:
     return bool(_form(shape(text)).marks)
 
 
-def _proves(text: str) -> str:
-    """The decimal mark that `text` must have, or "" if either or neither will do."""
+def _proven_mark(text: str) -> str:
+    """Return the decimal mark that `text` must have, or "" if either or neither will do."""
     form = _form(shape(text))
     if form.exponent:
         return ""
@@ -54,23 +68,51 @@ def _proves(text: str) -> str:
 
 
 def read_numbers(
-    cells: Array, neighbours: Iterable[str], place: Callable[[int], str], request: Request
+    cells: Array,
+    neighbours: Iterable[str],
+    place: Callable[[int], str],
+    request: Request,
+    usual_mark: str | None = None,
 ) -> Array:
-    """Floats, NaN where a cell is no number. `neighbours` may show which mark is the decimal."""
+    """Return the cells as floats, with NaN where a cell is not a number.
+
+    One decimal mark holds for all cells. If neither the `decimal` option nor the cells settle it,
+    the `usual_mark` of the file's format does, or else the cells of other columns (`neighbours`).
+    `place` names a row for a message.
+    """
     codes, distinct = pd.factorize(cells)
     groups = by_shape(distinct)
 
     def cite(index: int) -> str:
         return f"{quoted(distinct[index])} on {place(int(np.argmax(codes == index)))}"
 
-    proofs: dict[str, int] = {}
-    unsure = None
-    for pattern, rows in groups.items():
-        form = _form(pattern)
-        if len(form.marks) == 2 and not form.exponent and re.search("[.,]", pattern):
-            unsure = rows[0] if unsure is None else unsure
-            proofs |= {mark: row for row in rows[:1000] if (mark := _proves(distinct[row]))}
-        elif mark := _proves(distinct[rows[0]]):
+    decimal = _mark_of_cells(distinct, groups, cite, request) or usual_mark
+    ambiguous = [rows[0] for text_shape, rows in groups.items() if _form(text_shape).is_ambiguous]
+    if ambiguous and not decimal:
+        marks = set(map(_proven_mark, neighbours)) - {""}
+        if len(marks) != 1:
+            raise ValueError(
+                f"The mark in {cite(ambiguous[0])} may set off decimals or thousands. Give the "
+                f"decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
+            )
+        decimal = marks.pop()
+
+    values = np.full(len(distinct), np.nan)
+    for text_shape, rows in groups.items():
+        if _form(text_shape).marks:
+            values[rows] = _as_floats(distinct[rows], text_shape, decimal or ".")
+    return np.where(abs(values) < _TOO_LARGE, values, np.nan)[codes]
+
+
+def _mark_of_cells(
+    texts: Array, groups: dict[str, Array], cite: Callable[[int], str], request: Request
+) -> str | None:
+    """Return the decimal mark that the option or the texts settle, and refuse a contradiction."""
+    proofs: dict[str, int] = {}  # for each mark, a text that needs it
+    for text_shape, rows in groups.items():
+        if _form(text_shape).is_ambiguous:  # only a leading zero can tell, so try many
+            proofs |= {mark: row for row in rows[:1000] if (mark := _proven_mark(texts[row]))}
+        elif mark := _proven_mark(texts[rows[0]]):
             proofs.setdefault(mark, rows[0])
     if request.decimal and (other := proofs.keys() - {request.decimal}):
         raise ValueError(
@@ -82,24 +124,14 @@ def read_numbers(
             f"The prices mix decimal marks: {cite(proofs['.'])}, but {cite(proofs[','])}. "
             "Write them all one way."
         )
-    marks = set(request.decimal or proofs)
-    if not marks and unsure is not None:
-        marks = set(map(_proves, neighbours)) - {""}
-        if len(marks) != 1:
-            raise ValueError(
-                f"The mark in {cite(unsure)} may set off decimals or thousands. Give the decimal "
-                f"mark with {option('decimal', '.')} or {option('decimal', ',')}."
-            )
-    decimal = marks.pop() if marks else "."
+    return request.decimal or next(iter(proofs), None)
 
-    values = np.full(len(distinct), np.nan)
-    for pattern, rows in groups.items():
-        form = _form(pattern)
-        if form.marks:
-            # With an exponent there are no thousands, so either mark is the decimal.
-            mark = ("," if "," in pattern else ".") if form.exponent else decimal
-            text = _MONEY.sub("", "\n".join(distinct[rows]))
-            kept = rf"[^0-9\n{mark}]" if not form.exponent else r"(?m)^[^0-9.,]+|[) '’]|-$"
-            plain = re.sub(kept, "", text).replace(",", ".").split("\n")
-            values[rows] = np.array(plain, dtype=float) * (-1 if form.negative else 1) + 0.0
-    return np.where(abs(values) < 1e15, values, np.nan)[codes]
+
+def _as_floats(texts: Array, text_shape: str, decimal: str) -> Array:
+    """Convert numbers that all have one shape."""
+    form = _form(text_shape)
+    # With an exponent there are no thousands, so either mark is the decimal one.
+    unwanted = r"(?m)^[^0-9.,]+|[) '’]|-$" if form.exponent else rf"[^0-9\n{decimal}]"
+    plain = re.sub(unwanted, "", _MONEY.sub("", "\n".join(texts)))
+    values = np.array(plain.replace(",", ".").split("\n"), dtype=float)
+    return 0.0 - values if form.negative else values  # unlike -values, this keeps 0 unsigned

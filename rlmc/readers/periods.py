@@ -1,23 +1,28 @@
-"""Delivery periods that may overlap, made into ones that do not and that reprice every quote.
+"""Turns overlapping contracts into one curve that reprices every quote.
 
-Periods are frames with the columns start, end (the first moment after), price, spread and contract.
+A frame of periods has the columns start, end (the first moment after the period), price, spread and
+contract.
 """
 
 import numpy as np
 import pandas as pd
 
 from rlmc.readers.dates import span
-from rlmc.readers.request import Notes, option, quoted
+from rlmc.readers.request import Notes, counted, option, quoted
 from rlmc.support.arrays import Array, Indices
+from rlmc.support.tolerances import ROUNDING
 
-# Prices that differ by less than this share agree.
-AGREE = 1e-9
-# A price implied for the rest of a contract is doubtful if it is this share of its quote away.
+# Warn if the price implied for the rest of a contract differs from its quote by over this share.
 DOUBTFUL = 0.5
 
 
 def without_overlaps(quotes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Each stretch starts from its finest quote, and moves the least that reprices them all."""
+    """Return disjoint periods whose prices average to every quote over its delivery period.
+
+    The quotes' starts and ends cut time into stretches. Each stretch begins at the price of the
+    shortest quote that covers it. The prices then move as little as possible, in least squares
+    weighted by days. A quote that shorter ones already determine is only checked against them.
+    """
     ordered = quotes.sort_values("start", ignore_index=True)
     if (ordered["end"].to_numpy()[:-1] <= ordered["start"].to_numpy()[1:]).all():
         return ordered
@@ -25,34 +30,44 @@ def without_overlaps(quotes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     from scipy.sparse.linalg import spsolve
 
     quotes = ordered.iloc[np.argsort(ordered["end"] - ordered["start"], kind="stable")]
-    cuts = np.union1d(quotes["start"], quotes["end"])
-    first, stop = cuts.searchsorted(quotes["start"]), cuts.searchsorted(quotes["end"])
-    days, prices = np.diff(cuts) / np.timedelta64(1, "D"), quotes["price"].to_numpy()
-    covers, finest = sparse.lil_array((len(quotes), len(days))), np.full(len(days), -1)
+    prices = quotes["price"].to_numpy()
+    edges = np.union1d(quotes["start"], quotes["end"])
+    days = np.diff(edges) / np.timedelta64(1, "D")
+    first, stop = edges.searchsorted(quotes["start"]), edges.searchsorted(quotes["end"])
+    covers = sparse.lil_array((len(quotes), len(days)))  # 1 where a quote covers a stretch
+    shortest = np.full(len(days), -1)  # each stretch's shortest quote, or -1 in a hole
     for number in reversed(range(len(quotes))):
         covers[number, first[number] : stop[number]] = 1.0
-        finest[first[number] : stop[number]] = number
+        shortest[first[number] : stop[number]] = number
     covers = covers.tocsr()
 
     def means(by_stretch: Array) -> Array:
         return covers @ (days * by_stretch) / (covers @ days)
 
-    binding = _not_implied_by_earlier(first, stop)
-    missed = ((prices - means(prices[finest])) * (covers @ days))[binding]
-    kept = covers[binding]
+    # Each independent quote shifts all its stretches by one amount, its Lagrange multiplier.
+    initial = prices[shortest]
+    independent = _not_implied_by_earlier(first, stop)
+    missed = ((prices - means(initial)) * (covers @ days))[independent]
+    kept = covers[independent]
     shifts = np.atleast_1d(spsolve((kept.multiply(days).tocsr() @ kept.T).tocsc(), missed))
-    flat = prices[finest] + kept.T @ shifts
-    flat = np.where(np.isclose(flat, prices[finest], rtol=AGREE, atol=0), prices[finest], flat)
+    fitted = initial + kept.T @ shifts
+    fitted = np.where(np.isclose(fitted, initial, rtol=ROUNDING, atol=0), initial, fitted)
 
-    _note_conflicts(quotes, means(flat), notes)
-    stretches = quotes.iloc[finest].assign(start=cuts[:-1], end=cuts[1:], price=flat)
-    _note_implied(stretches[finest >= 0], prices[finest[finest >= 0]], notes)
-    return stretches[finest >= 0].reset_index(drop=True)
+    _note_conflicts(quotes, means(fitted), notes)
+    is_quoted = shortest >= 0
+    stretches = quotes.iloc[shortest].assign(start=edges[:-1], end=edges[1:], price=fitted)
+    _note_implied(stretches[is_quoted], initial[is_quoted], notes)
+    return stretches[is_quoted].reset_index(drop=True)
 
 
 def _not_implied_by_earlier(first: Indices, stop: Indices) -> Indices:
-    """A quote links two cuts. Earlier ones imply its price if they link those already."""
-    group, found = np.arange(stop.max() + 1), []
+    """Return the quotes whose prices do not follow from the quotes before them.
+
+    A quote fixes the total price between two edges, `first` and `stop`, and so links them. Its
+    price is implied if a chain of earlier quotes links the same two edges.
+    """
+    group = np.arange(stop.max() + 1)  # edges that are linked share a group
+    found = []
     for number, (one, other) in enumerate(zip(first, stop, strict=True)):
         if group[one] != group[other]:
             group[group == group[other]] = group[one]
@@ -61,8 +76,9 @@ def _not_implied_by_earlier(first: Indices, stop: Indices) -> Indices:
 
 
 def _note_conflicts(quotes: pd.DataFrame, implied: Array, notes: Notes) -> None:
+    """Warn of each quote that differs from the average that shorter contracts imply for it."""
     for name, price, mean in zip(quotes["contract"], quotes["price"], implied, strict=True):
-        if not np.isclose(mean, price, rtol=AGREE, atol=AGREE):
+        if not np.isclose(mean, price, rtol=ROUNDING, atol=ROUNDING):
             notes.caution(
                 f"{quoted(name)} is quoted at {price:g}, but the finer contracts that cover it "
                 f"average {mean:.6g}. The finer ones are used."
@@ -70,6 +86,7 @@ def _note_conflicts(quotes: pd.DataFrame, implied: Array, notes: Notes) -> None:
 
 
 def _note_implied(stretches: pd.DataFrame, their_quotes: Array, notes: Notes) -> None:
+    """Note how overlaps were priced, and warn of any stretch priced far from its own quote."""
     notes.note(
         "Where contracts overlap, the rest of the longer is priced so that it averages its quote."
     )
@@ -81,9 +98,11 @@ def _note_implied(stretches: pd.DataFrame, their_quotes: Array, notes: Notes) ->
             )
 
 
-def doubt_zeros(periods: pd.DataFrame, notes: Notes) -> None:
-    """Quote sheets show 0 where there is no quote."""
-    for row in periods[periods["price"] == periods["spread"] / 2].head(1).itertuples():
+def caution_about_zeros(periods: pd.DataFrame, notes: Notes) -> None:
+    """Warn of the first quote of 0, since quote sheets often show 0 where there is no quote."""
+    zeros = periods[periods["price"] == periods["spread"] / 2]  # the price, or the bid, is 0
+    if len(zeros):
+        row = zeros.iloc[0]
         notes.caution(
             f"A quote for {span(row.start, row.end)} is 0. If that stands for no quote, give "
             f"{option('missing', '0')}."
@@ -91,8 +110,9 @@ def doubt_zeros(periods: pd.DataFrame, notes: Notes) -> None:
 
 
 def note_holes(periods: pd.DataFrame, notes: Notes) -> None:
+    """Note the times between periods for which the curve has no price."""
     ends, starts = periods["end"].iloc[:-1], periods["start"].iloc[1:]
     holes = [span(end, start) for end, start in zip(ends, starts, strict=True) if end < start]
     if holes:
-        more = f", and {len(holes) - 3} later gap(s)" * (len(holes) > 3)
+        more = f", and {counted(len(holes) - 3, 'later gap')}" if len(holes) > 3 else ""
         notes.note(f"No price for {', '.join(holes[:3])}{more}. Nothing was filled in.")

@@ -1,4 +1,4 @@
-"""What reading a price file gives, and how it prints."""
+"""The result of reading a price file, and how it prints."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 from rlmc.readers.dates import span, written
 from rlmc.support.printed import Printed
 
-MOST_PERIODS_SHOWN = 40
+MOST_PERIODS_SHOWN = 40  # about a screenful
 _SHOWN = ["start", "end", "price", "spread", "contract"]
 
 
@@ -21,9 +21,9 @@ class PriceFile(Printed):
         step_minutes: The length of an interval; for a curve, the commonest spacing of its dates.
         unit: Such as "EUR/MWh", or "EUR" if the file gives only the currency, or None.
         timezone: The index's zone, or None if the file leaves the UTC offset unknown. The index
-            is then naive or, if the clocks change, in a stand-in zone that changes them alike.
+            is then naive or, if the file shows clock changes, in a zone with the same changes.
         notes: What was skipped, repaired, inferred or missing.
-        cautions: Those of the notes that call for a look.
+        cautions: Those notes that the user should check.
         spread: The ask less the bid, if the file has both. `prices` is then their mean.
         periods: For a curve, its delivery periods without overlaps: `start`, `end` (the first
             moment after), `price`, `spread` and the `contract` that each comes from.
@@ -39,23 +39,26 @@ class PriceFile(Printed):
     periods: pd.DataFrame | None = None
 
     def summary(self) -> dict[str, Any]:
-        """The reading as JSON values. `first` and `last` have an offset only if it is known."""
+        """Return what `rlmc prices --json` prints. Times have a UTC offset only if it is known."""
         ends = self.prices.index[[0, -1]]
         first, last = ends if self.timezone else ends.tz_localize(None)
-        dates = not self.timezone and self.step_minutes >= 1440 and ends.is_normalized
-        return {
+        only_dates = not self.timezone and self.step_minutes >= 1440 and ends.is_normalized
+        summary: dict[str, Any] = {
             "column": self.prices.name,
             "unit": self.unit,
             "n": len(self.prices),
-            "first": (first.date() if dates else first).isoformat(),
-            "last": (last.date() if dates else last).isoformat(),
+            "first": (first.date() if only_dates else first).isoformat(),
+            "last": (last.date() if only_dates else last).isoformat(),
             "timezone": self.timezone,
             "step_minutes": self.step_minutes,
             "mean": float(self.prices.mean()),
             "min": float(self.prices.min()),
             "max": float(self.prices.max()),
             "notes": list(self.notes),
-        } | ({} if self.periods is None else {"periods": _as_json(self.periods)})
+        }
+        if self.periods is not None:
+            summary["periods"] = _as_json(self.periods)
+        return summary
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [
@@ -76,7 +79,9 @@ class PriceFile(Printed):
 def _line(
     start: pd.Timestamp, end: pd.Timestamp, price: float, spread: float, contract: str
 ) -> str:
-    days, quote = span(start, end), f"{price:.8g}" + f" ± {spread / 2:.8g}" * bool(spread)
+    """Write one delivery period for printing: its days, its quote and its contract's name."""
+    days = span(start, end)
+    quote = f"{price:.8g} ± {spread / 2:.8g}" if spread else f"{price:.8g}"
     return f"{days:<24}  {quote:<12}  {contract if contract != days else ''}".rstrip()
 
 

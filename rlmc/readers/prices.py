@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rlmc.readers import selection, spacing, zones
-from rlmc.readers.contracts import Contracts, read_contracts
+from rlmc.readers.contracts import ContractCurve, read_contracts
 from rlmc.readers.date_grammar import DAY, MINUTE
 from rlmc.readers.dated import LONGEST_HOLIDAY, periods_of_dates
 from rlmc.readers.dates import written
 from rlmc.readers.files import read_sheets
-from rlmc.readers.periods import doubt_zeros, note_holes
+from rlmc.readers.periods import caution_about_zeros, note_holes
 from rlmc.readers.price_file import PriceFile
 from rlmc.readers.request import Request, option
 from rlmc.readers.roles import find_roles
@@ -42,7 +42,7 @@ def read_prices(
 ) -> PriceFile:
     """Read one series of prices from a CSV file or an Excel workbook.
 
-    Most files need no option. One that is ambiguous raises a ValueError that lists the choices.
+    Most files need no option. An ambiguous file raises a ValueError that lists the choices.
 
     Args:
         path: The file, which may be gzipped or alone in a zip archive.
@@ -84,13 +84,16 @@ def read_prices(
 
 
 def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
+    """Read the file as a table of contracts if it is one, and otherwise as a time series."""
     table = read_table(read_sheets(path, request), request)
     if contracts := read_contracts(table, request):
         found = _of_contracts(contracts, zone)
     else:
         roles = find_roles(table, request)
         columns = selection.quote_columns(table, roles, request)
-        found = _between(*(read_series(table, roles, column, zone, request) for column in columns))
+        found = _mid_prices(
+            *(read_series(table, roles, column, zone, request) for column in columns)
+        )
         index = pd.DatetimeIndex(found.prices.index)
         if _is_a_curve(index, found.step_minutes):
             periods = periods_of_dates(found.prices, found.spread, request.labels, request)
@@ -99,18 +102,19 @@ def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
             spacing.note_gaps(index, found.step_minutes * MINUTE, request)
     if found.periods is not None:
         note_holes(found.periods, request)
-        doubt_zeros(found.periods, request)
+        caution_about_zeros(found.periods, request)
     return replace(found, notes=tuple(request.notes), cautions=tuple(request.cautions))
 
 
 def _is_a_curve(index: pd.DatetimeIndex, step_minutes: int) -> bool:
-    """Coarser than daily, at least at its end."""
+    """Whether a series is a forward curve: coarser than daily, at least in its last step."""
     if len(index) < 2 or step_minutes * MINUTE < DAY:
         return False
     return step_minutes * MINUTE > DAY or index[-1] - index[-2] > LONGEST_HOLIDAY
 
 
-def _of_contracts(contracts: Contracts, zone: dt.tzinfo | None) -> PriceFile:
+def _of_contracts(contracts: ContractCurve, zone: dt.tzinfo | None) -> PriceFile:
+    """Return a table of contracts as prices by the start of each delivery period."""
     periods, columns, unit = contracts
     starts = pd.DatetimeIndex(periods["start"], name="time")
     step = spacing.usual_step(starts.as_unit("s").asi8)
@@ -129,14 +133,15 @@ def _of_contracts(contracts: Contracts, zone: dt.tzinfo | None) -> PriceFile:
     )
 
 
-def _between(bid: PriceFile, ask: PriceFile | None = None) -> PriceFile:
-    """Their mean and spread, wherever there are both. A lone column is the price itself."""
+def _mid_prices(bid: PriceFile, ask: PriceFile | None = None) -> PriceFile:
+    """Return the mid prices and spreads wherever both sides are quoted, or a lone column as is."""
     if ask is None:
         return bid
     spread = (ask.prices - bid.prices).dropna()
     if spread.empty:
         raise ValueError(f"No row has both a bid and an ask. Pick one with {option('column')}.")
-    for moment in spread.index[spread < 0][:1]:
+    if (spread < 0).any():
+        moment = spread.index[spread < 0][0]
         raise ValueError(f"For {written(moment)} the bid is above the ask. Correct them.")
     mean = ((ask.prices + bid.prices) / 2).dropna()
     return replace(

@@ -1,4 +1,4 @@
-"""What the caller asked for, the notes made on the way, and the wording of both."""
+"""The caller's reading options, the notes made while reading, and helpers for wording messages."""
 
 import codecs
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,10 @@ from rlmc.support.checks import one_of
 
 @dataclass(frozen=True, kw_only=True)
 class Notes:
-    """What was skipped, repaired or inferred. Cautions are the notes that call for a look."""
+    """Sentences that tell the user what was skipped, repaired or inferred, each recorded once.
+
+    `cautions` repeats those notes that the user should check.
+    """
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
@@ -27,6 +30,8 @@ class Notes:
 
 @dataclass(frozen=True, kw_only=True)
 class Request(Notes):
+    """The options of `read_prices`, checked, together with the notes that reading adds."""
+
     column: str | None = None
     where: Mapping[str, str] = field(default_factory=dict)
     timezone: str | None = None
@@ -38,7 +43,7 @@ class Request(Notes):
     step: int | None = None
     sheet: str | None = None
     encoding: str | None = None
-    is_wide: bool = False  # it may have any number of columns, as paths do
+    is_wide: bool = False  # whether any number of columns is allowed, as for simulated paths
 
     def __post_init__(self) -> None:
         for name in ("column", "timezone", "time", "missing", "sheet", "encoding"):
@@ -60,22 +65,24 @@ class Request(Notes):
 
 
 def option(name: str, value: str | None = None) -> str:
-    """An option as the command line spells it, and as Python and case files do."""
+    """Name an option for both kinds of user, as in "--date-order dmy (date_order='dmy')"."""
     flag = "--" + name.replace("_", "-")
     return f"{flag} ({name}=...)" if value is None else f"{flag} {value} ({name}={value!r})"
 
 
 def quoted(value: object) -> str:
-    """Text from a file, short and safe to print."""
+    """Quote text from a file for a message, shortened and safe to print."""
     text = clean(str(value)[:400])
     return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
 
 
 def listed(values: Iterable[object], most: int = 30) -> str:
+    """Quote the distinct values for a message: the first `most`, and then how many are left."""
     distinct = list(dict.fromkeys(values))
     rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(map(quoted, distinct[:most])) + rest
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

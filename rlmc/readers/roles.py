@@ -1,4 +1,4 @@
-"""Which columns tell the time."""
+"""Finds the columns of a table that tell the time."""
 
 import re
 from collections.abc import Callable
@@ -18,69 +18,89 @@ from rlmc.readers.table import Column, PriceTable
 
 @dataclass(frozen=True)
 class ColumnRoles:
+    """The columns that tell the time. Dates and times written as numbers are rewritten as text."""
+
     dates: list[Column]  # with or without a time of day, the likeliest first
     times: list[Column]  # times of day, or the numbers of hours, periods or minutes
-    spare: list[Column]  # others that speak of time, and so cannot be prices
-
-    @property
-    def columns(self) -> list[Column]:
-        return self.dates + self.times + self.spare
+    not_prices: list[Column]  # every column about time, whether or not it is used
 
 
 def is_end(column: Column) -> bool:
+    """Whether the column's title says that it holds the ends of intervals."""
     return words.END(column.title) and not words.START(column.title)
 
 
 def rank(column: Column) -> tuple[bool, bool]:
-    """Starts come before ends, and a delivery date before any other."""
+    """Return a sort key that puts ends last, and starts and delivery dates before other columns."""
     return is_end(column), not (words.START(column.title) or words.DELIVERY(column.title))
 
 
 def find_roles(table: PriceTable, request: Request) -> ColumnRoles:
-    dates = [column for column in table.columns if column.mostly(is_date)]
-    spare = [column for column in dates if words.BOOKKEEPING(column.name)]
-    dates = [column for column in dates if column not in spare]
-    if any(not words.EXPIRY(column.name) for column in dates):
-        spare += [column for column in dates if words.EXPIRY(column.name)]
-        dates = [column for column in dates if column not in spare]
-    if any(not column.mostly(names_a_contract) for column in dates):  # then a month only describes
-        spare += [column for column in dates if column.mostly(names_a_contract)]
-        dates = [column for column in dates if column not in spare]
-    if not dates:
-        dates, parts = _numeric_dates(table)
-        dates, spare = dates or spare, spare + parts
-    elif all(column.mostly(_has_colon) for column in dates):  # the local day may be a number
-        numeric = [c for c in table.columns if words.DATE(c.name) and c.mostly(_is_coded_day)]
-        dates, spare = dates + [_rewritten(c, number_as_date) for c in numeric], spare + numeric
-    taken = spare + [c for c in table.columns if c.name == request.column]
-    clocked = {c: _as_time(c) for c in table.columns if c not in taken}
-    times = [time for time in clocked.values() if time]
-    spare += dates + [column for column, time in clocked.items() if time]
+    """Find the columns of dates and of times of day, by cells, names and the `time` option."""
+    dates, unused = _date_columns(table)
+    candidates = [c for c in table.columns if c not in unused and c.name != request.column]
+    as_times = {column: time for column in candidates if (time := _as_times_of_day(column))}
+    roles = ColumnRoles(dates, list(as_times.values()), not_prices=[*unused, *dates, *as_times])
     if request.time is not None:
-        chosen = table.find(request.time, "time", spare)
-        spare.append(chosen)
-        if chosen.mostly(is_date):
-            dates = [chosen]
-        elif chosen.mostly(number_as_date):
-            dates = [_rewritten(chosen, number_as_date)]
-        elif clocked.get(chosen) or chosen.mostly(is_time):
-            times = [clocked.get(chosen) or chosen]
-        else:
-            raise ValueError(f"Column {quoted(chosen.name)} has no times for {option('time')}.")
-    if not dates:
+        roles = _with_chosen(table.find(request.time, "time", roles.not_prices), roles, as_times)
+    if not roles.dates:
         _refuse_lost_years(table)
         names = listed(column.name for column in table.columns)
         raise ValueError(f"No column is plainly of dates. Give {option('time')} one of {names}.")
-    dates.sort(key=rank)
-    repeats = [pd.Series(date.cells).duplicated().any() for date in dates]
-    if not (any(repeats) if dates[0].mostly(_has_colon) else repeats[0]):
-        times = [column for column in times if column.mostly(_has_colon)]  # a curve's "Period 1"
-    elif not times and not dates[0].mostly(_has_colon):
-        times = [c for c in table.columns if c not in spare and _counts_periods(c, dates[0])][:1]
-    return ColumnRoles(dates, sorted(times, key=rank), spare)
+    roles = replace(roles, dates=sorted(roles.dates, key=rank))
+    times = sorted(_times_to_use(table, roles), key=rank)
+    return replace(roles, times=times, not_prices=roles.not_prices + times)
+
+
+def _date_columns(table: PriceTable) -> tuple[list[Column], list[Column]]:
+    """Return the columns that may date the prices, and the other columns that hold dates."""
+    written = [column for column in table.columns if column.mostly(is_date)]
+    dates = [column for column in written if not words.BOOKKEEPING(column.name)]
+    # Expiry dates and the names of months only describe a row, unless nothing else dates it.
+    dates = [column for column in dates if not words.EXPIRY(column.name)] or dates
+    dates = [column for column in dates if not column.mostly(names_a_contract)] or dates
+    unused = [column for column in written if column not in dates]
+    if not dates:
+        dates, sources = _numeric_dates(table)
+        return dates or unused, unused + sources
+    if all(column.mostly(_has_colon) for column in dates):
+        # Beside full time stamps, the market's own day may be given as a number.
+        days = [c for c in table.columns if words.DATE(c.name) and c.mostly(_is_day_as_number)]
+        return dates + [_rewritten(column, number_as_date) for column in days], unused + days
+    return dates, unused
+
+
+def _with_chosen(chosen: Column, roles: ColumnRoles, as_times: dict[Column, Column]) -> ColumnRoles:
+    """Make the column that the `time` option names the only one of dates, or of times of day."""
+    roles = replace(roles, not_prices=[*roles.not_prices, chosen])
+    if chosen.mostly(is_date):
+        return replace(roles, dates=[chosen])
+    if chosen.mostly(number_as_date):
+        return replace(roles, dates=[_rewritten(chosen, number_as_date)])
+    if chosen in as_times or chosen.mostly(is_time):
+        return replace(roles, times=[as_times.get(chosen, chosen)])
+    raise ValueError(f"Column {quoted(chosen.name)} has no times for {option('time')}.")
+
+
+def _times_to_use(table: PriceTable, roles: ColumnRoles) -> list[Column]:
+    """Return the columns that give the time within a day.
+
+    Numbered hours or periods count only if dates repeat. Otherwise a column such as a curve's
+    "Period" merely numbers the rows.
+    """
+    main = roles.dates[0]
+    has_clock_time = main.mostly(_has_colon)
+    deciding = roles.dates if has_clock_time else [main]
+    if not any(pd.Series(column.cells).duplicated().any() for column in deciding):
+        return [column for column in roles.times if column.mostly(_has_colon)]
+    if roles.times or has_clock_time:
+        return roles.times
+    others = [column for column in table.columns if column not in roles.not_prices]
+    return [column for column in others if _counts_periods(column, main)][:1]
 
 
 def _refuse_lost_years(table: PriceTable) -> None:
+    """Refuse a column of cells such as 27-Apr, which is what spreadsheets make of Apr-27."""
     for column in table.columns:
         if column.mostly(lambda cell: re.fullmatch(r"\d\d?[- ][^\W\d]{3}", cell)):
             raise ValueError(
@@ -93,12 +113,16 @@ def _has_colon(cell: str) -> bool:
     return ":" in cell
 
 
-def _is_coded_day(cell: str) -> bool:
+def _is_day_as_number(cell: str) -> bool:
+    """Whether the cell is a spreadsheet's serial number, or a date such as 20240131."""
     return len(cell) in (5, 8) and cell.isdigit() and bool(number_as_date(cell))
 
 
-def _as_time(column: Column) -> Column | None:
-    """The column, if it gives times of day or numbers the hours or periods."""
+def _as_times_of_day(column: Column) -> Column | None:
+    """Return the column if it gives times of day or numbers the hours or periods, or else None.
+
+    Times that are written as numbers, such as 1330, are rewritten as 13:30.
+    """
     name = column.name.split("(")[0]
     if words.PRICE(name) or words.unit(column.title) or not column.sample:
         return None
@@ -108,16 +132,16 @@ def _as_time(column: Column) -> Column | None:
     named = any(topic(name) for topic in (words.HOUR, words.PERIOD, words.MINUTE, words.TIME))
     if not named or re.search(r"\d|real", name, re.IGNORECASE):
         return None
-    long = {cell for cell in column.sample if len(cell) > 2}
-    if len(long) > 1 and all(map(_time_of_day, column.sample)):
-        column = _rewritten(column, _time_of_day)
+    too_long_for_hours = {cell for cell in column.sample if len(cell) > 2}
+    if len(too_long_for_hours) > 1 and all(map(_number_as_time, column.sample)):
+        column = _rewritten(column, _number_as_time)
     stamps = read_stamps(np.array(column.sample, dtype=object))
     readable = (stamps["time"] % (5 * MINUTE) == 0) | stamps["number"].notna()
     return column if readable.mean() > 0.9 else None
 
 
-def _time_of_day(text: str) -> str | None:
-    """The time for which 1330, or a spreadsheet's 0.5625, stands."""
+def _number_as_time(text: str) -> str | None:
+    """Write out the time of day for which 1330, or a spreadsheet's 0.5625, stands."""
     if match := re.fullmatch(r"([012]?\d)([0-5][05])|0", text):
         return f"{match[1] or 0}:{match[2] or '00'}"
     if re.fullmatch(r"0[.,]\d+(e0)?|1", text):
@@ -127,36 +151,46 @@ def _time_of_day(text: str) -> str | None:
 
 
 def _counts_periods(column: Column, date: Column) -> bool:
-    """Whether a column of any name counts 1, 2, 3... through a whole day."""
+    """Whether a column of any name counts from 0 or 1 through the periods of a whole day."""
     if words.PRICE(column.name) or not column.mostly(str.isdigit):
         return False
-    busiest = pd.Series(date.cells).mode()[0]
-    found = {cell.lstrip("0") or "0" for cell in column.cells[date.cells == busiest]}
+    busiest_day = pd.Series(date.cells).mode()[0]
+    found = {cell.lstrip("0") or "0" for cell in column.cells[date.cells == busiest_day]}
     counts = [{str(first + n) for n in range(len(found))} for first in (0, 1)]
     return found in counts and period_length(len(found)) > 0
 
 
 def _numeric_dates(table: PriceTable) -> tuple[list[Column], list[Column]]:
-    """Dates written as one number or as year, month and day, and the columns that they use."""
-    short = [c for c in table.columns if c.mostly(lambda cell: cell.isdigit() and len(cell) <= 4)]
-    parts = [
-        column
-        for topic in (words.YEAR, words.MONTH, words.DAY)
-        for column in [column for column in short if topic(column.name)][:1]
-    ]
-    if len(table.columns) > 3 and table.columns[:3] == short[:3] and short[0].unnamed:
-        parts = short[:3]
+    """Find dates that are written as one number, or in columns of year, month and day.
+
+    Returns the dates as columns of text, and the table's columns from which they were made.
+    """
+    parts = _year_month_day(table)
     if len(parts) > 1 and parts[0].mostly(number_as_date):
         rows = zip(*(part.cells for part in parts), strict=True)
         cells = np.array(["-".join(row).strip("-") for row in rows], dtype=object)
         return [Column(" ".join(part.name for part in parts), cells)], parts
-    coded = [c for c in table.columns if c.mostly(number_as_date) and not words.PRICE(c.name)]
-    named = [column for column in coded if words.about_time(column.name)]
-    coded = named or [column for column in table.columns[:1] if column in coded and column.unnamed]
-    return [_rewritten(column, number_as_date) for column in coded], coded
+    possible = [c for c in table.columns if c.mostly(number_as_date) and not words.PRICE(c.name)]
+    sources = [column for column in possible if words.about_time(column.name)]
+    first = table.columns[0]
+    if not sources and first in possible and first.unnamed:
+        sources = [first]
+    return [_rewritten(column, number_as_date) for column in sources], sources
+
+
+def _year_month_day(table: PriceTable) -> list[Column]:
+    """Return the columns named for the year, month and day, or the first three if unnamed."""
+    short = [c for c in table.columns if c.mostly(lambda cell: cell.isdigit() and len(cell) <= 4)]
+    if len(table.columns) > 3 and table.columns[:3] == short[:3] and short[0].unnamed:
+        return short[:3]
+    parts = []
+    for topic in (words.YEAR, words.MONTH, words.DAY):
+        parts += [column for column in short if topic(column.name)][:1]
+    return parts
 
 
 def _rewritten(column: Column, rewrite: Callable[[str], str | None]) -> Column:
+    """Return a copy of the column with its cells rewritten, except where `rewrite` gives None."""
     codes, distinct = pd.factorize(column.cells)
     cells = np.array([rewrite(cell) or cell for cell in distinct], dtype=object)
     return replace(column, cells=cells[codes])

@@ -1,4 +1,4 @@
-"""Which column holds the prices, which rows are wanted, and what the prices are measured in."""
+"""Chooses the column and the rows that hold the prices, and reads their values and unit."""
 
 import re
 from itertools import chain
@@ -16,10 +16,12 @@ from rlmc.readers.words import folded
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
+# Values that publishers use for a missing price.
 SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 
 
 def wanted_rows(table: PriceTable, request: Request) -> Array:
+    """Return the positions of the rows that meet every condition of the `where` option."""
     keep = np.ones(len(table.lines), bool)
     for name, value in request.where.items():
         column = table.find(name, "where")
@@ -41,12 +43,12 @@ def wanted_rows(table: PriceTable, request: Request) -> Array:
 
 
 def quote_columns(table: PriceTable, roles: ColumnRoles, request: Request) -> list[Column]:
-    """The price column, or else the bid and the ask."""
-    numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
+    """Return the one price column, or else the columns of the bid and the ask."""
+    numeric = [c for c in table.columns if c not in roles.not_prices and c.mostly(is_number)]
     quotes = [c for c in numeric if not words.QUANTITY(c.name) and not words.EARLIER(c.name)]
-    bids, asks, settled = (
-        [c for c in quotes if topic(c.name)] for topic in (words.BID, words.ASK, words.SETTLED)
-    )
+    bids = [column for column in quotes if words.BID(column.name)]
+    asks = [column for column in quotes if words.ASK(column.name)]
+    settled = [column for column in quotes if words.SETTLED(column.name)]
     has_price = any(words.PRICE(c.title) and c not in bids + asks for c in numeric)
     has_other_price = any(words.PRICE(c.title) and c not in settled for c in quotes)
     if request.column is None and len(bids) == len(asks) == 1 and bids != asks and not has_price:
@@ -60,11 +62,13 @@ def quote_columns(table: PriceTable, roles: ColumnRoles, request: Request) -> li
             f"Took {quoted(settled[0].name)} as the price; {option('column')} picks another."
         )
         return settled
-    return [_price_column(table, roles, request)]
+    return [_price_column(table, roles, numeric, request)]
 
 
-def _price_column(table: PriceTable, roles: ColumnRoles, request: Request) -> Column:
-    numeric = [c for c in table.columns if c not in roles.columns and c.mostly(is_number)]
+def _price_column(
+    table: PriceTable, roles: ColumnRoles, numeric: list[Column], request: Request
+) -> Column:
+    """Return the column that the `column` option names, or else the only plausible one."""
     if request.column is not None:
         column = table.find(request.column, "column", numeric)
         if column in roles.dates or not column.mostly(is_number):
@@ -75,7 +79,7 @@ def _price_column(table: PriceTable, roles: ColumnRoles, request: Request) -> Co
     filters = [table.find(name, "where") for name in request.where]
     numeric = [column for column in numeric if column not in filters and not _counts_rows(column)]
     if not numeric:
-        rest = [c for c in table.columns if c not in roles.columns]
+        rest = [c for c in table.columns if c not in roles.not_prices]
         seen = "".join(f" Column {quoted(c.name)} has {quoted(c.cells[0])}." for c in rest[:3])
         raise ValueError(f"No column holds prices as numbers.{seen}")
     priced = [c for c in numeric if words.PRICE(c.title) or words.unit(c.title)]
@@ -95,22 +99,21 @@ def _price_column(table: PriceTable, roles: ColumnRoles, request: Request) -> Co
 
 
 def _counts_rows(column: Column) -> bool:
-    return column.name == "column 1" and list(column.cells[:3]) in (
-        ["0", "1", "2"],
-        ["1", "2", "3"],
-    )
+    """Whether the column is an unnamed index of the rows, such as pandas writes."""
+    beginning = list(column.cells[:3])
+    return column.name == "column 1" and beginning in (["0", "1", "2"], ["1", "2", "3"])
 
 
 def read_values(table: PriceTable, column: Column, request: Request) -> tuple[Array, Array]:
-    """The column's prices, with NaN for anything else, and which of those may be mistyped."""
+    """Return the column's prices, NaN for other cells, and a mask of cells that look mistyped."""
     missing = words.clean(request.missing or "")
     cells = np.where(column.cells == missing, "", column.cells)
     others = chain.from_iterable(other.sample for other in table.columns if other is not column)
     # Commas between the fields are a sign of decimal points, unless the numbers have commas too.
-    points = table.separator == "," and not any("," in cell for cell in column.sample)
-    values = read_numbers(cells, ["0.5"] if points else others, table.place, request)
+    has_points = table.separator == "," and not any("," in cell for cell in column.sample)
+    values = read_numbers(cells, others, table.place, request, "." if has_points else None)
     mistyped = np.isnan(values)
-    # A placeholder has no digit, unless it is a spreadsheet's error such as #DIV/0!.
+    # Text with a digit may be a mistyped price, unless it is a spreadsheet's error such as #DIV/0!.
     mistyped[mistyped] = [bool(re.match(r"(?!#).*\d", cell)) for cell in cells[mistyped]]
     if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", missing):
         values[values == float(missing.replace(",", "."))] = np.nan
@@ -120,7 +123,7 @@ def read_values(table: PriceTable, column: Column, request: Request) -> tuple[Ar
 def check_values(
     table: PriceTable, cells: Array, values: Array, mistyped: Array, request: Request
 ) -> None:
-    """Report the cells without a price, and refuse one that looks like a mistyped number."""
+    """Note the cells without a price and any sentinels, and refuse a mistyped number."""
     if mistyped.any():
         row = int(mistyped.argmax())
         raise ValueError(
@@ -129,20 +132,21 @@ def check_values(
         )
     if (blank := np.isnan(values)).any():
         marks = listed(filter(None, pd.unique(cells[blank])), 5)
+        examples = f" ({marks})" if marks else ""
         request.note(
-            f"Skipped {counted(blank.sum(), 'row')} without a price{f' ({marks})' * bool(marks)}, "
+            f"Skipped {counted(blank.sum(), 'row')} without a price{examples}, "
             f"first on {table.place(int(blank.argmax()))}."
         )
-    if (odd := np.isin(values, SENTINELS)).any():
-        value = f"{values[odd.argmax()]:.0f}"
+    if (is_sentinel := np.isin(values, SENTINELS)).any():
+        value = f"{values[is_sentinel.argmax()]:.0f}"
         request.note(
-            f"Kept {value} on {table.place(int(odd.argmax()))} as a price. If it marks a missing "
+            f"Kept {value} on {table.place(int(is_sentinel.argmax()))} as a price. If it marks a missing "
             f"one, give {option('missing', value)}."
         )
 
 
 def unit_of(table: PriceTable, column: Column) -> str | None:
-    """The unit in the column's title or cells, in a column of its own, or above the table."""
+    """Find the prices' unit: in their column's title or cells, another column or the preamble."""
     texts = [column.title, *column.sample[:1]]
     for other in table.columns:
         if re.search("currency|unit|währung|einheit", other.name, re.IGNORECASE):
@@ -154,18 +158,24 @@ def unit_of(table: PriceTable, column: Column) -> str | None:
                 )
             texts += distinct[:1]
     units = [unit for text in (*texts, table.preamble) if (unit := words.unit(text))]
-    fuller = (unit for unit in units if unit.startswith(f"{units[0]}/"))
-    return next(fuller, units[0] if units else None)
+    if not units:
+        return None
+    # One place may give only the currency, and a later one the same currency per MWh.
+    return next((unit for unit in units if unit.startswith(f"{units[0]}/")), units[0])
 
 
 def single_series(
     table: PriceTable, skip: list[str], instants: Array, values: Array, request: Request
 ) -> pd.Series:
-    """One price a time, by sorted seconds. Rows that disagree are explained and refused."""
+    """Return one price for each instant, sorted. Refuse rows that disagree about an instant.
+
+    The columns named in `skip` hold the time and the price, so messages do not offer them as
+    filters.
+    """
     rows = pd.DataFrame({"time": instants, "price": values})
     priced = rows.dropna()
     distinct = priced.drop_duplicates()
-    if clash := clash_of(table, skip, priced):
+    if clash := find_clash(table, skip, priced):
         remedy = clash.remedy or (
             f"If the clocks went back then, name the zone with {option('timezone')}. If another "
             f"column has the time of day, name it with {option('time')}. Else remove one row."
@@ -192,13 +202,18 @@ def single_series(
     return rows.groupby("time")["price"].first()
 
 
-class Clash(NamedTuple):
-    places: str
+class PriceClash(NamedTuple):
+    """Rows that give different prices for one time, described for an error message."""
+
+    places: str  # where the first two such rows are
     remedy: str  # empty if nothing in the table tells the rows apart
 
 
-def clash_of(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> Clash | None:
-    """Whether rows of one `time` differ in `price`. The columns in `skip` cannot be the cause."""
+def find_clash(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> PriceClash | None:
+    """Find rows of `priced` with one `time` and different `price`, and how to tell them apart.
+
+    Returns None if there are none. The columns named in `skip` are not offered as filters.
+    """
     distinct = priced.drop_duplicates()
     clash = distinct[distinct.duplicated("time", keep=False)]
     if clash.empty:
@@ -208,7 +223,7 @@ def clash_of(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> Clash 
     involved = priced.index[priced["time"].isin(clash["time"].unique()[:200])]
 
     def merit(column: Column) -> tuple[bool, int, int]:
-        """Names come before numeric codes, and then those that tell the most rows apart."""
+        """Sort columns of names before numeric codes, and those with more values first."""
         coded = column.mostly(is_number)
         return coded, 0 if coded else -len(set(column.cells[involved])), len(column.name)
 
@@ -217,7 +232,9 @@ def clash_of(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> Clash 
         for column in table.columns
         if column.name not in skip and (column.mostly(str.isdigit) or not column.mostly(is_number))
     ]
-    keys, choices = priced.loc[involved, ["time"]], []
+    # Add columns to the key one at a time, and offer each that tells more rows apart.
+    keys = priced.loc[involved, ["time"]]
+    choices = []
     for number, column in enumerate(sorted(labels, key=merit)[:50]):
         wider = keys.assign(**{str(number): column.cells[involved]})
         values = [cell for cell in pd.unique(column.cells[priced.index]) if cell]
@@ -227,7 +244,7 @@ def clash_of(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> Clash 
             choices.append(f"column {quoted(column.name)} has {listed(values)}")
     if choices:
         where = "--where COLUMN=VALUE (where={COLUMN: VALUE})"
-        return Clash(places, f"Pick one series with {where}: {'; '.join(choices)}.")
+        return PriceClash(places, f"Pick one series with {where}: {'; '.join(choices)}.")
     if table.sheets[first] != table.sheets[second]:
-        return Clash(places, f"Give {option('sheet')} one of {listed(table.sheets)}.")
-    return Clash(places, "")
+        return PriceClash(places, f"Give {option('sheet')} one of {listed(table.sheets)}.")
+    return PriceClash(places, "")

@@ -1,4 +1,4 @@
-"""One column of prices by the time of each row."""
+"""Reads one column of a table as a time series of prices."""
 
 import datetime as dt
 import re
@@ -9,6 +9,7 @@ import pandas as pd
 from rlmc.readers import selection, spacing, zones
 from rlmc.readers.clocks import Clock, read_clock
 from rlmc.readers.date_grammar import MINUTE
+from rlmc.readers.instants import offsets_at, to_index
 from rlmc.readers.price_file import PriceFile
 from rlmc.readers.request import Request, counted, listed, option, quoted
 from rlmc.readers.roles import ColumnRoles
@@ -20,15 +21,18 @@ from rlmc.support.arrays import Array
 def read_series(
     table: PriceTable, roles: ColumnRoles, column: Column, zone: dt.tzinfo | None, request: Request
 ) -> PriceFile:
+    """Return the column's prices by interval start, on one step. Notes are left in `request`."""
     values, mistyped = selection.read_values(table, column, request)
     rows = selection.wanted_rows(table, request)
     clock = read_clock(table, roles, rows, request)
 
-    timed = _timed(table, roles, rows, clock, values, request)
-    rows, clock = rows[timed], clock.take(timed)
+    timed = _rows_with_a_time(table, roles, rows, clock, values, request)
+    rows = rows[timed]
+    clock = clock.take(timed)
     timeline = zones.locate(clock, values[rows], zone, request)
-    real = _real(table, rows, clock, timeline, values[rows], request)
-    rows, instants = rows[real], timeline.instants[real]
+    exists = _rows_that_exist(table, rows, clock, timeline, values[rows], request)
+    rows = rows[exists]
+    instants = timeline.instants[exists]
 
     kept = table.take(rows)
     selection.check_values(kept, column.cells[rows], values[rows], mistyped[rows], request)
@@ -37,13 +41,13 @@ def read_series(
     unit = selection.unit_of(kept, column)
     used = [other.name for other in (column, *roles.dates[:1], *roles.times)]
     prices = selection.single_series(kept, used, instants, values[rows], request)
-    lead = zones.lead_of(timeline.zone, instants[:1])[0]
-    prices, step = spacing.on_one_step(prices, lead, request)
+    offset = offsets_at(timeline.zone, instants[:1])[0]
+    prices, step = spacing.on_one_step(prices, offset, request)
     prices = prices.dropna()
     if prices.empty:
         raise ValueError(f"Column {quoted(column.name)} has no price for any whole interval.")
 
-    index = zones.to_index(prices.index.to_numpy(), timeline.zone).as_unit("ns").rename("time")
+    index = to_index(prices.index.to_numpy(), timeline.zone).as_unit("ns").rename("time")
     return PriceFile(
         prices=pd.Series(prices.to_numpy(), index, name=column.name),
         step_minutes=int(step // MINUTE),
@@ -53,7 +57,7 @@ def read_series(
     )
 
 
-def _timed(
+def _rows_with_a_time(
     table: PriceTable,
     roles: ColumnRoles,
     rows: Array,
@@ -61,14 +65,16 @@ def _timed(
     values: Array,
     request: Request,
 ) -> Array:
-    """The rows that have a time. Totals and footnotes are skipped, and a bad time is refused."""
+    """Mark the `rows` that have a time. Skip totals and footnotes, and refuse a mistyped time."""
     timed = ~np.isnan(clock.wall)
-    for row in rows[~timed & (~np.isnan(values[rows]) | ~timed.any())]:
+    none_timed = not timed.any()
+    suspects = rows if none_timed else rows[~timed & ~np.isnan(values[rows])]
+    order = f" with {option('date_order', request.date_order)}" if request.date_order else ""
+    for row in suspects:
         cells = [column.cells[row] for column in roles.dates[:1] + roles.times[:1]]
-        if not timed.any() or all(re.search(r"\d", c) and not SUMMARY(c) for c in cells):
-            order = request.date_order and f" with {option('date_order', request.date_order)}"
+        if none_timed or all(re.search(r"\d", cell) and not SUMMARY(cell) for cell in cells):
             raise ValueError(
-                f"The time {listed(cells)} on {table.place(row)} cannot be read{order or ''}. "
+                f"The time {listed(cells)} on {table.place(row)} cannot be read{order}. "
                 "Write it in a form such as 2024-01-31 13:00."
             )
     if not timed.all():
@@ -81,7 +87,7 @@ def _timed(
     return timed
 
 
-def _real(
+def _rows_that_exist(
     table: PriceTable,
     rows: Array,
     clock: Clock,
@@ -89,26 +95,30 @@ def _real(
     values: Array,
     request: Request,
 ) -> Array:
-    """The rows whose time exists. A skipped hour may have an empty row or a filler."""
+    """Mark the `rows` whose time the clocks showed.
+
+    A row for a skipped hour is dropped if it is empty or a filler, and refused if it has a real
+    price.
+    """
     beyond = clock.overrun & np.isnan(clock.offset)
-    if beyond.any():  # only on a day of 25 hours does the 25th still fall within it
+    if beyond.any():  # a 25th hour lies within its day only if the clocks went back that day
         instants = np.nan_to_num(timeline.instants[beyond])
-        beyond[beyond] = instants + zones.lead_of(timeline.zone, instants) >= clock.wall[beyond]
-    real = ~np.isnan(timeline.instants) & ~beyond
+        beyond[beyond] = instants + offsets_at(timeline.zone, instants) >= clock.wall[beyond]
+    exists = ~np.isnan(timeline.instants) & ~beyond
     if (wrong := beyond & (np.nan_to_num(values) != 0)).any():
         raise ValueError(
             f"The period on {table.place(rows[wrong.argmax()])} lies beyond the end of its day. "
             f"If the clocks went back that day, name the zone with {option('timezone')}."
         )
-    if (wrong := ~real & ~np.isnan(values) & ~zones.fillers(values)).any():
+    if (wrong := ~exists & ~np.isnan(values) & ~zones.could_be_fillers(values)).any():
         raise ValueError(
             f"There is a price on {table.place(rows[wrong.argmax()])} for a time that the clocks "
             f"skipped in {timeline.zone}. If the file's clock never changes, give its offset, as "
             f"in {option('timezone', 'UTC+01:00')}."
         )
-    if not real.all():
+    if not exists.all():
         request.note(
-            f"Skipped {counted((~real).sum(), 'row')} for times that the clocks never showed, "
-            f"first on {table.place(rows[real.argmin()])}."
+            f"Skipped {counted((~exists).sum(), 'row')} for times that the clocks never showed, "
+            f"first on {table.place(rows[exists.argmin()])}."
         )
-    return real
+    return exists

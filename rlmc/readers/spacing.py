@@ -1,4 +1,4 @@
-"""The length of the intervals, and the gaps between them."""
+"""Finds the length of a series' intervals and its gaps, and brings the intervals to one length."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,8 @@ from rlmc.readers.request import Request, counted, option
 from rlmc.readers.stamps import shown
 from rlmc.support.arrays import Array
 
-_RUN = 20  # equal steps in a row that show a change of resolution, and not a few gaps
+# This many equal steps in a row show a change of resolution, where fewer could be gaps.
+_RUN = 20
 
 
 def commonest(values: Array) -> float:
@@ -17,33 +18,46 @@ def commonest(values: Array) -> float:
 
 
 def usual_step(times: Array) -> float:
+    """Return the usual seconds between distinct times, or a day if there is only one time."""
     steps = np.diff(np.unique(times))
     if not len(steps):
         return DAY
     if (step := commonest(steps)) >= DAY - HOUR:  # a day with a clock change is still a day
         return round(step / DAY) * DAY
     # In a short file the gaps can outnumber the steps.
-    return steps.min() if len(steps) < _RUN and not (steps % steps.min()).any() else step
+    if len(steps) < _RUN and not (steps % steps.min()).any():
+        return steps.min()
+    return step
 
 
 def lengths(times: Array, ends: bool = False) -> Array:
-    """The length of the interval that starts, or ends, at each time."""
+    """Return the length of the interval that starts at each time or, if `ends`, that ends there.
+
+    All get the usual step, unless the resolution changes, as from hours to quarter-hours.
+    """
     distinct, positions = np.unique(times, return_inverse=True)
     steps = np.diff(distinct)
-    runs = np.cumsum(np.diff(steps, prepend=0) != 0)
+    runs = np.cumsum(np.diff(steps, prepend=0) != 0)  # equal steps in a row share a number
     steady = np.where((np.bincount(runs)[runs] >= _RUN) & (steps <= HOUR), steps, np.nan)
     if len(np.unique(steady[~np.isnan(steady)])) < 2:
         return np.full(len(times), usual_step(distinct))
+    # Between steady runs, an interval takes the shorter of the steps before and after it.
     known = pd.Series(np.insert(steady, 0 if ends else len(steady), np.nan))
     return np.fmin(known.ffill(), known.bfill()).to_numpy()[positions]
 
 
-def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Series, float]:
-    """Prices on an even grid, and its step. The sorted index is `lead` behind the wall clock."""
+def on_one_step(prices: pd.Series, offset: float, request: Request) -> tuple[pd.Series, float]:
+    """Return the prices on an even grid, and the grid's step in seconds.
+
+    `prices` is indexed by sorted instants, and `offset` turns those into wall-clock times. A step
+    that changes is refused, unless the `step` option says what to resample to.
+    """
     times = prices.index.to_numpy()
     spans = lengths(times)
     if request.step is not None and (spans != request.step * MINUTE).any():
-        return _resample(prices, spans, request.step * MINUTE, lead, request), request.step * MINUTE
+        return _resample(
+            prices, spans, request.step * MINUTE, offset, request
+        ), request.step * MINUTE
     step = spans[0]
     if (spans != step).any():
         change = np.argmax(spans != step)
@@ -51,7 +65,7 @@ def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Se
         shortest, longest = (f"{span // MINUTE:g}" for span in (spans.min(), spans.max()))
         raise ValueError(
             f"The step changes from {before} to {after} minutes near "
-            f"{shown(times[change] + lead)}. Give {option('step', longest)} to average the "
+            f"{shown(times[change] + offset)}. Give {option('step', longest)} to average the "
             f"shorter intervals, or {option('step', shortest)} to hold each longer interval's "
             "price through its parts."
         )
@@ -61,27 +75,24 @@ def on_one_step(prices: pd.Series, lead: float, request: Request) -> tuple[pd.Se
     if stray.mean() > 0.05 or step % MINUTE:
         raise ValueError(
             f"The times are not whole minutes evenly apart: most steps are {step / MINUTE:g} "
-            f"minutes, but not the one near {shown(times[stray.argmax()] + lead)}. "
+            f"minutes, but not the one near {shown(times[stray.argmax()] + offset)}. "
             "Give one price an interval."
         )
     if stray.any():
         request.note(
             f"Skipped {counted(stray.sum(), 'row')} between the {step / MINUTE:g}-minute steps, "
-            f"first near {shown(times[stray.argmax()] + lead)}."
+            f"first near {shown(times[stray.argmax()] + offset)}."
         )
     return prices[~stray], step
 
 
 def _resample(
-    prices: pd.Series, spans: Array, step: int, lead: float, request: Request
+    prices: pd.Series, spans: Array, step: int, offset: float, request: Request
 ) -> pd.Series:
+    """Bring intervals of lengths `spans` to `step`: split longer ones and average shorter ones."""
     found = np.unique(spans)
-    if (
-        step > HOUR
-        or found[-1] > HOUR
-        or HOUR % step
-        or ((found % step > 0) & (step % found > 0)).any()
-    ):
+    is_multiple_or_part = (found % step == 0) | (step % found == 0)
+    if HOUR % step or found[-1] > HOUR or not is_multiple_or_part.all():
         raise ValueError(
             f"Intervals of {found[-1] / MINUTE:g} minutes cannot be made into {step // MINUTE}. "
             f"{option('step')} is for intervals of up to an hour. It must divide an hour, and be "
@@ -91,9 +102,10 @@ def _resample(
     within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
     times = np.repeat(prices.index.to_numpy(), parts) + within * step
     values = np.repeat(prices.to_numpy(), parts)
-    share = np.repeat(np.minimum(spans / step, 1), parts) * ~np.isnan(values)
+    # The share of its new interval that each part covers with a price.
+    share = np.where(np.isnan(values), 0, np.repeat(np.minimum(spans / step, 1), parts))
     sums = pd.DataFrame({"price": values * share, "share": share})
-    sums = sums.groupby(times - (times + lead) % step).sum()
+    sums = sums.groupby(times - (times + offset) % step).sum()
     if (parts > 1).any():
         request.note(
             f"Split {counted((parts > 1).sum(), 'longer interval')} into {step // MINUTE}-minute "
@@ -108,35 +120,38 @@ def _resample(
 
 
 def note_gaps(index: pd.DatetimeIndex, step: float, request: Request) -> None:
-    wall = index.tz_localize(None)
-    seconds = index.as_unit("s").asi8
+    """Note how many prices are missing from a series, and where its longest gap lies."""
     if len(index) == 1:
-        return request.note("There is one price only, so the step is taken to be a day.")
-    if step < DAY:
-        noun, steps = "interval", np.diff(seconds) / step
-    elif step >= 28 * DAY and ((wall.day == wall.day[0]).all() or wall.is_month_end.all()):
-        months = np.diff(wall.year * 12 + wall.month)
-        noun, steps = "month" if commonest(months) == 1 else "period", months / commonest(months)
-    elif step == DAY and len(index) > 5 and (wall.day_of_week < 5).all():
-        days = wall.to_numpy().astype("datetime64[D]")
-        noun, steps = "weekday", np.busday_count(days[:-1], days[1:])
+        request.note("There is one price only, so the step is taken to be a day.")
+        return
+    noun, steps = _steps_between(index, step)
+    if noun == "weekday":
         request.note("There are no prices for Saturdays or Sundays.")
-    else:
-        noun, steps = (
-            "day" if step == DAY else "period",
-            np.rint(np.diff(seconds) / DAY) * DAY / step,
-        )
     if (steps % 1).any():
-        days = np.rint(np.diff(seconds) / DAY)
+        days = np.rint(np.diff(index.as_unit("s").asi8) / DAY)
         request.note(f"The dates are unevenly spaced, {days.min():g} to {days.max():g} days apart.")
     elif (gaps := steps > 1).any():
         longest = steps.argmax()
-        before, after = wall[longest : longest + 2].strftime(
-            "%Y-%m-%d" + " %H:%M" * bool(step < DAY)
-        )
+        time_format = "%Y-%m-%d %H:%M" if step < DAY else "%Y-%m-%d"
+        before, after = index[longest : longest + 2].strftime(time_format)
         request.note(
             f"No price for {counted(int((steps[gaps] - 1).sum()), noun)}, in "
             f"{counted(gaps.sum(), 'gap')}; the longest lies between {before} and {after}. "
             "Nothing was filled in."
         )
-    return None
+
+
+def _steps_between(index: pd.DatetimeIndex, step: float) -> tuple[str, Array]:
+    """Return the word for one step of the series, and the steps from each price to the next."""
+    wall = index.tz_localize(None)
+    seconds = np.diff(index.as_unit("s").asi8)
+    if step < DAY:
+        return "interval", seconds / step
+    if step >= 28 * DAY and ((wall.day == wall.day[0]).all() or wall.is_month_end.all()):
+        months = np.diff(wall.year * 12 + wall.month)
+        usual = commonest(months)
+        return ("month" if usual == 1 else "period"), months / usual
+    if step == DAY and len(index) > 5 and (wall.day_of_week < 5).all():
+        days = wall.to_numpy().astype("datetime64[D]")
+        return "weekday", np.busday_count(days[:-1], days[1:])
+    return ("day" if step == DAY else "period"), np.rint(seconds / DAY) * DAY / step

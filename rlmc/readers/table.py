@@ -1,4 +1,4 @@
-"""From sheets of cells to one table with named columns, below any titles and unit rows."""
+"""Turns sheets of cells into one table with named columns, without titles and rows of units."""
 
 import re
 from collections import Counter
@@ -9,22 +9,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rlmc.readers import words
-from rlmc.readers.deliveries import is_date_or_contract
+from rlmc.readers import layout, words
 from rlmc.readers.files import RawSheet
+from rlmc.readers.layout import FEWEST_HOURS, HEAD, TableHeader
 from rlmc.readers.numbers import is_number
 from rlmc.readers.request import Request, listed, option, quoted
-from rlmc.readers.stamps import is_date, is_time, number_as_date
+from rlmc.readers.stamps import is_time
 from rlmc.readers.words import folded
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
-_HEAD = 300  # the rows in which the table must begin
-_FEWEST_HOURS = 23  # in a day
+_SAMPLE_SIZE = 300  # cells enough to judge a column by, and few enough to test one at a time
+_SEARCHED_COLUMNS = 200  # the dates are looked for in this many columns
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A named column of text cells. Columns are compared by identity, and not by content."""
+
     name: str
     cells: Array
     detail: str = ""  # what the other header rows say, such as a unit
@@ -35,31 +37,36 @@ class Column:
 
     @property
     def unnamed(self) -> bool:
+        """Whether the file gave the column no name, so that it is named by its position."""
         return bool(re.fullmatch(r"column \d+", self.name))
 
     @cached_property
     def sample(self) -> list[str]:
-        """Some of the cells that have a digit, from all along the column."""
+        """Some of the cells that contain a digit, taken from all along the column."""
         filled = self.cells[self.cells != ""]
-        spread = filled[np.linspace(0, len(filled) - 1, min(len(filled), 300), dtype=int)]
-        for cells in (spread, pd.unique(filled) if len(filled) > 300 else ()):
-            if found := [cell for cell in cells if re.search("[0-9]", cell)]:
-                return found[:300]
-        return []
+        rows = np.linspace(0, len(filled) - 1, min(len(filled), _SAMPLE_SIZE), dtype=int)
+        found = [cell for cell in filled[rows] if re.search("[0-9]", cell)]
+        if not found:  # the column may be mostly placeholders
+            found = [cell for cell in pd.unique(filled) if re.search("[0-9]", cell)]
+        return found[:_SAMPLE_SIZE]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether at least half of the sampled cells pass `test`. False if no cell has a digit."""
         return bool(self.sample) and 2 * sum(map(bool, map(test, self.sample))) >= len(self.sample)
 
 
 @dataclass(frozen=True)
 class PriceTable:
+    """The data rows of a price file, still as text, and where in the file each row lies."""
+
     columns: list[Column]
-    lines: Array
+    lines: Array  # each row's number, as an editor shows it
     sheets: Array  # each row's sheet, or None in a text file
     preamble: str  # the text above the header
-    separator: str
+    separator: str  # empty for a workbook
 
     def place(self, row: int) -> str:
+        """Say where a row is in the file, for a message: "line 7", or its row and sheet."""
         if self.sheets[row] is None:
             return f"line {self.lines[row]}"
         return f"row {self.lines[row]} of sheet {quoted(self.sheets[row])}"
@@ -69,7 +76,7 @@ class PriceTable:
         return replace(self, columns=columns, lines=self.lines[rows], sheets=self.sheets[rows])
 
     def matching(self, name: str) -> list[Column]:
-        """The columns of that name or, failing any, those whose name or title contains it."""
+        """Return the columns of that name or, failing any, those whose name or title has it."""
         key = folded(name)
         return (
             [column for column in self.columns if column.name == words.clean(name)]
@@ -79,22 +86,26 @@ class PriceTable:
         )
 
     def find(self, name: str, setting: str, likely: Iterable[Column] = ()) -> Column:
-        """The column that `name` picks. Of several, one alone among the `likely` wins."""
+        """Return the one column that `name`, the value of the option `setting`, picks.
+
+        If several match, those among the `likely` columns are preferred. Raises a ValueError that
+        lists the choices unless exactly one is left.
+        """
         found = self.matching(name)
         found = [column for column in likely if column in found] or found
         if len(found) == 1:
             return found[0]
         names = [column.name for column in found or self.columns]
-        problem = "Several columns match" if found else "No column matches"
-        raise ValueError(
-            f"{problem} {quoted(name)}. Give {option(setting)} one of {listed(names)}."
-            + ("" if found else hint(name, [name[:80] for name in names]))
-        )
+        remedy = f"Give {option(setting)} one of {listed(names)}."
+        if found:
+            raise ValueError(f"Several columns match {quoted(name)}. {remedy}")
+        suggestion = hint(name, [each[:80] for each in names])
+        raise ValueError(f"No column matches {quoted(name)}. {remedy}{suggestion}")
 
 
 def read_table(sheets: list[RawSheet], request: Request) -> PriceTable:
-    """Join the sheets that hold the same table, as a workbook of months does."""
-    tables = {sheet.name: table for sheet in sheets if (table := _table(sheet, request))}
+    """Return the file's table. Sheets with the same columns, such as one a month, are joined."""
+    tables = {sheet.name: table for sheet in sheets if (table := _table_in(sheet, request))}
     if not tables:
         raise ValueError(_why_no_table(sheets))
     if wanted := request.column:
@@ -119,117 +130,118 @@ def read_table(sheets: list[RawSheet], request: Request) -> PriceTable:
             lines=np.concatenate([table.lines for table in tables.values()]),
             sheets=np.concatenate([table.sheets for table in tables.values()]),
         )
-    return _lengthen(first, request)
+    return _hour_columns_as_rows(first, request)
 
 
 def _lists_prices(table: PriceTable) -> bool:
-    """A sheet of contents or notes may have a date and a number too, in a row or so."""
+    """Whether a sheet's table lists prices, and is not contents or notes with a stray number."""
     if words.FRONT_MATTER(table.sheets[0] or ""):
         return False
-    rows = zip(*(column.cells[:_HEAD] for column in table.columns), strict=True)
+    rows = zip(*(column.cells[:HEAD] for column in table.columns), strict=True)
     priced = [any(map(is_number, row)) for row in rows]
     return all(priced) or sum(priced) > 1
 
 
 def _why_no_table(sheets: list[RawSheet]) -> str:
-    rows = [row for sheet in sheets[:1] for row in sheet.cells[:_HEAD] if any(row)]
+    """Return the message for a file in which no table was found."""
+    rows = [row for sheet in sheets[:1] for row in sheet.cells[:HEAD] if any(row)]
     if not rows:
         return "The file is empty."
     if len(rows) == 1:
         return f"There are no rows of prices, only {listed(filter(None, rows[0]), 6)}."
     return (
-        f"No row among the first {_HEAD} has a date and a price in separate columns. One reads "
+        f"No row among the first {HEAD} has a date and a price in separate columns. One reads "
         f"{listed(filter(None, rows[len(rows) // 2]), 6)}. Write dates in a form such as "
         "2024-01-31 13:00, 31.01.2024 or Jan-24."
     )
 
 
-def _table(sheet: RawSheet, request: Request) -> PriceTable | None:
+def _table_in(sheet: RawSheet, request: Request) -> PriceTable | None:
+    """Return the sheet's table, or None if the sheet has no dates with another column beside."""
     filled = sheet.cells != ""
-    rows, used = filled.any(axis=1), filled.any(axis=0)
-    cells, lines = sheet.cells[np.ix_(rows, used)], sheet.lines[rows]
-    if used.sum() < 2:
+    used_rows, used_columns = filled.any(axis=1), filled.any(axis=0)
+    if used_columns.sum() < 2:
         return None
-    numbers = np.flatnonzero(used) + 1
-    if (found := _first_row(cells[:_HEAD, :200])) is None:
-        cells, numbers = _dated_by_title(cells, request), np.append(numbers, numbers[-1] + 1)
-        if (found := _first_row(cells[:_HEAD, -200:])) is None:
-            return None
-    start, dated = found
-    top, names, details = _header(cells[:start], dated)
-    # Below the header, a row with a number is no row of units, though it has no date.
-    start = next((row for row in range(top + 1, start) if any(map(is_number, cells[row]))), start)
-    above, body, lines = cells[:start], cells[start:], lines[start:]
-    if top == start:
-        request.note("The file has no header row, so its columns are named by number.")
-    if top:
-        request.note(
-            f"Skipped the text above the table, from {quoted(next(filter(None, above[0])))}."
-        )
+    cells = sheet.cells[np.ix_(used_rows, used_columns)]
+    positions = np.flatnonzero(used_columns) + 1
+    data = layout.find_data(cells[:HEAD, :_SEARCHED_COLUMNS])
+    if data is None:
+        cells = layout.with_date_from_title(cells, request)
+        positions = np.append(positions, positions[-1] + 1)
+        data = layout.find_data(cells[:HEAD, -_SEARCHED_COLUMNS:])
+    if data is None:
+        return None
 
+    header = layout.find_header(cells[: data.row], data.date_column)
+    # Below the header, a row with a number is data and not units, even if it has no date.
+    between = range(header.row + 1, data.row)
+    start = next((row for row in between if any(map(is_number, cells[row]))), data.row)
+    has_header = header.row < start
+    if not has_header:
+        request.note("The file has no header row, so its columns are named by number.")
+    if header.row:
+        first_text = next(filter(None, cells[0]))
+        request.note(f"Skipped the text above the table, from {quoted(first_text)}.")
+
+    body = cells[start:]
+    lines = sheet.lines[used_rows][start:]
     keep = np.ones(len(body), bool)
-    if top < start:  # downloads pasted one below another repeat their header
-        keep = (body != above[top]).any(axis=1)
-        moved = keep & np.logical_or.reduce([column == names[dated] for column in body.T])
-        if names[dated] and moved.any() and sum(map(bool, body[np.argmax(moved)])) > 1:
-            second = int(np.argmax(moved))
-            _require_summary(body[second:], lines[second], request)
-            body, lines, keep = body[:second], lines[:second], keep[:second]
+    if has_header:
+        keep = (body != cells[header.row]).any(axis=1)  # pasted downloads repeat their header
+        stop = _end_of_table(body, lines, keep, header.names[data.date_column], request)
+        body, lines, keep = body[:stop], lines[:stop], keep[:stop]
         if not keep.all():
             request.note(f"Skipped repeats of the header, first on line {lines[np.argmin(keep)]}.")
-        last = max(dated, *(n for n, name in enumerate(names) if name or details[n]))
         if sheet.separator:
-            _refuse_spill(body[:, last + 1 :], lines, sheet.separator)
-    columns = [
-        Column(name or f"column {number}", column[keep], detail)
-        for name, detail, column, number in zip(names, details, body.T, numbers, strict=True)
-        if name or column.any()
-    ]
-    seen: Counter[str] = Counter()
-    for index, column in enumerate(columns):
-        seen[folded(column.name)] += 1
-        if (count := seen[folded(column.name)]) > 1:
-            columns[index] = replace(column, name=f"{column.name} #{count}")
-    preamble = " ".join(above[:top].ravel())
+            titled = [n for n, name in enumerate(header.names) if name or header.details[n]]
+            width = 1 + max(data.date_column, *titled)
+            _refuse_extra_fields(body[:, width:], lines, sheet.separator)
     return PriceTable(
-        columns, lines[keep], np.full(keep.sum(), sheet.name), preamble, sheet.separator
+        columns=_named_columns(header, body, keep, positions),
+        lines=lines[keep],
+        sheets=np.full(keep.sum(), sheet.name),
+        preamble=" ".join(cells[: header.row].ravel()),
+        separator=sheet.separator,
     )
 
 
-def _require_summary(rows: Array, line: int, request: Request) -> None:
-    """A second table is skipped if each of its rows is a total, an average or an extreme."""
-    numbered = [row for row in rows if any(map(is_number, row))]
-    if not all(any(map(words.SUMMARY, row)) for row in numbered):
+def _named_columns(header: TableHeader, body: Array, keep: Array, positions: Array) -> list[Column]:
+    """Return the columns' rows to `keep`. Repeated names are numbered, as in "Price #2"."""
+    columns = []
+    seen: Counter[str] = Counter()
+    for index, cells in enumerate(body.T):
+        if not header.names[index] and not cells.any():
+            continue
+        name = header.names[index] or f"column {positions[index]}"
+        seen[folded(name)] += 1
+        if (count := seen[folded(name)]) > 1:
+            name = f"{name} #{count}"
+        columns.append(Column(name, cells[keep], header.details[index]))
+    return columns
+
+
+def _end_of_table(body: Array, lines: Array, keep: Array, date_name: str, request: Request) -> int:
+    """Return the row at which a second table begins, or the number of rows if there is none.
+
+    A second table shows by a different header that repeats `date_name`. It is skipped if each of
+    its rows is a total, an average or an extreme, and refused otherwise.
+    """
+    is_header = keep & np.logical_or.reduce([column == date_name for column in body.T])
+    row = int(np.argmax(is_header))
+    if not date_name or not is_header.any() or sum(map(bool, body[row])) < 2:
+        return len(body)
+    with_numbers = [cells for cells in body[row:] if any(map(is_number, cells))]
+    if not all(any(map(words.SUMMARY, cells)) for cells in with_numbers):
         raise ValueError(
-            f"A second table with other columns begins on line {line}. Keep one table to a file "
-            "or sheet."
+            f"A second table with other columns begins on line {lines[row]}. Keep one table to a "
+            "file or sheet."
         )
-    request.note(f"Skipped the summary that begins on line {line}.")
+    request.note(f"Skipped the summary that begins on line {lines[row]}.")
+    return row
 
 
-def _dated_by_title(cells: Array, request: Request) -> Array:
-    """With one more column, which has the title's date if the table gives only times of day."""
-    dated = np.column_stack([cells, np.full(len(cells), "", dtype=object)])
-    head = cells[:_HEAD]
-    top = int((head != "").sum(axis=1).argmax())
-    title = " ".join(head[:top].ravel())
-    has_times = any(map(words.HOUR, head[top])) or any(map(words.TIME, head[top]))
-    days = {day for day in re.findall(r"\d[\d./-]{7,9}", title) if is_date(day)}
-    if len(days) == 1 and (has_times or sum(map(is_time, head[top])) >= _FEWEST_HOURS):
-        (day,) = days
-        request.note(f"Took the date, {quoted(day)}, from the title.")
-        american = re.fullmatch(r"(0?\d|1[012])/(\d\d?)/(\d{4})", day)
-        if american and not request.date_order and words.AMERICAN_CLOCK(title):
-            request.note(
-                "Its month was read first, since the title names a North American time zone; "
-                f"{option('date_order')} sets another order."
-            )
-            day = f"{american[3]}-{american[1]}-{american[2]}"
-        dated[top, -1], dated[top + 1 :, -1] = "Date", day
-    return dated
-
-
-def _refuse_spill(beyond: Array, lines: Array, separator: str) -> None:
+def _refuse_extra_fields(beyond: Array, lines: Array, separator: str) -> None:
+    """Refuse a number `beyond` the header's last column, as an unquoted decimal comma leaves."""
     for row, column in np.argwhere(beyond != "")[:1000]:
         if is_number(beyond[row, column]):
             raise ValueError(
@@ -238,71 +250,15 @@ def _refuse_spill(beyond: Array, lines: Array, separator: str) -> None:
             )
 
 
-def _first_row(head: Array) -> tuple[int, int] | None:
-    """The row at which the data begins, and the column with its dates."""
-    numbers = np.vectorize(is_number, otypes=[bool])(head)
-    written = np.vectorize(is_date_or_contract, otypes=[bool])(head)
-    coded = np.vectorize(lambda cell: bool(number_as_date(cell)), otypes=[bool])(head)
-    dated, counted = written.any(axis=1), numbers.any(axis=1)
-    if dated.sum() < 3 and counted.any() and not (dated & counted).any():
-        if written.sum(axis=1).max() > 2:
-            raise ValueError("The dates run across the top. Transpose the table, to a date a row.")
-        written[:] = False  # they are in a title
-    # Dates in words or with marks come before numbers that could be dates.
-    dates = written if written.sum(axis=0).max() >= min(3, coded.sum(axis=0).max() / 2) else coded
-    if not dates.any():
-        return None
-    column = int(dates.sum(axis=0).argmax())
-    priced = np.delete(numbers, column, axis=1).any(axis=1)
-    # A row with a mistyped or merged date is data too, and must not pass for a title.
-    loose = np.array([bool(re.match(r"\W*[0-9]|$", cell)) for cell in head[:, column]]) & priced
-    edges = np.flatnonzero(np.diff(dates[:, column] | loose, prepend=False, append=False))
-    runs = [(a, b) for a, b in edges.reshape(-1, 2) if dates[a:b, column].any()]
-    sound = [(a, b) for a, b in runs if priced[a:b].any()] or runs[-1:]
-    # A lone row is a caption, unless it has its numbers where the last run has them.
-    model = numbers[sound[-1][0]]
-    start = next(a for a, b in sound if b - a > 1 or (numbers[a] == model).all())
-    while not head[start, column]:
-        start += 1
-    return int(start), column
-
-
-def _header(above: Array, dated: int) -> tuple[int, list[str], list[str]]:
-    """The header's row, and each column's name and detail. With no header, the row is the last."""
-
-    def merit(row: int) -> tuple[int, bool, bool, int, int]:
-        label, others = above[row, dated], np.delete(above[row], dated)
-        units = any(words.unit(cell) for cell in others)
-        return sum(map(bool, others)), words.about_time(label), not units, len({*others}), row
-
-    top = max(range(max(0, len(above) - 3), len(above)), key=merit, default=None)
-    if top is None or not merit(top)[0]:
-        return len(above), [""] * above.shape[1], [""] * above.shape[1]
-    names = [name[:200] for name in above[top]]
-    details = [" ".join(filter(None, column))[:200] for column in above[top + 1 :].T]
-    counts = Counter(filter(None, names))
-    if max(counts.values()) > 1:  # told apart by the row below, or by groups in the row above
-        groups = pd.Series(above[top - 1] if top else "", range(len(names)))
-        groups = groups.mask(groups == "").ffill().fillna("")
-        longer = [
-            " ".join(parts).strip()[:400] for parts in zip(groups, names, details, strict=True)
-        ]
-        if len(set(longer)) > len(set(names)):
-            names = [b if counts[a] > 1 else a for a, b in zip(names, longer, strict=True)]
-    if top and not names[dated] and words.about_time(above[top - 1, dated]):
-        names[dated] = above[top - 1, dated]
-    return top, names, details
-
-
-def _lengthen(table: PriceTable, request: Request) -> PriceTable:
-    """Turn a row a day, with a column for each hour or quarter, into a row a price."""
+def _hour_columns_as_rows(table: PriceTable, request: Request) -> PriceTable:
+    """Reshape a table with a row a day and a column for each time of day, to a row a price."""
     labels = {column: column.name.split(" #")[0] for column in table.columns}
     hours = [column for column in table.columns if is_time(labels[column])]
-    if len(hours) < _FEWEST_HOURS or len(table.matching(request.column or "")) == 1:
+    if len(hours) < FEWEST_HOURS or len(table.matching(request.column or "")) == 1:
         return table
     first, last = quoted(hours[0].name), quoted(hours[-1].name)
     request.note(f"Read the columns {first} to {last} as the times of each day.")
-    rest = [  # but not the day's averages and extremes
+    rest = [  # other columns of numbers are the day's averages and extremes
         column
         for column in table.columns
         if column not in hours and (words.about_time(column.name) or not column.mostly(is_number))

@@ -1,4 +1,4 @@
-"""Text from a file: how it is cleaned and compared, and what a column's name says about it."""
+"""Cleans and compares a file's text, and tells from a column's name what the column holds."""
 
 import re
 import unicodedata
@@ -9,14 +9,14 @@ import pandas as pd
 
 from rlmc.support.arrays import Array
 
-_ESCAPES = re.compile(r"\x1b\[[0-9;?]*[ -/]*[@-~]")
+_ESCAPES = re.compile(r"\x1b\[[0-9;?]*[ -/]*[@-~]")  # a terminal's colour and cursor codes
 _INVISIBLE = re.compile("[\xad\u061c\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufeff\ud800-\udfff]")
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def clean(text: str) -> str:
-    """One line of printable text, with compatibility forms such as full-width digits undone."""
+    """Return `text` as one printable line, with forms such as full-width digits made plain."""
     if not text.isprintable():
         text = _CONTROLS.sub(" ", _INVISIBLE.sub("", _ESCAPES.sub("", text)))
         text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text)))
@@ -24,35 +24,39 @@ def clean(text: str) -> str:
 
 
 def cleaned(cells: Array) -> Array:
+    """Clean each cell of a column."""
     codes, distinct = pd.factorize(cells)
     return np.array([clean(cell) for cell in distinct], dtype=object)[codes]
 
 
 def folded(text: str) -> str:
-    """The form in which names are compared: no case, spaces or underscores."""
+    """Return the form in which names are compared: without case, spaces or underscores."""
     return re.sub(r"[\s_]+", "", clean(text).casefold())
 
 
 def shape(text: str) -> str:
-    """`text` with every digit a zero. A million dates or numbers have a handful of shapes."""
+    """Replace every digit by a zero. A million dates or numbers have only a few such shapes."""
     return text.translate(_ZEROS)
 
 
 def by_shape(texts: Iterable[str]) -> dict[str, Array]:
-    """The positions of the texts that have each shape."""
+    """Group the positions of `texts` by shape. No text may contain a line break."""
     codes, shapes = pd.factorize(np.array(shape("\n".join(texts)).split("\n"), dtype=object))
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(shapes, groups, strict=True))
 
 
 def words(name: str) -> list[str]:
-    """The words of a name, so that 'HourUTC' and 'hour_utc' both give hour and utc."""
+    """Split a name into lower-case words, so that 'HourUTC' and 'hour_utc' give hour and utc."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+", spaced.casefold())
 
 
 class Topic:
-    """Words that mark a column. A * stands for the rest of a compound word."""
+    """A test of whether a column's name contains one of some words, given with spaces between.
+
+    A * stands for the rest of a compound word, so that "*price*" matches "Spotprices".
+    """
 
     def __init__(self, vocabulary: str) -> None:
         self._pattern = re.compile("|".join(vocabulary.replace("*", ".*").split()))
@@ -78,20 +82,26 @@ TIME = Topic("*time timestamp* *zeit* tid tijd время 时间")
 START = Topic("*start* *begin* from von ab début inicio inizio fra från van hb")
 END = Topic("end ending ended endtime intervalend* hourend* he to until bis ende fin fine til tot")
 DELIVERY = Topic("deliver* liefer* livraison contract* maturity flow strip")
+# Dates that say when a row was made, and not when its price holds.
 BOOKKEEPING = Topic(
     "creat* *updat* publi* modified *changed issued generated retrieved export* download* asof"
 )
+# Numbers that are not prices.
 QUANTITY = Topic(
     "*demand* *load* *volum* *menge* quantity qty size power generation production consumption "
     "wind* solar pv temp* capacity flow forecast mw gw kw mwh gwh kwh id"
 )
-FIRST, LAST = Topic("first erster"), Topic("last letzter")
+FIRST = Topic("first erster")
+LAST = Topic("last letzter")
 EXPIRY = Topic("expir* verfall* ltd termination")
 TRADED = Topic("trade trading traded handel* settlement notice")
-BID, ASK = Topic("bid bids bidprice geld"), Topic("ask asks askprice offer offers brief")
+BID = Topic("bid bids bidprice geld")
+ASK = Topic("ask asks askprice offer offers brief")
 SETTLED = Topic("settle* sett abrechnung*")
+# The prices of an earlier trading day, or the change since then.
 EARLIER = Topic("prior prev previous yesterday change vortag*")
 SUMMARY = Topic("total* summary summe average avg mean min* max* mittel* gesamt*")
+# The names of sheets that hold no prices.
 FRONT_MATTER = Topic("contents notes readme inhalt*")
 AMERICAN_CLOCK = Topic("[ecmp][sdp]t")
 REPEAT = Topic("repeat* dst* duplicate*")
@@ -99,6 +109,7 @@ LOCATION = Topic("*zone *node area region* hub location point country")
 
 
 def about_time(name: str) -> bool:
+    """Whether a column's name suggests dates, times or delivery periods."""
     return any(
         topic(name) for topic in (DATE, TIME, HOUR, PERIOD, YEAR, MONTH, DAY, START, DELIVERY)
     )
@@ -114,6 +125,7 @@ _CURRENCIES = {code.lower(): code for code in _CODES.split()} | {
 _AMOUNTS = {"mwh": "MWh", "kwh": "kWh", "mmbtu": "MMBtu", "million btu": "MMBtu", "gj": "GJ"}
 _AMOUNTS |= {"therm": "therm", "dth": "Dth"}
 CURRENCY = "|".join(map(re.escape, sorted(_CURRENCIES, key=len, reverse=True)))
+# A currency that is not part of a longer word, and then perhaps the amount that it pays for.
 _UNIT = re.compile(
     rf"(?:(?<![a-z])|(?![a-z]))({CURRENCY}|[pc](?=/))(?![a-z])"
     rf"(?:(?: ?/ ?| per | )({'|'.join(_AMOUNTS)}))?"
@@ -121,9 +133,10 @@ _UNIT = re.compile(
 
 
 def unit(text: str) -> str | None:
-    """The price unit that `text` names: a currency, and the amount it is for if that is given."""
+    """Return the price unit that `text` names, such as "EUR/MWh" or only "EUR", or None."""
     found = _UNIT.findall(re.sub(r"(?<=[a-z])(?=[A-Z]{3})|_", " ", text[:400]).casefold())
     if not found:
         return None
     money, amount = next((pair for pair in found if pair[1]), found[0])
-    return _CURRENCIES.get(money, money) + (f"/{_AMOUNTS[amount]}" if amount else "")
+    currency = _CURRENCIES.get(money, money)
+    return f"{currency}/{_AMOUNTS[amount]}" if amount else currency
