@@ -23,8 +23,6 @@ Stamps = dict[Column, pd.DataFrame]
 _STATED_ZONE = re.compile(
     r"(?:time ?zone|zeitzone|times (?:are )?in|standard time(?= \())\W*([\w/+:-]+)", re.IGNORECASE
 )
-
-
 # No time zone is further than this from UTC.
 LARGEST_OFFSET = 14 * HOUR
 
@@ -87,7 +85,8 @@ def _all_clocks(
     """Return a clock for each column of full time stamps, and one for plain dates with `times`."""
     full = [c for c, s in dates.items() if s["time"].nunique() > 1 or s["number"].notna().any()]
     plain = [column for column in dates if column not in full]
-    is_only_clock = len(full) <= (0 if plain and times else 1)
+    has_plain_clock = bool(plain and times)
+    is_only_clock = not full or (len(full) == 1 and not has_plain_clock)
     chosen = table.take(rows)
 
     clocks = {c: _clock_of(c, dates[c], {}, is_only_clock, chosen, request) for c in full}
@@ -255,7 +254,9 @@ def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
             if names.nunique() > 1:
                 return names.map(ZONE_OFFSETS).to_numpy(float) * HOUR, zone
             zone += f" {column.cells[0]}"
-    return np.zeros(len(written)) if _is_utc(zone) else written, zone
+    if _is_utc(zone):
+        return np.zeros(len(written)), zone
+    return written, zone
 
 
 def _is_utc(text: str) -> bool:

@@ -173,7 +173,7 @@ def first_month(fields: Fields) -> Any:
 
 
 def time_of_day(fields: Fields) -> tuple[Any, Any]:
-    """Return a clock time's seconds since midnight, and whether it exists. 24:00 does."""
+    """Return a clock time's seconds since midnight, and whether it is valid, as 24:00 is."""
     hour = fields["hour"] if "hour" in fields else fields["number"]
     minute, seconds = fields.get("minute", 0), fields.get("seconds", 0)
     exists = (minute < 60) & (seconds < 60)

@@ -138,9 +138,10 @@ def check_values(
             f"first on {table.place(int(blank.argmax()))}."
         )
     if (is_sentinel := np.isin(values, SENTINELS)).any():
-        value = f"{values[is_sentinel.argmax()]:.0f}"
+        row = int(is_sentinel.argmax())
+        value = f"{values[row]:.0f}"
         request.note(
-            f"Kept {value} on {table.place(int(is_sentinel.argmax()))} as a price. If it marks a missing "
+            f"Kept {value} on {table.place(row)} as a price. If it marks a missing "
             f"one, give {option('missing', value)}."
         )
 

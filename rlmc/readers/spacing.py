@@ -13,6 +13,7 @@ _RUN = 20
 
 
 def commonest(values: Array) -> float:
+    """Return the mode of `values`, or the smallest of several modes."""
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])
 
@@ -55,9 +56,8 @@ def on_one_step(prices: pd.Series, offset: float, request: Request) -> tuple[pd.
     times = prices.index.to_numpy()
     spans = lengths(times)
     if request.step is not None and (spans != request.step * MINUTE).any():
-        return _resample(
-            prices, spans, request.step * MINUTE, offset, request
-        ), request.step * MINUTE
+        wanted = request.step * MINUTE
+        return _resample(prices, spans, wanted, offset, request), wanted
     step = spans[0]
     if (spans != step).any():
         change = np.argmax(spans != step)

@@ -152,7 +152,8 @@ def _from_offsets(clock: Clock, request: Request) -> Timeline:
         return Timeline(stated, zone)
     request.note(
         f"Corrected the UTC offset of {counted(suspect.sum(), 'row')}, first at "
-        f"{shown(clock.wall[suspect.argmax()])}: the clock times run on evenly, but the offsets jump."
+        f"{shown(clock.wall[suspect.argmax()])}: the clock times run on evenly, but the offsets "
+        "jump."
     )
     return Timeline(mended, zone)
 

@@ -29,7 +29,7 @@ def test_a_holiday_in_a_curve_of_weekdays_gets_a_warning(tmp_path, capsys):
 
 def test_the_hour_lost_in_spring_gets_a_warning(tmp_path, capsys):
     hours = pd.date_range("2031-03-29", periods=71, freq="h", tz="Europe/Berlin")
-    assert not solve(tmp_path, hours, "{first: 2031-03-29, steps: 48, step: hour}")
+    assert not solve(tmp_path, hours, "{first: 2031-03-29, steps: 48, step: 1h}")
     printed = " ".join("".join(capsys.readouterr()).split())
     assert "no price between 2031-03-30 01:00 and 2031-03-30 03:00. The price before" in printed
 
