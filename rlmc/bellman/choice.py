@@ -1,4 +1,4 @@
-"""What a maximisation over S states takes, and what it gives."""
+"""The input and the result of a maximisation over the control at S states."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +15,12 @@ from rlmc.support.compiled import kernel
 
 
 class Continuation(NamedTuple):
-    """The value of what follows a decision, as a function of the next inventory.
+    """The continuation value at S states, as a function of the next inventory.
 
-    At state s it is Σⱼ weights[j, column[s]] familyⱼ(next inventory). States that have the same
-    factors can share a column. Under control randomisation the family is `of_control` instead.
+    At state s it is  Σⱼ weights[j, column[s]] ψⱼ(next inventory),  where the ψ are the J functions
+    of `family`. States that have the same factors can share a column of weights.
+
+    If `of_control` is set, as under control randomisation, the ψ are functions of the control.
     """
 
     family: Family
@@ -28,25 +30,32 @@ class Continuation(NamedTuple):
 
     @classmethod
     def by_state(cls, family: Family, weights: Array, of_control: bool = False) -> "Continuation":
-        """With a column of weights for each state."""
+        """Return a continuation with its own column of `weights` (J, S) for each state."""
         return cls(family, weights, np.arange(weights.shape[1]), of_control)
 
     @classmethod
     def zero(cls, states: States) -> "Continuation":
+        """Return a continuation value of 0, under which only the reward is maximised."""
         size, q = states.inventory.shape
         family = Monomials.quadratic(np.zeros(q), np.ones(q))
         return cls(family, np.zeros((len(family.powers), 1)), np.zeros(size, np.int64))
 
     @property
     def weights_by_state(self) -> Array:
+        """The weights with one column for each state: (J, S)."""
         return self.weights.take(self.column, axis=1)
 
 
 class Position(NamedTuple):
-    """Controls, told by where they lie in a menu.
+    """n controls, each given by its position among the candidate controls.
 
-    `along` = b + s is the share s of the way from the menu's control b to its control b + 1.
-    `across` = t, for two controls only, adds t times the way from control 0 to control 2.
+    A control's reward and move then follow from the candidates' by linear interpolation.
+
+    Attributes:
+        along: (n,). A whole number b is candidate b itself, and b + s is the share s of the way
+            from candidate b to candidate b + 1.
+        across: (n,), and 0 unless there are two linear controls. A value t then adds t times the
+            way from candidate 0 to candidate 2.
     """
 
     along: Array
@@ -54,51 +63,61 @@ class Position(NamedTuple):
 
     @classmethod
     def on_line(cls, along: Array) -> "Position":
+        """Return positions that have no `across` part."""
         return cls(np.asarray(along, float), np.zeros(len(along)))
 
-    def read(self, listed: Array, state: Indices) -> Array:
-        """A menu's controls or moves (B, S or 1, d) at each position and its `state`: (n, d)."""
-        return _read(dense(listed), self.along, self.across, state)
+    def read(self, by_candidate: Array, state: Indices) -> Array:
+        """Interpolate the candidates' controls or moves (B, S or 1, d) at each position: (n, d).
+
+        `state` (n,) says to which state each position belongs.
+        """
+        return _interpolate(dense(by_candidate), self.along, self.across, state)
 
     def reward(self, candidates: Candidates, state: Indices) -> Array:
+        """Return the reward (n,) at each position, in its own `state`."""
         return self.read(candidates.rewards[..., None], state)[:, 0]
 
 
-class Best(NamedTuple):
-    """For each state, the best position and its value, which is -inf if none is admissible."""
+class BestControl(NamedTuple):
+    """The best control at each of S states, and the maximum that it attains."""
 
     position: Position
-    value: Array
+    value: Array  # (S,): reward + continuation value, or -inf if no control is admissible
 
 
 class CriticalPoints(NamedTuple):
-    """The few controls among which the best must be, when the value is linear between nodes."""
+    """The n controls among which the best ones must be, if the continuation value is on a grid.
 
-    state: Indices  # (n,), in rising order
+    Between these controls the objective is linear, so it cannot peak anywhere else.
+    """
+
+    state: Indices  # (n,): the state to which each control belongs, in rising order
     position: Position
     after: Array  # (n, q): the next inventory
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The controls chosen at S states. Each part is worked out only if it is asked for."""
+    """The controls chosen at S states. Each property is computed only when it is first read."""
 
     states: States
     candidates: Candidates
-    best: Best
+    best: BestControl
     limits: Limits  # on the next inventory
 
     @property
     def value(self) -> Array:
-        """Reward + continuation: (S,)."""
+        """The maximum of reward + continuation value: (S,)."""
         return self.best.value
 
     @cached_property
     def control(self) -> Array:
+        """The chosen control: (S, q')."""
         return self.best.position.read(self.candidates.controls, self._each_state)
 
     @cached_property
     def reward(self) -> Array:
+        """The chosen control's reward: (S,)."""
         return self.best.position.reward(self.candidates, self._each_state)
 
     @cached_property
@@ -113,15 +132,16 @@ class Choice:
 
 
 @kernel
-def _read(listed: Array, along: Array, across: Array, state: Indices) -> Array:
-    out = np.empty((len(state), listed.shape[2]))
+def _interpolate(by_candidate: Array, along: Array, across: Array, state: Indices) -> Array:
+    """The loop of `Position.read`."""
+    out = np.empty((len(state), by_candidate.shape[2]))
     for n in range(len(state)):
-        row, b = min(state[n], listed.shape[1] - 1), int(along[n])
-        for d in range(listed.shape[2]):
-            value = listed[b, row, d]
+        row, b = min(state[n], by_candidate.shape[1] - 1), int(along[n])
+        for d in range(by_candidate.shape[2]):
+            value = by_candidate[b, row, d]
             if along[n] != b:
-                value += (along[n] - b) * (listed[b + 1, row, d] - value)
+                value += (along[n] - b) * (by_candidate[b + 1, row, d] - value)
             if across[n] != 0.0:
-                value += across[n] * (listed[2, row, d] - listed[0, row, d])
+                value += across[n] * (by_candidate[2, row, d] - by_candidate[0, row, d])
             out[n, d] = value
     return out

@@ -1,10 +1,10 @@
-"""Finite controls: try each one."""
+"""The maximiser for finite controls, which tries every one of them."""
 
 import numpy as np
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Continuation, CriticalPoints, Position
+from rlmc.bellman.choice import BestControl, Continuation, CriticalPoints, Position
 from rlmc.bellman.maximiser import ExactMaximiser, within
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
@@ -12,9 +12,14 @@ from rlmc.support.compiled import cell_of, kernel, share_of
 
 
 class FiniteSet(ExactMaximiser):
+    """Maximises over finitely many controls, for any number of inventories."""
+
     continuous = False
 
-    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
+    def best(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> BestControl:
+        """Compare all the candidates. The first two branches are faster forms of the third."""
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if quadratic.suits(states, continuation):
             return quadratic.best(states, candidates, continuation, limits, continuous=False)
@@ -28,25 +33,26 @@ class FiniteSet(ExactMaximiser):
                 dense(states.inventory[:, 0]),
                 limits.slack[0],
             )
-            return Best(Position.on_line(along), value)
+            return BestControl(Position.on_line(along), value)
         return self.best_listed(states, candidates, continuation)
 
-    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
+    def critical_points(self, inventory: Array, moves: Array, next_grid: Grid) -> CriticalPoints:
+        """Return the candidates that lead to an allowed inventory."""
         after = (inventory + moves).swapaxes(0, 1)
-        state, control = np.nonzero(within(ahead, after, self.problem.slack))
+        state, control = np.nonzero(within(next_grid, after, self.problem.slack))
         return CriticalPoints(state, Position.on_line(control), after[state, control])
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """The levels that can be reached from the start."""
-        problem, (_, steps, _, _) = self.problem, moves.shape
-        # Only a function that broadcasts can show, by its answer's shape, that it ignores the step.
-        if not (problem.additive and problem.broadcasts and steps == 1):
+        """Return the levels that the store can reach from its start inventory."""
+        problem = self.problem
+        # A transition that broadcasts and ignores the step returns a step axis of length 1.
+        same_at_every_step = problem.broadcasts and moves.shape[1] == 1
+        if not (problem.additive and same_at_every_step):
             return reachable.by_following(problem, most)
         axes = []
-        for d, (start, top) in enumerate(
-            zip(problem.start_inventory, problem.capacity, strict=True)
-        ):
-            if (axis := reachable.by_repeating([start], moves[..., d], 0.0, top, most)) is None:
+        for d, start in enumerate(problem.start_inventory):
+            axis = reachable.by_repeating([start], moves[..., d], 0.0, problem.capacity[d], most)
+            if axis is None:
                 return None
             axes.append(axis)
         return axes
@@ -65,17 +71,23 @@ def _best_on_axis(
     inventory: Array,
     slack: float,
 ) -> tuple[Array, Array]:
-    """`best_listed` for one inventory, and weights (columns, knots)."""
+    """Return the best candidate (S,) and its value (S,), for one inventory on a grid.
+
+    `weights` (columns, knots) holds the continuation values at the knots, and state s uses row
+    `column[s]`. `rewards` is (B, S) and `moves` is (B, S or 1).
+    """
     along, value = np.empty(len(inventory)), np.empty(len(inventory))
     low, high = knots[0] - slack, knots[-1] + slack
     for s in range(len(inventory)):
-        best, where = -np.inf, 0
+        best, best_along = -np.inf, 0
         for b in range(len(moves)):
             after = inventory[s] + moves[b, min(s, moves.shape[1] - 1)]
             cell = cell_of(knots, len(knots), after)
             left, right = weights[column[s], cell], weights[column[s], cell + 1]
             total = rewards[b, s] + left + share_of(knots, cell, after) * (right - left)
-            better = (total > best) & (after >= low) & (after <= high)  # no branch to mispredict
-            best, where = total if better else best, b if better else where
-        along[s], value[s] = where, best
+            # Selections, unlike an `if`, leave the processor no branch to mispredict.
+            better = (total > best) & (after >= low) & (after <= high)
+            best = total if better else best
+            best_along = b if better else best_along
+        along[s], value[s] = best_along, best
     return along, value

@@ -1,8 +1,8 @@
-"""Bellman steps on every pair of an inventory level and a factor point:
+"""The Bellman step at every pair of an inventory level and a factor point:
 
-V(n, x, level) = max over u of  reward(n, x, level, u) + continuation(x, next inventory),
+    V(n, x, level) = max over u of  reward(n, x, level, u) + continuation(x, next inventory).
 
-where the continuation is given on the levels and is linear in between.
+The continuation value is given at the next step's levels, and is linear between them.
 """
 
 from typing import NamedTuple
@@ -21,35 +21,41 @@ from rlmc.support.arrays import Array, dense
 
 # The problem's functions are called for about this many states at once, if they broadcast.
 STATES_PER_CALL = 2**16
-# Where states are decided one by one, this many at a time keep their candidates in the cache.
+# States that are decided one by one go in batches of this size, whose candidate controls fit in the
+# processor's cache.
 STATES_PER_CHOICE = 2**12
-# About how many floats a step needs for each pair of a level and a point.
+# A step needs memory for about this many floats for each pair of a level and a factor point.
 FLOATS_PER_PAIR = 12
 
 
-class Stretch(NamedTuple):
-    """The menus of consecutive steps. An axis along which nothing changes has length 1."""
+class CandidateBatch(NamedTuple):
+    """The candidate controls' moves and rewards at consecutive steps, computed in one call.
+
+    An axis along which nothing changes has length 1.
+    """
 
     steps: range
     moves: Array  # (steps, B, L, M, q)
     rewards: Array  # (steps, B, L, M)
 
     def at(self, step: int) -> tuple[Array, Array]:
-        """One step's moves and rewards."""
+        """Return one step's moves (B, L, M, q) and rewards (B, L, M)."""
         n = step - self.steps.start
         return self.moves[min(n, len(self.moves) - 1)], self.rewards[min(n, len(self.rewards) - 1)]
 
 
 class GridBellman:
-    """The maximisation of a backward recursion, for L levels and M factor points a step.
+    """The maximisation of a backward recursion, at L inventory levels and M factor points a step.
 
     Args:
         x: the factor points (steps + 1, M, p), such as `problem.process.simulate` returns.
-        levels: equally spaced levels per inventory; by default those of the default solver.
-        thoroughness: multiplies the controls that are tried, where they must be searched.
+        levels: the number of equally spaced levels of each inventory. By default the levels are
+            those that the default solver would use.
+        thoroughness: multiplies the number of controls that are tried, if they must be searched.
 
     Attributes:
-        grid: the levels. `grid.nodes` (L, q) lists them, before any band moves them.
+        grid: the levels. `grid.nodes` (L, q) lists them. If the problem has a band, `grid_at` gives
+            the levels of a particular step.
     """
 
     def __init__(
@@ -61,31 +67,39 @@ class GridBellman:
             levels = default_grid(problem) if counts is None else uniform_grid(problem, counts)
         self.problem, self.x, self.grid = problem, x, levels
         self._maximiser = maximiser_for(problem, thoroughness)
-        self._stretch: Stretch | None = None
+        self._batch: CandidateBatch | None = None
         self._prepared: dict[tuple[bytes, ...], PreparedStep] = {}
 
     def grid_at(self, step: int) -> Grid:
+        """Return the grid at the start of `step`, with its levels moved into the problem's band."""
         return grid_at(self.problem, self.grid, step)
 
     def terminal(self) -> Array:
-        """The terminal reward: (L, M)."""
+        """Return the terminal reward at each level and factor point: (L, M)."""
         levels = self.grid_at(self.problem.steps).nodes
         return self.problem.dynamics.terminal_reward(self.x[-1][None], levels[:, None])
 
     def maximise(self, step: int, continuation: ArrayLike) -> Array:
-        """The values (L, M) at `step`, given the continuation (L, M) on the next step's levels."""
-        later, levels = self._checked(step, continuation), self.grid_at(step)
-        values = self._on_whole_grid(step, later)
+        """Return the values (L, M) at `step`.
+
+        `continuation` (L, M) is the continuation value at each of the next step's levels, for each
+        of this step's factor points.
+        """
+        checked, levels = self._checked(step, continuation), self.grid_at(step)
+        values = self._on_whole_grid(step, checked)
         if values is None:
-            return self.maximise_from(step, levels.nodes, later)
+            return self.maximise_from(step, levels.nodes, checked)
         if not values.min() > -np.inf:
             level, point = np.argwhere(~(values > -np.inf))[0]
             raise dead_end(self.problem, step, self.x[step, point], levels.nodes[level])
         return values
 
     def maximise_from(self, step: int, inventories: Array, continuation: Array) -> Array:
-        """As `maximise`, from any inventories (n, q), deciding state by state: (n, M)."""
-        ahead, points = self.grid_at(step + 1), self.x.shape[1]
+        """Return the values (n, M) at any `inventories` (n, q), which need not be levels.
+
+        `continuation` is as for `maximise`. The states are decided one by one, which is slower.
+        """
+        next_grid, points = self.grid_at(step + 1), self.x.shape[1]
         values = np.empty((len(inventories), points))
         width = max(STATES_PER_CHOICE // len(inventories), 1)
         for first in range(0, points, width):
@@ -93,12 +107,12 @@ class GridBellman:
             factors, weights = self.x[step, some], continuation[:, some]
             level, point = np.divmod(np.arange(len(inventories) * len(factors)), len(factors))
             states = States(step, factors[point], inventories[level])
-            choice = self._maximiser.choose(states, Continuation(ahead, weights, point))
+            choice = self._maximiser.choose(states, Continuation(next_grid, weights, point))
             values[:, some] = choice.value.reshape(len(inventories), -1)
         return values
 
     def recurse(self, tables: Array, expected: Array, projection: Array) -> bool:
-        """Fill `tables` from the last entry backwards, and return True.
+        """Fill `tables`, the coefficients of each step, backwards from the last, and return True.
 
             tables[n - 1] = maximise(n, tables[n] @ expected) @ projection
 
@@ -109,62 +123,69 @@ class GridBellman:
         return True
 
     def _on_whole_grid(self, step: int, continuation: Array) -> Array | None:
-        """The values, if the controls offer something faster than deciding state by state."""
+        """Return the values (L, M) by a method for the whole grid, or None if none applies."""
         maximiser = self._maximiser
         if not isinstance(maximiser, ExactMaximiser):
             return None
-        moves, rewards = self._stretch_with(step).at(step)
+        moves, rewards = self._batch_with(step).at(step)
         at_first_point = moves[:, :, :1]
         if moves.shape == at_first_point.shape or (moves == at_first_point).all():
-            return self._prepared_step(maximiser, step, moves[:, :, 0]).maximise(
-                rewards, continuation
-            )
-        levels, ahead = self.grid_at(step), self.grid_at(step + 1)
-        return maximiser.values_on_grid(levels, moves, rewards, ahead, continuation)
+            prepared = self._prepared_step(maximiser, step, moves[:, :, 0])
+            return prepared.maximise(rewards, continuation)
+        levels, next_grid = self.grid_at(step), self.grid_at(step + 1)
+        return maximiser.values_on_grid(levels, moves, rewards, next_grid, continuation)
 
     def _prepared_step(self, maximiser: ExactMaximiser, step: int, moves: Array) -> PreparedStep:
-        """The last one serves for as long as the moves and the limits stay the same."""
+        """Return a prepared step, reusing the last one while the moves and limits stay the same."""
         limits = *self.problem.limits(step), *self.problem.limits(step + 1)
         key = tuple(part.tobytes() for part in (moves, *limits))
         if key not in self._prepared:
-            levels, ahead = self.grid_at(step), self.grid_at(step + 1)
-            self._prepared = {key: maximiser.prepare(levels, moves, ahead, self.x.shape[1])}
+            levels, next_grid = self.grid_at(step), self.grid_at(step + 1)
+            self._prepared = {key: maximiser.prepare(levels, moves, next_grid, self.x.shape[1])}
         return self._prepared[key]
 
-    def _stretch_with(self, step: int) -> Stretch:
-        """The menus of this step and some before it. Step 0 is seldom used, so it stands alone."""
-        if self._stretch is None or step not in self._stretch.steps:
+    def _batch_with(self, step: int) -> CandidateBatch:
+        """Return the candidates of `step`, in a batch with the steps that the recursion needs next.
+
+        Step 0 is seldom needed, so it is a batch of its own.
+        """
+        if self._batch is None or step not in self._batch.steps:
             problem = self.problem
-            states = self.x.shape[1] * (1 if problem.additive else len(self.grid.nodes))
-            earlier = STATES_PER_CALL // states if problem.broadcasts else 0
+            states_per_step = self.x.shape[1]
+            if not problem.additive:  # each level then has its own rewards and moves
+                states_per_step *= len(self.grid.nodes)
+            earlier = STATES_PER_CALL // states_per_step if problem.broadcasts else 0
             steps = range(max(step - earlier, min(step, 1)), step + 1)
-            levels_change = problem.band is not None and not problem.additive
-            levels = np.array([self.grid_at(n).nodes for n in (steps if levels_change else [step])])
+            if problem.band is not None and not problem.additive:
+                levels = np.array([self.grid_at(n).nodes for n in steps])
+            else:  # one step's levels serve for all
+                levels = np.array([self.grid_at(step).nodes])
             by_step_level_and_point = StateBatch(
                 step=np.arange(steps.start, steps.stop).reshape(-1, 1, 1),
                 factors=self.x[steps.start : steps.stop, None],
                 inventory=levels[:, :, None],
             )
             _, moves, rewards = problem.dynamics.candidates(by_step_level_and_point)
-            self._stretch = Stretch(
+            self._batch = CandidateBatch(
                 steps, dense(moves.swapaxes(0, 1)), dense(rewards.swapaxes(0, 1))
             )
-        return self._stretch
+        return self._batch
 
     def _checked(self, step: int, continuation: ArrayLike) -> Array:
-        """Kernels do not check their indices, and a maximum would pass over a NaN."""
+        """Check the arguments, since kernels check no index and a maximum passes over a NaN."""
         if not 0 <= step < self.problem.steps:
             raise ValueError(f"step must be from 0 to {self.problem.steps - 1}, got {step}.")
         return checked_continuation(continuation, step, len(self.grid.nodes), self.x.shape[1])
 
 
 def checked_continuation(given: ArrayLike, step: int, levels: int, points: int) -> Array:
+    """Return continuation values as an array (levels, points). Refuse other shapes, NaN and inf."""
     values = dense(np.asarray(given, float))
     if values.shape != (levels, points):
         raise ValueError(
             f"The continuation at step {step} must have shape ({levels}, {points}), a row per "
-            f"level and a column per factor point, got {values.shape}. In a rule, compute it from "
-            "the `factors` that it is given."
+            f"level and a column per factor point, got {values.shape}. In a rule's continuation "
+            "function, compute it from the `factors` argument."
         )
     if not np.isfinite(values.sum()):
         raise ValueError(
@@ -175,5 +196,5 @@ def checked_continuation(given: ArrayLike, step: int, levels: int, points: int) 
 
 
 def grid_at(problem: Problem, grid: Grid, step: int) -> Grid:
-    """The grid moved into the problem's band as `step` begins."""
+    """Return the grid at the start of `step`, with its levels moved into the problem's band."""
     return grid if problem.band is None else grid.within(problem.limits(step))

@@ -1,4 +1,4 @@
-"""The one place that tells the kinds of control apart."""
+"""Picks the maximiser that suits a problem's controls."""
 
 from rlmc.bellman.finite import FiniteSet
 from rlmc.bellman.line import Line
@@ -11,7 +11,10 @@ from rlmc.problems.problem import Problem
 
 
 def maximiser_for(problem: Problem, thoroughness: int = 1) -> Maximiser:
-    """`thoroughness` is for controls that must be searched."""
+    """Return the maximiser for the problem's kind of control.
+
+    `thoroughness` matters only to controls that have no exact maximiser. See `Search`.
+    """
     controls, inventories = problem.controls, len(problem.capacity)
     if isinstance(controls, Finite):
         return FiniteSet(problem)

@@ -1,4 +1,8 @@
-"""Where to put the levels of an inventory grid."""
+"""Chooses the levels of an inventory grid.
+
+A grid that holds every level that the store can reach needs no interpolation, so it is preferred.
+If there are too many such levels, the cells are sized by the moves that the controls can make.
+"""
 
 from collections.abc import Sequence
 from math import ceil
@@ -15,22 +19,28 @@ from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
 Levels = int | Sequence[int] | None
 
-# The default grid at accuracy 1. These many nodes keep a fit to a fraction of a second:
+# The budget of nodes for the default grid at accuracy 1. It keeps a fit to a fraction of a second.
 NODES_ON_ONE_AXIS, NODES_ON_SEVERAL = 400, 1200
-# A slow store may have more, for two cells to a move, since longer cells hide what a move is worth.
+# A slow store, whose moves are small beside its capacity, needs two cells across the range of its
+# moves, since longer cells hide what a move is worth. So it may exceed that budget, up to this many
+# levels, and up to this many levels times steps.
 MOST_FOR_A_SLOW_STORE, MOST_NODE_STEPS = 5_000, 3e6
-# Finite controls pay most for interpolation, and only on their own levels is the bound exact.
+# Finite controls may exceed the budget by this factor if the grid then holds all reachable levels.
+# They lose most from interpolation, and the upper bound is exact only on those levels.
 FINITE_ALLOWANCE = 5
-# Within that budget: how many cells span the control's range, and the fewest along one inventory.
-CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL, FEWEST_CELLS = 6, 2, 40
-# Landmarks are left out if the grid's nodes times the steps would pass this.
+# Within the budget, this many cells span the range of the moves.
+CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL = 6, 2
+# A single inventory gets at least this many cells, and each of q inventories this many over q².
+FEWEST_CELLS = 40
+# Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
-# With more inventories than this the budget leaves about four levels for each, which on six stores
-# lost 6% of the value.
+# With more inventories than this, the budget leaves about four levels for each. On a problem with
+# six stores, such a grid lost 6% of the value.
 MOST_INVENTORIES = 4
 
 
 def check_levels(levels: Levels) -> int | tuple[int, ...] | None:
+    """Check a `levels` argument: None, or at least 2 levels for all inventories or for each."""
     if levels is None:
         return None
     if isinstance(levels, list | tuple | np.ndarray):
@@ -39,11 +49,12 @@ def check_levels(levels: Levels) -> int | tuple[int, ...] | None:
 
 
 def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
+    """Return a grid of equally spaced levels, from 0 to each inventory's capacity."""
     q = len(problem.capacity)
     counts = [levels] * q if isinstance(levels, int) else list(levels)
     if len(counts) != q:
         raise ValueError(
-            f"levels must be one number, or one for each of {q} inventories: {levels}."
+            f"levels must be one number, or one for each of {q} inventories, got {levels}."
         )
     nodes = float(np.prod(counts, dtype=float))
     check_memory(50 * q * nodes, f"A grid of {nodes:,.0f} inventory levels", "Use fewer levels.")
@@ -52,20 +63,23 @@ def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
 
 
 def reachable_grid(problem: Problem, most: int) -> Grid | None:
-    """The levels that the store can visit, or None if there are more than `most`."""
+    """Return the grid of levels that the store can reach, or None if there are more than `most`."""
     return _reachable_by(problem, _sample_moves(problem), most)
 
 
 def declared_grid(problem: Problem) -> Grid | None:
-    """The problem's lattice, if it has one."""
+    """Return the grid of the problem's declared `lattice`, or None if it declares none."""
     if problem.lattice is None:
         return None
     top = problem.capacity.item()
-    return Grid.of([_spanning([0.0, *problem.lattice, top], top)])
+    return Grid.of([_distinct_levels([0.0, *problem.lattice, top], top)])
 
 
 def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
-    """Equally spaced `levels` or, without them, the reachable ones."""
+    """Return `levels` equally spaced levels or, if `levels` is None, the reachable ones.
+
+    Raises a ValueError if more than `most` levels are reachable.
+    """
     if levels is not None:
         return uniform_grid(problem, levels)
     grid = declared_grid(problem) or reachable_grid(problem, most)
@@ -78,9 +92,13 @@ def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
 
 
 def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
-    """The levels that the store can reach if they are few, else a grid as fine as its moves."""
-    if promised := declared_grid(problem):
-        return promised
+    """Return the default solver's grid.
+
+    It is the problem's declared lattice, or else the reachable levels if they are few, or else a
+    grid with several cells across the range of the moves. `accuracy` scales the number of cells.
+    """
+    if declared := declared_grid(problem):
+        return declared
     moves = _sample_moves(problem)
     # How far apart each inventory's smallest and largest moves typically are.
     ranges = np.median(np.ptp(moves, axis=0).reshape(-1, len(problem.capacity)), axis=0)
@@ -92,11 +110,12 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
 
 
 def check_grid_size(problem: Problem, accuracy: float) -> None:
-    """Refuse many inventories, unless they reach so few levels that a grid holds them all."""
+    """Refuse a problem with too many inventories, unless a grid can hold all reachable levels."""
     q = len(problem.capacity)
-    if q > MOST_INVENTORIES and not _exact_grid(
-        problem, _sample_moves(problem), _budget_on_several_axes(problem, accuracy)
-    ):
+    if q <= MOST_INVENTORIES:
+        return
+    budget = _budget_on_several_axes(problem, accuracy)
+    if _exact_grid(problem, _sample_moves(problem), budget) is None:
         raise ValueError(
             f"{q} inventories are too many for the default solver's grid. If the rewards and "
             "limits are linear, write the problem as an rlmc.LinearProblem, which needs no grid. "
@@ -106,21 +125,31 @@ def check_grid_size(problem: Problem, accuracy: float) -> None:
 
 
 def _budget_on_several_axes(problem: Problem, accuracy: float) -> int:
+    """Return the largest number of nodes to use for several inventories."""
     nodes = NODES_ON_SEVERAL * maximiser_for(problem).node_allowance * accuracy**2
     return ceil(nodes) + 2 ** len(problem.capacity)
 
 
 def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
-    """Where they lie as close together as the grid's own levels, they take the place of those."""
-    (own, *others), top = grid.axes, problem.capacity[0]
-    marks = _spanning([own[0], *landmarks, own[-1], top], top)
-    room = np.diff(marks).take(marks.searchsorted(own) - 1, mode="clip")
-    is_needed = room > (1 + NEGLIGIBLE) * np.diff(own).min()
-    marked = Grid.of([_spanning([*own[is_needed], *marks], top), *others], grid.flips)
+    """Add the problem's landmarks to the levels of the first inventory.
+
+    Where landmarks lie as close together as the grid's own levels, they replace those levels.
+    """
+    own, *others = grid.axes
+    top = problem.capacity[0]
+    marks = _distinct_levels([own[0], *landmarks, own[-1], top], top)
+    # For each of the grid's own levels, the distance between the landmarks on either side of it.
+    gap = np.diff(marks).take(marks.searchsorted(own) - 1, mode="clip")
+    is_needed = gap > (1 + NEGLIGIBLE) * np.diff(own).min()
+    marked = Grid.of([_distinct_levels([*own[is_needed], *marks], top), *others], grid.flips)
     return marked if marked.sizes.prod() * problem.steps < MOST_WITH_LANDMARKS else grid
 
 
 def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_range: float) -> Grid:
+    """Return the default grid of one inventory, with levels at the value's kinks if they are known.
+
+    `move_range` is the typical distance from the smallest move to the largest.
+    """
     bottom, top, capacity = problem.lowest.min(), problem.highest.max(), problem.capacity.item()
     budget = _budget_on_one_axis(problem, accuracy, move_range)
     if grid := _exact_grid(problem, moves, budget):
@@ -130,15 +159,16 @@ def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_rang
     cells_per_unit = CELLS_PER_RANGE_ON_ONE_AXIS * accuracy / (move_range or capacity)
     wanted = max((top - bottom) * cells_per_unit, FEWEST_CELLS * accuracy)
     cells = wanted * min(1.0, budget / (wanted + 1))
-    bends = maximiser_for(problem).bending_levels(moves, budget)
-    if bends is None or len(knots := _spanning([0.0, *bends, capacity], capacity)) > budget:
-        return Grid.of([np.linspace(bottom, top, _whole(cells) + 1)])
+    kinks = maximiser_for(problem).bending_levels(moves, budget)
+    knots = None if kinks is None else _distinct_levels([0.0, *kinks, capacity], capacity)
+    if knots is None or len(knots) > budget:
+        return Grid.of([np.linspace(bottom, top, _round_up(cells) + 1)])
     shares = np.diff(knots.clip(bottom, top)) / (top - bottom)
-    return Grid.of([_subdivided(knots, [_whole(share * cells) for share in shares])])
+    return Grid.of([_subdivided(knots, [_round_up(share * cells) for share in shares])])
 
 
 def _budget_on_one_axis(problem: Problem, accuracy: float, move_range: float) -> int:
-    """The most levels to use."""
+    """Return the largest number of levels to use for one inventory."""
     usual = ceil(NODES_ON_ONE_AXIS * accuracy) + 2
     if move_range == 0:
         return usual
@@ -148,12 +178,13 @@ def _budget_on_one_axis(problem: Problem, accuracy: float, move_range: float) ->
 
 
 def _subdivided(knots: Array, parts: list[int]) -> Array:
-    """Cut each stretch between two knots into its number of equal parts."""
+    """Divide the interval from knot k to knot k + 1 into `parts[k]` equal cells, for every k."""
     places = np.cumsum([0, *parts])
     return np.interp(np.arange(places[-1] + 1), places, knots)
 
 
 def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, ranges: Array) -> Grid:
+    """Return the default grid of several inventories, given the range of each one's moves."""
     q, budget = len(problem.capacity), _budget_on_several_axes(problem, accuracy)
     if grid := _exact_grid(problem, moves, budget):
         return grid
@@ -161,34 +192,40 @@ def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, range
     cells_per_unit = CELLS_PER_RANGE_ON_SEVERAL * accuracy / shortest
     cells = np.maximum(problem.capacity * cells_per_unit, FEWEST_CELLS * accuracy / q**2)
     cells *= min(1.0, (budget / np.prod(cells + 1)) ** (1 / q))
-    return uniform_grid(problem, [_whole(n) + 1 for n in cells])
+    return uniform_grid(problem, [_round_up(n) + 1 for n in cells])
 
 
 def _exact_grid(problem: Problem, moves: Array, budget: int) -> Grid | None:
-    """The reachable levels, where no others could matter."""
+    """Return the reachable levels, if they fit the budget and a best policy stays on them."""
     if not maximiser_for(problem).continuous:
         return _reachable_by(problem, moves, FINITE_ALLOWANCE * budget)
-    # A reward that depends on the inventory can make a continuous control stop anywhere.
+    # If the reward depends on the inventory, the best continuous control can lead to any level.
     return _reachable_by(problem, moves, budget) if problem.additive else None
 
 
 def _reachable_by(problem: Problem, moves: Array, most: int) -> Grid | None:
+    """Return the grid of levels that `moves` can reach, or None if it has over `most` nodes."""
     found = maximiser_for(problem).reachable_axes(moves, most)
     if found is None:
         return None
     axes = [
-        _spanning([0, *own, top], top) for own, top in zip(found, problem.capacity, strict=True)
+        _distinct_levels([0, *own, top], top)
+        for own, top in zip(found, problem.capacity, strict=True)
     ]
     return Grid.of(axes, _flips(problem)) if np.prod([len(a) for a in axes]) <= most else None
 
 
 def _sample_moves(problem: Problem) -> Array:
-    """(B, steps or 1, points or 1, q)."""
+    """Return the candidates' moves at the sample states: (B, steps or 1, points or 1, q)."""
     return problem.dynamics.candidates(problem.sample).moves
 
 
 def _flips(problem: Problem) -> Mask:
-    """Turn the cells' diagonals along a transfer between inventories, if a control makes one."""
+    """Mark the axes along which the cells' diagonals should run backwards.
+
+    Those are the inventories that fall as the first one rises, as in a transfer between two
+    reservoirs. The diagonals then lie along that transfer.
+    """
     q = len(problem.capacity)
     if q == 1:
         return np.zeros(1, bool)
@@ -198,13 +235,14 @@ def _flips(problem: Problem) -> Mask:
     return with_the_first < -ROUNDING * with_the_first[0]
 
 
-def _spanning(levels: ArrayLike, top: float) -> Array:
-    """The levels in order, without those that rounding alone tells apart, and ending at `top`."""
+def _distinct_levels(levels: ArrayLike, top: float) -> Array:
+    """Sort the levels, merge any that differ only by rounding, and set the last one to `top`."""
     ordered = np.sort(levels).clip(0, top)
     kept = ordered[np.append(True, np.diff(ordered) > 10 * ROUNDING * top)]
     kept[-1] = top
     return kept
 
 
-def _whole(cells: float) -> int:
+def _round_up(cells: float) -> int:
+    """Round a number of cells up, to at least 1, ignoring an excess that is only rounding error."""
     return max(ceil(cells - NEGLIGIBLE), 1)

@@ -1,7 +1,8 @@
 """One linear control of several inventories, such as a store and its allowance of cycles.
 
-The controls lead along a broken line. On a grid its corners are tried, and each point at which it
-crosses a knot of some axis.
+As the control rises, the next inventories trace a polyline whose corners are the candidate
+controls. If the continuation value is given on a grid, the corners are tried, and so is each point
+at which the polyline crosses a knot of some axis. Any other continuation value needs a search.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
-from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.maximiser import ExactMaximiser, within
 from rlmc.bellman.search import Search
 from rlmc.problems.dynamics import Candidates, States
@@ -19,7 +20,9 @@ from rlmc.support.arrays import Array
 
 
 class Line(ExactMaximiser):
-    node_allowance = 2.25  # a line meets far fewer nodes than a polygon does
+    """Maximises over one linear control that moves several inventories."""
+
+    node_allowance = 2.25  # a finer grid is affordable: a line meets far fewer nodes than a polygon
 
     def choose(self, states: States, continuation: Continuation) -> Choice:
         if isinstance(continuation.family, Grid):
@@ -27,68 +30,72 @@ class Line(ExactMaximiser):
         return Search(self.problem).choose(states, continuation)
 
     def choose_by_product(
-        self, states: States, family: Family, table: Array, features: Array
+        self, states: States, family: Family, coefficients: Array, expected: Array
     ) -> Choice:
-        """A state reaches few of a grid's many nodes, so only their weights are worked out."""
+        """On a grid, compute the weights of only those few nodes that each state can reach."""
         if not isinstance(family, Grid):
-            return super().choose_by_product(states, family, table, features)
+            return super().choose_by_product(states, family, coefficients, expected)
 
-        def later(found: CriticalPoints) -> Array:
-            return family.mix_products(table, features[:, found.state], 0, found.after)
+        def continuation_at(points: CriticalPoints) -> Array:
+            return family.mix_products(coefficients, expected[:, points.state], 0, points.after)
 
         candidates = self.problem.dynamics.candidates(states)
-        return self.checked_choice(
-            states, candidates, self._best_of(states, candidates, family, later)
-        )
+        best = self._best_of(states, candidates, family, continuation_at)
+        return self.checked_choice(states, candidates, best)
 
-    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
+    def best(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> BestControl:
         grid, weights, column, _ = continuation
         assert isinstance(grid, Grid)
 
-        def later(found: CriticalPoints) -> Array:
-            return grid.combine_each(weights, column[found.state], 0, found.after)
+        def continuation_at(points: CriticalPoints) -> Array:
+            return grid.combine_each(weights, column[points.state], 0, points.after)
 
-        return self._best_of(states, candidates, grid, later)
+        return self._best_of(states, candidates, grid, continuation_at)
 
     def _best_of(
         self,
         states: States,
         candidates: Candidates,
         grid: Grid,
-        later: Callable[[CriticalPoints], Array],
-    ) -> Best:
-        found, size = (
-            self.critical_points(states.inventory, candidates.moves, grid),
-            len(states.inventory),
-        )
-        totals = found.position.reward(candidates, found.state) + later(found)
+        continuation_at: Callable[[CriticalPoints], Array],
+    ) -> BestControl:
+        """Return each state's best critical point, given a function for the continuation values."""
+        size = len(states.inventory)
+        points = self.critical_points(states.inventory, candidates.moves, grid)
+        totals = points.position.reward(candidates, points.state) + continuation_at(points)
         along, value = np.zeros(size), np.full(size, -np.inf)
-        np.maximum.at(value, found.state, totals)
-        is_best = totals == value[found.state]
-        along[found.state[is_best]] = found.position.along[is_best]
-        return Best(Position.on_line(along), value)
+        np.maximum.at(value, points.state, totals)
+        is_best = totals == value[points.state]
+        along[points.state[is_best]] = points.position.along[is_best]
+        return BestControl(Position.on_line(along), value)
 
-    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
-        return along_a_line(inventory, moves, ahead, self.problem.slack)
+    def critical_points(self, inventory: Array, moves: Array, next_grid: Grid) -> CriticalPoints:
+        return along_a_line(inventory, moves, next_grid, self.problem.slack)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """The coarsest square lattice that holds the start, the limits and the listed moves."""
-        problem, listed = self.problem, reachable.constant(moves, self.problem.slack)
-        if listed is None:
+        """Return the coarsest square lattice that holds the start, the limits and the moves."""
+        problem = self.problem
+        corners = reachable.constant(moves, problem.slack)
+        if corners is None:
             return None
-        lengths = np.concatenate([*listed, problem.start_inventory])
+        lengths = np.concatenate([*corners, problem.start_inventory])
         return reachable.common_lattice(lengths, problem.capacity, most)
 
 
-def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> CriticalPoints:
-    """The listed controls and the crossings of knots that are allowed, from inventories (S, q)."""
-    listed = (inventory + moves).swapaxes(0, 1)  # (S, B, q): where the listed controls lead
-    size, options, width = listed.shape
-    along, after = [np.indices((size, options))[1]], [listed]
-    starts, ends = listed[:, :-1, None], listed[:, 1:, None]  # of the pieces
-    for axis, knots in enumerate(map(np.unique, ahead.axes)):
+def along_a_line(inventory: Array, moves: Array, next_grid: Grid, slack: Array) -> CriticalPoints:
+    """Return the polyline's corners and its crossings of knots, from the inventories (S, q).
+
+    `moves` (B, S or 1, q) are the candidates'. Points that lead outside `next_grid` are left out.
+    """
+    corners = (inventory + moves).swapaxes(0, 1)  # (S, B, q): where the candidates lead
+    size, count, width = corners.shape
+    along, after = [np.indices((size, count))[1]], [corners]
+    starts, ends = corners[:, :-1, None], corners[:, 1:, None]  # the two ends of each piece
+    for axis, knots in enumerate(map(np.unique, next_grid.axes)):
         start, end = starts[..., axis], ends[..., axis]
-        # The knots strictly inside each piece, padded to one length: (S, pieces, most).
+        # The knots strictly inside each piece, padded with NaN to one length: (S, pieces, knots).
         first = knots.searchsorted(np.minimum(start, end) + slack[axis] / 2, "right")
         stop = knots.searchsorted(np.maximum(start, end) - slack[axis] / 2)
         index = first + np.arange((stop - first).max(initial=0))
@@ -96,9 +103,9 @@ def along_a_line(inventory: Array, moves: Array, ahead: Grid, slack: Array) -> C
         share = (knot - start) / (end - start)
         crossing = starts + share[..., None] * (ends - starts)
         crossing[..., axis] = knot
-        along.append((np.arange(options - 1)[:, None] + share).reshape(size, -1))
+        along.append((np.arange(count - 1)[:, None] + share).reshape(size, -1))
         after.append(crossing.reshape(size, -1, width))
     all_along, all_after = np.hstack(along), np.hstack(after)
-    used = within(ahead, all_after, slack)  # which the padding, NaN, is not
-    state = np.repeat(np.arange(size), used.sum(axis=1))
-    return CriticalPoints(state, Position.on_line(all_along[used]), all_after[used])
+    allowed = within(next_grid, all_after, slack)  # this also drops the padding
+    state = np.repeat(np.arange(size), allowed.sum(axis=1))
+    return CriticalPoints(state, Position.on_line(all_along[allowed]), all_after[allowed])

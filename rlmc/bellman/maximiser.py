@@ -1,4 +1,7 @@
-"""A maximiser knows one kind of control. Every solver and policy decides through one of them."""
+"""The base classes of the maximisers. Each subclass handles one kind of control.
+
+Every solver and policy chooses its controls through a maximiser, which `kinds.maximiser_for` picks.
+"""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Protocol
@@ -7,7 +10,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
-from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.stencils import Stencils
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
@@ -15,68 +18,106 @@ from rlmc.support.arrays import Array
 
 
 class Maximiser(ABC):
-    """Methods that take `moves` get those of the menu at the problem's sample states."""
+    """Maximises reward + continuation value over one kind of control.
+
+    It also advises on the inventory grid, since the kind of control decides which levels matter.
+    For that it is given `moves` (B, steps or 1, points or 1, q): the moves of the candidate
+    controls at the problem's sample states.
+
+    Attributes:
+        continuous: whether the controls between the candidates are allowed too.
+        node_allowance: multiplies the default number of nodes in a grid of several inventories.
+    """
 
     continuous: ClassVar[bool] = True
-    node_allowance: ClassVar[float] = 1.0  # multiplies the default grid on several axes
+    node_allowance: ClassVar[float] = 1.0
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     @abstractmethod
     def choose(self, states: States, continuation: Continuation) -> Choice:
-        """The best control at each of S states. It is an error if one has no admissible control."""
+        """Return the best control at each of S states.
+
+        Raises a ValueError if some state has no admissible control.
+        """
 
     def choose_by_product(
-        self, states: States, family: Family, table: Array, features: Array
+        self, states: States, family: Family, coefficients: Array, expected: Array
     ) -> Choice:
-        """As `choose`, where the continuation's weights are table (J, K) @ features (K, S)."""
-        # A kernel on a grid reads one state's weights together, and any other one function's.
-        weights = (features.T @ table.T).T if isinstance(family, Grid) else table @ features
+        """Choose as `choose` does, given the continuation's weights as `coefficients @ expected`.
+
+        A subclass can then compute only those weights that it needs.
+
+        Args:
+            family: the J functions of the next inventory.
+            coefficients: the regression's coefficients, (J, K).
+            expected: the conditional expectations of the K functions of the factors, (K, S).
+        """
+        # Both branches give the same weights (J, S), in the memory order that the kernels read:
+        # state by state on a grid, and function by function otherwise.
+        if isinstance(family, Grid):
+            weights = (expected.T @ coefficients.T).T
+        else:
+            weights = coefficients @ expected
         return self.choose(states, Continuation.by_state(family, weights))
 
     @property
     def assumption(self) -> str:
-        """What must hold for it to find the best control on a grid, if anything."""
+        """The condition under which the maximum on a grid is exact, or "" if it always is."""
         return ""
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """For each inventory, levels on which nothing need be interpolated, if there are few."""
+        """Return levels of each inventory from which the candidate controls lead only to levels.
+
+        A grid of them needs no interpolation. Returns None if no `most` levels are found to do so.
+        """
         return None
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
-        """Failing those, a few levels of a single inventory at which the value is sure to bend."""
+        """Return levels of a single inventory at which the value function should have kinks.
+
+        They guide the grid when `reachable_axes` finds nothing. Returns None if no such levels are
+        known, or if there are more than `most`.
+        """
         return None
 
     def base_move(self, moves: Array) -> Array:
-        """The move from which to measure the directions in which controls move the inventories."""
+        """Return the move from which the directions of the other moves are measured."""
         return moves[0]
 
     def reward_differences(self, rewards: Array) -> Array:
-        """The differences between a menu's rewards (B, ...) on which a decision turns."""
+        """Return the differences between the rewards (B, ...) on which a decision turns."""
         return rewards[-1:] - rewards[:-1]
 
     def totals(self, states: States, candidates: Candidates, continuation: Continuation) -> Array:
-        """Reward + continuation (B, S) of each listed control; -inf if it is not admissible."""
-        limits, shape = self.problem.limits(states.step + 1), candidates.rewards.shape
+        """Return reward + continuation value, (B, S), for each candidate control at each state.
+
+        It is -inf where the control is not admissible.
+        """
+        next_step, shape = states.step + 1, candidates.rewards.shape
+        limits = self.problem.limits(next_step)
         after = states.inventory + candidates.moves
+
+        # Evaluate the continuation at all B × S pairs of a control and a state, as one long list.
         argument = candidates.controls if continuation.of_control else limits.clip(after)
-        points = np.broadcast_to(argument, (*shape, argument.shape[-1])).reshape(
-            -1, argument.shape[-1]
-        )
-        family, weights, column, _ = continuation
-        later = family.combine_each(weights, np.tile(column, shape[0]), states.step + 1, points)
-        return np.where(
-            limits.overshoot(after) > 0, -np.inf, candidates.rewards + later.reshape(shape)
-        )
+        width = argument.shape[-1]
+        points = np.broadcast_to(argument, (*shape, width)).reshape(-1, width)
+        columns = np.tile(continuation.column, shape[0])
+        values = continuation.family.combine_each(continuation.weights, columns, next_step, points)
+
+        totals = candidates.rewards + values.reshape(shape)
+        return np.where(limits.overshoot(after) > 0, -np.inf, totals)
 
     def best_listed(
         self, states: States, candidates: Candidates, continuation: Continuation
-    ) -> Best:
+    ) -> BestControl:
+        """Return the best of the candidate controls themselves, for any family of functions."""
         totals = self.totals(states, candidates, continuation)
-        return Best(Position.on_line(totals.argmax(axis=0)), totals.max(axis=0))
+        return BestControl(Position.on_line(totals.argmax(axis=0)), totals.max(axis=0))
 
-    def checked_choice(self, states: States, candidates: Candidates, best: Best) -> Choice:
+    def checked_choice(self, states: States, candidates: Candidates, best: BestControl) -> Choice:
+        """Return `best` as a `Choice`. Raise a ValueError if a state has no admissible control."""
         if not best.value.min() > -np.inf:
             stuck = int(np.argmin(best.value > -np.inf))
             raise dead_end(
@@ -89,54 +130,75 @@ class PreparedStep(Protocol):
     """A Bellman step on a grid, prepared for moves that are the same at every factor point."""
 
     def maximise(self, rewards: Array, continuation: Array) -> Array:
-        """Values (L, M) from rewards (B, L or 1, M) and the continuation (L, M) at the nodes."""
+        """Return the values (L, M), from rewards (B, L or 1, M) and continuation values (L, M)."""
 
 
 class ExactMaximiser(Maximiser):
-    """For controls whose menu tells all that they can do, so that the best is found exactly."""
+    """A maximiser for finite or linear controls, whose best control is found without a search.
+
+    For such controls, the candidates' rewards and moves determine those of every other control.
+    """
 
     def choose(self, states: States, continuation: Continuation) -> Choice:
-        return self.choose_from(self.problem.dynamics.candidates(states), states, continuation)
+        candidates = self.problem.dynamics.candidates(states)  # with their rewards and moves
+        best = self.best(states, candidates, continuation)
+        return self.checked_choice(states, candidates, best)
 
     def choose_from(
         self, candidates: Candidates, states: States, continuation: Continuation
     ) -> Choice:
-        """As `choose`, from a menu that the caller has made or changed."""
+        """Choose as `choose` does, from candidate controls that the caller has made or altered."""
         return self.checked_choice(states, candidates, self.best(states, candidates, continuation))
 
     @abstractmethod
-    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best: ...
+    def best(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> BestControl:
+        """Return the best admissible control at each state, and the maximum that it attains."""
 
     @abstractmethod
-    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
-        """For inventories (S, q) with moves (B, S or 1, q). `ahead` spans just what is allowed."""
+    def critical_points(self, inventory: Array, moves: Array, next_grid: Grid) -> CriticalPoints:
+        """Return the controls among which the best must be, for any continuation value on a grid.
 
-    def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
-        """Prepare the step from `levels`, with moves (B, L or 1, q), for this many points."""
-        critical_points = self.critical_points(levels.nodes, moves, ahead)
-        return Stencils(critical_points, ahead, points, same_rewards=self.problem.additive)
+        Args:
+            inventory: (S, q).
+            moves: those of the candidate controls, (B, S or 1, q).
+            next_grid: the next step's grid, which spans exactly the inventories that are allowed.
+        """
+
+    def prepare(self, levels: Grid, moves: Array, next_grid: Grid, points: int) -> PreparedStep:
+        """Prepare the Bellman step from `levels` to `next_grid`, for `points` factor points.
+
+        `moves` (B, L or 1, q) are those of the candidate controls, and the same at every point.
+        """
+        critical_points = self.critical_points(levels.nodes, moves, next_grid)
+        return Stencils(critical_points, next_grid, points, same_rewards=self.problem.additive)
 
     def values_on_grid(
-        self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
+        self, levels: Grid, moves: Array, rewards: Array, next_grid: Grid, continuation: Array
     ) -> Array | None:
-        """The values (L, M) for moves (B, L or 1, M, q) that vary by point, if there is a way."""
+        """Return the values (L, M) of a Bellman step whose moves (B, L or 1, M, q) vary by point.
+
+        Returns None if this maximiser has no faster way than to decide state by state.
+        """
         return None
 
 
 def within(grid: Grid, inventory: Array, slack: Array) -> Array:
-    """Whether each of the inventories (..., q) lies on the grid."""
-    above, below = inventory >= grid.knots[:, 0] - slack, inventory <= grid.knots[:, -1] + slack
-    inside = np.all(above & below, axis=-1)
+    """Mark the inventories (..., q) that lie between the grid's ends and outside its holes."""
+    low, high = grid.knots[:, 0], grid.knots[:, -1]
+    inside = np.all((inventory >= low - slack) & (inventory <= high + slack), axis=-1)
     for bottom, top in grid.holes:
         inside &= (inventory[..., 0] <= bottom + slack) | (inventory[..., 0] >= top - slack)
     return inside
 
 
 def dead_end(problem: Problem, step: int, factors: Array, inventory: Array) -> ValueError:
+    """Return the error for a state at which no control is admissible."""
     limits = problem.limits(step + 1)
     return ValueError(
         f"No admissible control at step {step} for factors {factors} and inventory {inventory}: "
-        f"each is forbidden or takes the inventory outside {limits}. Add a "
+        f"every control is forbidden or takes the inventory outside {limits}. Add a "
         "control that is always allowed, such as doing nothing, or narrow the problem's band to "
-        "the states that have one."
+        "the inventories that have an admissible control."
     )

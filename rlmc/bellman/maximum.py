@@ -1,4 +1,16 @@
-"""The maximum in the Bellman equation, for a continuation value that is given in a basis."""
+"""The maximum in the Bellman equation, for a continuation value that is given in a basis.
+
+This is the maximum in the paper's Algorithm 3. For its arbitrage problem, with finite controls and
+a value that is quadratic in the inventory, the calls below `maximise` are:
+
+    kinds.maximiser_for      picks `FiniteSet`, the maximiser for finite controls
+    ExactMaximiser.choose    calls the problem's reward and transition for each candidate control
+    FiniteSet.best           picks the loop that suits the basis
+    quadratic.best           runs `_best_candidate`, which adds the continuation value to each
+                             reward, and keeps the largest sum that is admissible
+
+`Maximiser.totals` computes the same sums in plain NumPy, for any basis.
+"""
 
 import numpy as np
 
@@ -18,23 +30,39 @@ def maximise(
     basis: ProductBasis,
     weights: Array,
 ) -> Choice:
-    """At each of M states, find the admissible control u that maximises
+    """Maximise reward + continuation value over the admissible controls u, at each of M states.
+
+    At state m, with factors x and inventory i, the objective is
 
         reward(step, x, i, u) + Σⱼ weights[j, m] ψⱼ(transition(step, i, u)).
 
-    Finite controls are all tried. Linear controls are maximised exactly where ψ is a quadratic or
-    piecewise linear, and any other continuous control is searched.
+    Finite controls are all tried. Linear controls are maximised exactly if the ψ are quadratic or
+    piecewise linear. Any other continuous control is found by a numerical search.
 
     Args:
         factors, inventory: the states x (M, p) and i (M, q).
-        basis: its functions of the inventory are the ψ.
-        weights: (J, M). Under regress-later, they are the coefficients times the conditional
-            expectations of the functions of the factors.
+        basis: supplies the ψ, which are its J functions of the inventory.
+        weights: (J, M). Under regress-later, weights[j, m] = Σₖ α[j, k] E[φₖ(Xₙ₊₁) | Xₙ = x].
 
     Returns:
         A record whose `value` (M,) is the maximum and whose `control` (M, q') attains it. It also
         has that control's `reward` (M,), and the next inventory (M, q) as `after`.
     """
+    _check_arguments(problem, step, factors, inventory, basis, weights)
+    states = States(step, np.asarray(factors, float), np.asarray(inventory, float))
+    continuation = Continuation.by_state(basis.of_inventory, np.asarray(weights, float))
+    return maximiser_for(problem).choose(states, continuation)
+
+
+def _check_arguments(
+    problem: Problem,
+    step: int,
+    factors: Array,
+    inventory: Array,
+    basis: ProductBasis,
+    weights: Array,
+) -> None:
+    """Refuse what the compiled loops would miss: they check no index, and pass over a NaN."""
     size = len(factors)
     shapes = np.shape(factors), np.shape(inventory), np.shape(weights)
     wanted = (
@@ -53,6 +81,3 @@ def maximise(
             f"The weights at step {step} hold NaN or infinity. Look for an overflow in the rewards "
             "or in the regression."
         )
-    states = States(step, np.asarray(factors, float), np.asarray(inventory, float))
-    continuation = Continuation.by_state(basis.of_inventory, np.asarray(weights, float))
-    return maximiser_for(problem).choose(states, continuation)

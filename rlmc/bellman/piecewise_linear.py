@@ -1,7 +1,8 @@
-"""One control of one inventory, whose reward and move are linear between the listed controls.
+"""One control of one inventory, whose reward and move are linear between the candidate controls.
 
-If the continuation is linear between knots too, the best control is a listed one or leads to a
-knot. If it is quadratic, each piece has its peak in closed form.
+If the continuation value is linear between knots, the objective is piecewise linear. The best
+control is then a candidate, or leads to a knot. If the continuation value is quadratic, the peak on
+each piece has a closed form. Any other continuation value needs a search.
 """
 
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from rlmc.bases.boxes import Boxes
 from rlmc.bases.grids import Grid
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.line import along_a_line
 from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.bellman.search import Search
@@ -22,11 +23,14 @@ from rlmc.support.compiled import cell_of, kernel, share_of
 from rlmc.support.threads import in_parts
 from rlmc.support.tolerances import BESIDE_A_LEVEL
 
-# Comparisons that a piece typically costs at one level and point, for sharing work among cores.
+# One piece costs about this many comparisons at one level and one factor point. The estimate
+# decides whether a step is worth sharing among the cores.
 WORK_PER_PIECE = 8
 
 
 class PiecewiseLinear(ExactMaximiser):
+    """Maximises over one linear control of one inventory."""
+
     def choose(self, states: States, continuation: Continuation) -> Choice:
         if isinstance(boxes := continuation.family, Boxes):
             grid = _grid_along(boxes, self.problem.limits(states.step + 1))
@@ -37,7 +41,9 @@ class PiecewiseLinear(ExactMaximiser):
             return super().choose(states, continuation)
         return Search(self.problem).choose(states, continuation)
 
-    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
+    def best(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> BestControl:
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if not isinstance(family, Grid):
             return quadratic.best(states, candidates, continuation, limits, continuous=True)
@@ -51,20 +57,29 @@ class PiecewiseLinear(ExactMaximiser):
             dense(states.inventory[:, 0]),
             limits.slack[0],
         )
-        return Best(Position.on_line(along), value)
+        return BestControl(Position.on_line(along), value)
 
-    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
-        return along_a_line(inventory, moves, ahead, self.problem.slack)
+    def critical_points(self, inventory: Array, moves: Array, next_grid: Grid) -> CriticalPoints:
+        return along_a_line(inventory, moves, next_grid, self.problem.slack)
 
     def values_on_grid(
-        self, levels: Grid, moves: Array, rewards: Array, ahead: Grid, continuation: Array
+        self, levels: Grid, moves: Array, rewards: Array, next_grid: Grid, continuation: Array
     ) -> Array | None:
-        if len(ahead.holes):
+        if len(next_grid.holes):
             return None
-        values, slack = np.empty_like(continuation), self.problem.slack[0]
-        given = ahead.knots[0], levels.knots[0], continuation, rewards, dense(moves[..., 0]), slack
+        values = np.empty_like(continuation)
+        fill = partial(
+            _values_on_grid,
+            next_grid.knots[0],
+            levels.knots[0],
+            continuation,
+            rewards,
+            dense(moves[..., 0]),
+            self.problem.slack[0],
+            values,
+        )
         work = WORK_PER_PIECE * len(moves) * values.size
-        in_parts(partial(_values_on_grid, *given, values), len(values), work)
+        in_parts(fill, len(values), work)
         return values
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
@@ -72,7 +87,10 @@ class PiecewiseLinear(ExactMaximiser):
         return None if axis is None else [axis]
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
-        """Where a kink moves with the factors, the value still bends where full rates lead."""
+        """Return the levels that moves at the full rates link to the start or to a limit.
+
+        The value function has kinks there, even if the control's own kinks move with the factors.
+        """
         if not self.problem.additive:
             return None
         return reachable.linked_to_limits(self.problem, moves[[0, -1]], most)
@@ -82,9 +100,13 @@ class PiecewiseLinear(ExactMaximiser):
 
 
 def _grid_along(boxes: Boxes, limits: Limits) -> Grid:
-    """Affine pieces are linear between knots just either side of each cut."""
-    (cuts,), nudge = boxes.cuts_at(0), BESIDE_A_LEVEL * boxes.scale
-    knots = np.concatenate([limits.low, limits.high, cuts - nudge, cuts + nudge, *limits.holes])
+    """Return a grid on which the piecewise-affine functions of `boxes` are linear between knots.
+
+    They may jump at the edge between two boxes, so each edge gets a knot just to either side.
+    """
+    (cuts,) = boxes.cuts_at(0)
+    offset = BESIDE_A_LEVEL * boxes.scale
+    knots = np.concatenate([limits.low, limits.high, cuts - offset, cuts + offset, *limits.holes])
     return Grid.of([limits.clip(np.sort(knots))]).within(limits)
 
 
@@ -99,32 +121,37 @@ def _best_on_axis(
     inventory: Array,
     slack: float,
 ) -> tuple[Array, Array]:
-    """The best position and value at each state, for weights (columns, knots)."""
+    """Return the best position (S,) and its value (S,), for a continuation value on a grid.
+
+    `weights` (columns, knots) holds the continuation values at the knots, and state s uses row
+    `column[s]`. `rewards` is (B, S) and `moves` is (B, S or 1).
+    """
     along, value = np.empty(len(inventory)), np.empty(len(inventory))
     for s in range(len(inventory)):
-        own, best, where = column[s], -np.inf, 0.0
+        row, best, best_along = column[s], -np.inf, 0.0
         start, start_cell = 0.0, 0
         for b in range(len(moves)):
             end, reward = inventory[s] + moves[b, min(s, moves.shape[1] - 1)], rewards[b, s]
             cell = cell_of(knots, len(knots), end)
-            if b > 0 and end != start:  # the knots on the way from control b - 1 to control b
+            if b > 0 and end != start:  # try the knots between candidates b - 1 and b
                 bottom, top, per_unit = min(start, end), max(start, end), 1.0 / (end - start)
                 slope = (reward - rewards[b - 1, s]) * per_unit
                 for j in range(min(cell, start_cell), max(cell, start_cell) + 2):
-                    total = reward + slope * (knots[j] - end) + weights[own, j]
+                    total = reward + slope * (knots[j] - end) + weights[row, j]
                     better = (total > best) & (knots[j] > bottom) & (knots[j] < top)
                     best = total if better else best
-                    where = b + (knots[j] - end) * per_unit if better else where
+                    best_along = b + (knots[j] - end) * per_unit if better else best_along
+            # Try candidate b itself.
             share = share_of(knots, cell, end)
-            left, right = weights[own, cell], weights[own, cell + 1]
+            left, right = weights[row, cell], weights[row, cell + 1]
             total = reward + left + share * (right - left)
             allowed = knots[0] - slack <= end <= knots[-1] + slack
             for h in range(len(holes)):
                 allowed &= not holes[h, 0] + slack < end < holes[h, 1] - slack
             if total > best and allowed:
-                best, where = total, float(b)
+                best, best_along = total, float(b)
             start, start_cell = end, cell
-        along[s], value[s] = where, best
+        along[s], value[s] = best_along, best
     return along, value
 
 
@@ -140,38 +167,40 @@ def _values_on_grid(
     first: int,
     stop: int,
 ) -> None:
-    """Fill rows of out (L, M), for moves and rewards (B, L or 1, M).
+    """Fill rows `first` to `stop` of the values `out` (L, M), for moves and rewards (B, L or 1, M).
 
-    Where a piece of the reward meets a cell of the grid the objective is linear, so it peaks at
-    one end of their overlap. No point needs a search or a branch of its own.
+    Where a piece of the control overlaps a cell of the grid, the objective is linear, so it peaks
+    at one end of the overlap. No factor point needs a search or a branch of its own, so the loops
+    over the points vectorise.
     """
     points, pieces = continuation.shape[1], len(moves) - 1
     same_at_all_levels = moves.shape[1] == 1 and rewards.shape[1] == 1
-    # On each piece the reward is intercept + slope · move, for a move from least to most.
+    # On each piece the reward is intercept + slope · move, for moves from `least` to `most`.
     least, most = np.empty((pieces, points)), np.empty((pieces, points))
     intercept, slope = np.empty((pieces, points)), np.empty((pieces, points))
-    least_of_all, most_of_all = np.empty(pieces), np.empty(pieces)
+    least_of_all, most_of_all = np.empty(pieces), np.empty(pieces)  # over all the points
     for level in range(first, stop):
-        moved, paid = min(level, moves.shape[1] - 1), min(level, rewards.shape[1] - 1)
-        for b in range(pieces if level == first or not same_at_all_levels else 0):
-            lowest, highest = np.inf, -np.inf
-            for m in range(points):
-                start, end = moves[b, moved, m], moves[b + 1, moved, m]
-                rise, flat = (
-                    rewards[b + 1, paid, m] - rewards[b, paid, m],
-                    abs(end - start) <= slack,
-                )
-                least[b, m], most[b, m] = min(start, end), max(start, end)
-                slope[b, m] = 0.0 if flat else rise / (end - start)
-                to_zero = max(rise, 0.0) if flat else -slope[b, m] * start
-                intercept[b, m] = rewards[b, paid, m] + to_zero
-                lowest, highest = min(lowest, least[b, m]), max(highest, most[b, m])
-            least_of_all[b], most_of_all[b] = lowest - slack, highest + slack
+        move_row, reward_row = min(level, moves.shape[1] - 1), min(level, rewards.shape[1] - 1)
+        if level == first or not same_at_all_levels:
+            for b in range(pieces):
+                lowest, highest = np.inf, -np.inf
+                for m in range(points):
+                    start, end = moves[b, move_row, m], moves[b + 1, move_row, m]
+                    rise = rewards[b + 1, reward_row, m] - rewards[b, reward_row, m]
+                    flat = abs(end - start) <= slack  # one move only, which earns the better end
+                    least[b, m], most[b, m] = min(start, end), max(start, end)
+                    slope[b, m] = 0.0 if flat else rise / (end - start)
+                    to_zero = max(rise, 0.0) if flat else -slope[b, m] * start
+                    intercept[b, m] = rewards[b, reward_row, m] + to_zero
+                    lowest, highest = min(lowest, least[b, m]), max(highest, most[b, m])
+                least_of_all[b], most_of_all[b] = lowest - slack, highest + slack
+
         for m in range(points):
             out[level, m] = -np.inf
         for j in range(len(knots) - 1):
-            left, right = knots[j] - levels[level], knots[j + 1] - levels[level]  # as moves
-            if left == right and knots[0] < knots[-1]:
+            # The moves that lead to the two ends of cell j.
+            left, right = knots[j] - levels[level], knots[j + 1] - levels[level]
+            if left == right and knots[0] < knots[-1]:  # an empty cell, beside others that are not
                 continue
             per_unit = 1.0 / (right - left) if right > left else 0.0
             for b in range(pieces):
@@ -179,8 +208,8 @@ def _values_on_grid(
                     continue
                 for m in range(points):
                     low, high = max(least[b, m], left), min(most[b, m], right)
-                    tilt = (continuation[j + 1, m] - continuation[j, m]) * per_unit
-                    both = tilt + slope[b, m]
-                    at_zero = intercept[b, m] + continuation[j, m] - tilt * left
-                    total = at_zero + max(both * low, both * high)
+                    continuation_slope = (continuation[j + 1, m] - continuation[j, m]) * per_unit
+                    total_slope = continuation_slope + slope[b, m]
+                    at_zero = intercept[b, m] + continuation[j, m] - continuation_slope * left
+                    total = at_zero + max(total_slope * low, total_slope * high)
                     out[level, m] = max(out[level, m], total if low <= high + slack else -np.inf)

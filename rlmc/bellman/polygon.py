@@ -1,8 +1,10 @@
 """Two linear controls of two inventories.
 
-A position (s, t) in the unit square moves the inventories linearly, so their limits cut the square
-to a convex polygon. A quadratic continuation peaks at a vertex, on an edge or inside. One that is
-linear on a grid's triangles peaks at a vertex, where an edge crosses the grid, or at a node.
+The controls are a position (s, t) in the unit square, on which the next inventories depend
+linearly. So the limits on the inventories cut the square down to a convex polygon of admissible
+controls. If the continuation value is quadratic, the objective peaks at a vertex, on an edge or
+inside. If it is linear on the triangles of a grid, the objective peaks at a vertex, where an edge
+crosses a line of the grid, or at a node. Any other continuation value needs a search.
 """
 
 import numpy as np
@@ -11,19 +13,22 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman import quadratic, reachable
-from rlmc.bellman.choice import Best, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep
-from rlmc.bellman.polygon_kernels import best_candidate, best_of_quadratic, crossings, outlines
+from rlmc.bellman.polygon_kernels import best_critical_point, best_of_quadratic, crossings, outlines
 from rlmc.bellman.search import Search
-from rlmc.bellman.windows import Windows
+from rlmc.bellman.windows import SlidingWindows
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
 
-# Room for this many candidates a state is tried first.
-USUAL_CANDIDATES = 64
+# Memory is first set aside for this many critical points a state. If there are more, they are
+# listed a second time.
+USUAL_CRITICAL_POINTS = 64
 
 
 class Polygon(ExactMaximiser):
+    """Maximises over two linear controls of two inventories."""
+
     def choose(self, states: States, continuation: Continuation) -> Choice:
         family = continuation.family
         if isinstance(family, Grid) or quadratic.is_quadratic(family, variables=2):
@@ -31,19 +36,22 @@ class Polygon(ExactMaximiser):
         return Search(self.problem).choose(states, continuation)
 
     def choose_by_product(
-        self, states: States, family: Family, table: Array, features: Array
+        self, states: States, family: Family, coefficients: Array, expected: Array
     ) -> Choice:
-        """A state reaches few of a grid's many nodes, so only their weights are worked out."""
+        """On a grid, compute the weights of only those few nodes that each state can reach."""
         if not isinstance(family, Grid):
-            return super().choose_by_product(states, family, table, features)
-        candidates, column = self.problem.dynamics.candidates(states), np.arange(features.shape[1])
-        best = self._best_on_grid(states, candidates, family, table, features.T, column)
+            return super().choose_by_product(states, family, coefficients, expected)
+        candidates, column = self.problem.dynamics.candidates(states), np.arange(expected.shape[1])
+        best = self._best_on_grid(states, candidates, family, coefficients, expected.T, column)
         return self.checked_choice(states, candidates, best)
 
-    def best(self, states: States, candidates: Candidates, continuation: Continuation) -> Best:
+    def best(
+        self, states: States, candidates: Candidates, continuation: Continuation
+    ) -> BestControl:
         family, weights, column, of_control = continuation
         if isinstance(family, Grid):
-            return self._best_on_grid(states, candidates, family, weights, np.empty((0, 0)), column)
+            no_expectations = np.empty((0, 0))  # the weights already include them
+            return self._best_on_grid(states, candidates, family, weights, no_expectations, column)
         assert isinstance(family, Monomials)
         corners, limits = states.inventory + candidates.moves, self.problem.limits(states.step + 1)
         arguments = np.broadcast_to(candidates.controls, corners.shape) if of_control else corners
@@ -53,23 +61,26 @@ class Polygon(ExactMaximiser):
             dense((arguments - family.centre) / family.scale),
             *outlines(dense(corners), limits.low, limits.high, limits.slack),
         )
-        return Best(Position(along, across), value)
+        return BestControl(Position(along, across), value)
 
-    def critical_points(self, inventory: Array, moves: Array, ahead: Grid) -> CriticalPoints:
+    def critical_points(self, inventory: Array, moves: Array, next_grid: Grid) -> CriticalPoints:
         corners = dense(inventory + moves)
-        positions, counts = self._positions(corners, ahead)
+        positions, counts = self._positions(corners, next_grid)
         state, position = np.repeat(np.arange(len(inventory)), counts), Position(*positions)
         return CriticalPoints(state, position, position.read(corners, state))
 
-    def _positions(self, corners: Array, ahead: Grid) -> tuple[Array, Indices]:
-        """The candidates (2, n), and how many of them each state has."""
-        low, high = ahead.nodes[[0, -1]]
-        vertices, sides = outlines(corners, low, high, self.problem.slack)
-        found = np.empty((2, USUAL_CANDIDATES * len(sides)))
-        counts = crossings(corners, vertices, sides, *_triangles(ahead), found)
+    def _positions(self, corners: Array, next_grid: Grid) -> tuple[Array, Indices]:
+        """Return the critical points' positions (2, n), and how many of them each state has (S,).
+
+        `corners` (3, S, 2) are the next inventories under the three candidate controls.
+        """
+        low, high = next_grid.nodes[[0, -1]]
+        vertices, vertex_counts = outlines(corners, low, high, self.problem.slack)
+        found = np.empty((2, USUAL_CRITICAL_POINTS * len(vertex_counts)))
+        counts = crossings(corners, vertices, vertex_counts, *_triangles(next_grid), found)
         if counts.sum() > found.shape[1]:
             found = np.empty((2, counts.sum()))
-            crossings(corners, vertices, sides, *_triangles(ahead), found)
+            crossings(corners, vertices, vertex_counts, *_triangles(next_grid), found)
         return found[:, : counts.sum()], counts
 
     def _best_on_grid(
@@ -77,25 +88,28 @@ class Polygon(ExactMaximiser):
         states: States,
         candidates: Candidates,
         grid: Grid,
-        table: Array,
-        features: Array,
+        coefficients: Array,
+        expected: Array,
         column: Indices,
-    ) -> Best:
+    ) -> BestControl:
+        """Return each state's best critical point. `best_critical_point` explains the arrays."""
         corners = dense(states.inventory + candidates.moves)
         (along, across), counts = self._positions(corners, grid)
-        weights = dense(table), dense(features), column
-        along, across, value = best_candidate(
+        weights = dense(coefficients), dense(expected), column
+        along, across, value = best_critical_point(
             corners, candidates.rewards, along, across, counts, *_triangles(grid), *weights
         )
-        return Best(Position(along, across), value)
+        return BestControl(Position(along, across), value)
 
-    def prepare(self, levels: Grid, moves: Array, ahead: Grid, points: int) -> PreparedStep:
-        unchanging = self.problem.additive and self.problem.band is None
-        windows = Windows.fitting(levels, moves[:, 0]) if unchanging else None
-        return windows or super().prepare(levels, moves, ahead, points)
+    def prepare(self, levels: Grid, moves: Array, next_grid: Grid, points: int) -> PreparedStep:
+        if self.problem.additive and self.problem.band is None:  # the same moves on the same grid
+            windows = SlidingWindows.fitting(levels, moves[:, 0])
+            if windows is not None:
+                return windows
+        return super().prepare(levels, moves, next_grid, points)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """The coarsest square lattice that holds the start, the limits and the corners' moves."""
+        """Return the coarsest square lattice that holds the start, the limits and the moves."""
         problem, corners = self.problem, reachable.constant(moves, self.problem.slack)
         if corners is None:
             return None
@@ -105,6 +119,6 @@ class Polygon(ExactMaximiser):
 
 
 def _triangles(grid: Grid) -> tuple[Array, Array, bool]:
-    """Its two axes, and whether the cells' diagonals run backwards."""
+    """Return the grid's two axes, and whether the diagonals of its cells run backwards."""
     a_knots, b_knots = grid.axes
     return a_knots, b_knots, bool(grid.flips[0] != grid.flips[1])

@@ -1,7 +1,11 @@
-"""One inventory whose continuation is w₀ + w₁ z + w₂ z², as with the paper's polynomials.
+"""The maximisation for one inventory whose continuation value is a quadratic, as in the paper.
 
-The loops run over the states innermost and have no branches, so they vectorise. That also lets
-`follow` resimulate whole paths at a few nanoseconds a decision.
+At state s the continuation value is  w[0, s] + w[1, s] z + w[2, s] z²,  where z is the next
+inventory, centred and scaled as in the basis.
+
+The innermost loops run over the states. They use `&` and `a if test else b` where an `if` statement
+might be expected, so that they have no branches and vectorise. That lets `follow` resimulate whole
+paths in a few nanoseconds a decision.
 """
 
 from typing import NamedTuple
@@ -10,18 +14,19 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.polynomials import Monomials
-from rlmc.bellman.choice import Best, Continuation, Position
+from rlmc.bellman.choice import BestControl, Continuation, Position
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import inline, kernel
 
 
-class Frame(NamedTuple):
-    """z = (carry · inventory + argument - centre) / scale.
+class ScaledVariable(NamedTuple):
+    """The variable of the quadratic:  z = (carry · inventory + argument - centre) / scale.
 
-    For a value of the next inventory, carry is 1 and the argument is the move. For a value of
-    the control, carry is 0 and the argument is the control.
+    Usually the continuation value is a function of the next inventory: `carry` is 1, and the
+    argument is the move. Under control randomisation it is a function of the control: `carry` is 0,
+    and the argument is the control.
     """
 
     carry: float
@@ -29,16 +34,18 @@ class Frame(NamedTuple):
     scale: float
 
     @classmethod
-    def of(cls, family: Family, of_control: bool = False) -> "Frame":
+    def of(cls, family: Family, of_control: bool = False) -> "ScaledVariable":
         assert isinstance(family, Monomials)
         return cls(0.0 if of_control else 1.0, family.centre.item(), family.scale.item())
 
 
 def is_quadratic(family: Family, variables: int) -> bool:
+    """Whether `family` holds the monomials of a quadratic in that many variables."""
     return isinstance(family, Monomials) and family.is_quadratic and len(family.centre) == variables
 
 
 def suits(states: States, continuation: Continuation) -> bool:
+    """Whether `best` applies: there is one inventory, and the continuation value is quadratic."""
     return states.inventory.shape[1] == 1 and is_quadratic(continuation.family, variables=1)
 
 
@@ -48,13 +55,17 @@ def best(
     continuation: Continuation,
     limits: Limits,
     continuous: bool,
-) -> Best:
-    """The best listed control or, if `continuous`, the best on the pieces between them."""
+) -> BestControl:
+    """Return the best candidate control or, if `continuous`, the best on the pieces between them.
+
+    `limits` are those on the next inventory.
+    """
     arguments = candidates.controls if continuation.of_control else candidates.moves
     along, value = np.empty(len(states.inventory)), np.empty(len(states.inventory))
-    (_best_on_pieces if continuous else _best_listed)(
+    fill = _best_on_pieces if continuous else _best_candidate
+    fill(
         continuation.weights_by_state,
-        Frame.of(continuation.family, continuation.of_control),
+        ScaledVariable.of(continuation.family, continuation.of_control),
         candidates.rewards,
         candidates.moves[..., 0],
         arguments[..., 0],
@@ -65,19 +76,19 @@ def best(
         along,
         value,
     )
-    return Best(Position.on_line(along), value)
+    return BestControl(Position.on_line(along), value)
 
 
 @inline
-def _entry(listed: Array, b: int | np.uint32, s: int) -> float:
-    """Of control b at state s, in an array (B, S or 1)."""
-    return listed[b, 0] if listed.shape[1] == 1 else listed[b, s]
+def _entry(by_candidate: Array, b: int | np.uint32, s: int) -> float:
+    """Return the entry for candidate b at state s, from an array (B, S or 1)."""
+    return by_candidate[b, 0] if by_candidate.shape[1] == 1 else by_candidate[b, s]
 
 
 @kernel
-def _best_listed(
+def _best_candidate(
     w: Array,
-    frame: Frame,
+    variable: ScaledVariable,
     rewards: Array,
     moves: Array,
     arguments: Array,
@@ -88,14 +99,26 @@ def _best_listed(
     along: Array,
     value: Array,
 ) -> None:
+    """Fill `along` (S,) with each state's best candidate, and `value` (S,) with the maximum.
+
+    Args:
+        w: the quadratic's weights, (3, S).
+        rewards: those of the B candidate controls, (B, S).
+        moves, arguments: their moves, and their arguments for `variable`. Both are (B, S or 1).
+        inventory: the present inventory, (S,).
+        low, high: the limits on the next inventory, which may be passed by `slack`.
+    """
+    carry, centre, scale = variable
     for s in range(len(inventory)):
         value[s], along[s] = -np.inf, 0.0
     for b in range(len(rewards)):
         for s in range(len(inventory)):
             after = inventory[s] + _entry(moves, b, s)
-            z = (frame.carry * inventory[s] + _entry(arguments, b, s) - frame.centre) / frame.scale
+            z = (carry * inventory[s] + _entry(arguments, b, s) - centre) / scale
+            # This is the Bellman equation's reward + continuation value.
             total = rewards[b, s] + w[0, s] + z * (w[1, s] + z * w[2, s])
-            better = (total > value[s]) & (after >= low - slack) & (after <= high + slack)
+            admissible = (after >= low - slack) & (after <= high + slack)
+            better = (total > value[s]) & admissible
             value[s] = total if better else value[s]
             along[s] = b if better else along[s]
 
@@ -103,7 +126,7 @@ def _best_listed(
 @kernel
 def _best_on_pieces(
     w: Array,
-    frame: Frame,
+    variable: ScaledVariable,
     rewards: Array,
     moves: Array,
     arguments: Array,
@@ -114,71 +137,85 @@ def _best_on_pieces(
     along: Array,
     value: Array,
 ) -> None:
+    """Do as `_best_candidate` does, but maximise over the whole piece between two candidates.
+
+    `along` gets b + share, for a control that is that share of the way from candidate b to b + 1.
+    """
+    carry, centre, scale = variable
     for s in range(len(inventory)):
         value[s], along[s] = -np.inf, 0.0
     for b in range(len(rewards) - 1):
         for s in range(len(inventory)):
-            # The shares of the piece, from first to last, that keep the inventory within limits.
+            # The shares from `first` to `last` of the piece keep the inventory within its limits.
             start = inventory[s] + _entry(moves, b, s)
             span = _entry(moves, b + 1, s) - _entry(moves, b, s)
             bottom, top = min(start, start + span), max(start, start + span)
-            feasible, flat = (top >= low - slack) & (bottom <= high + slack), abs(span) <= slack
+            feasible = (top >= low - slack) & (bottom <= high + slack)
+            flat = abs(span) <= slack  # the whole piece leads to one inventory
             to_low = 0.0 if flat else (low - start) / span
             to_high = 1.0 if flat else (high - start) / span
             first = min(max(min(to_low, to_high), 0.0), 1.0)
             last = min(max(max(to_low, to_high), 0.0), 1.0)
             # Along the piece the objective is at_start + slope · share + bend · share².
-            z = (frame.carry * inventory[s] + _entry(arguments, b, s) - frame.centre) / frame.scale
-            dz = (_entry(arguments, b + 1, s) - _entry(arguments, b, s)) / frame.scale
+            z = (carry * inventory[s] + _entry(arguments, b, s) - centre) / scale
+            dz = (_entry(arguments, b + 1, s) - _entry(arguments, b, s)) / scale
             at_start = rewards[b, s] + w[0, s] + z * (w[1, s] + z * w[2, s])
             slope = rewards[b + 1, s] - rewards[b, s] + dz * (w[1, s] + 2.0 * z * w[2, s])
-            bend = dz * dz * w[2, s]
-            better_end = last if slope + bend * (first + last) > 0.0 else first
-            share = min(max(-0.5 * slope / bend, first), last) if bend < 0.0 else better_end
-            total = at_start + share * (slope + share * bend)
+            curvature = dz * dz * w[2, s]
+            # A concave objective peaks where its derivative is 0, and any other at an end.
+            better_end = last if slope + curvature * (first + last) > 0.0 else first
+            share = (
+                min(max(-0.5 * slope / curvature, first), last) if curvature < 0.0 else better_end
+            )
+            total = at_start + share * (slope + share * curvature)
             better = (total > value[s]) & feasible
             value[s] = total if better else value[s]
             along[s] = b + share if better else along[s]
 
 
-class Prepared(NamedTuple):
-    """All that the decisions on M factor paths of an additive problem need, for N steps."""
+class ResimulationData(NamedTuple):
+    """Everything that `follow` needs to decide at N steps on M factor paths.
 
-    weights: Array  # (N, 3, M)
-    rewards: Array  # (N, B, M)
+    The problem must be additive, so that its rewards and moves hold for any inventory.
+    """
+
+    weights: Array  # (N, 3, M): those of the quadratic
+    rewards: Array  # (N, B, M): those of the candidate controls
     moves: Array  # (N, B, M or 1)
-    lowest: Array  # (N + 1,)
+    lowest: Array  # (N + 1,): the limits on the inventory
     highest: Array
     slack: float
-    frame: Frame
-    continuous: bool
+    variable: ScaledVariable
+    continuous: bool  # whether the controls between the candidates are allowed too
 
 
 @kernel
-def follow(prepared: Prepared, first: int, paths: Indices, inventory: Array) -> Array:
-    """Decide from step `first` to the end, updating `inventory`. `paths` are distinct and sorted.
+def follow(data: ResimulationData, first: int, paths: Indices, inventory: Array) -> Array:
+    """Resimulate: take the best control at every step from `first` to the end, on the given paths.
 
-    Returns each path's total reward, which is -inf if it met a dead end.
+    `paths` are distinct and sorted, and `inventory`, with an entry for each, is updated in place.
+    Returns each path's total reward, which is -inf if the path met a state with no admissible
+    control.
     """
-    size, options = len(paths), prepared.rewards.shape[1]
+    size, count = len(paths), data.rewards.shape[1]
     spare_w = np.empty((3, size))
-    spare_rewards, spare_moves = np.empty((options, size)), np.empty((options, size))
+    spare_rewards, spare_moves = np.empty((count, size)), np.empty((count, size))
     along, value, total = np.empty(size), np.empty(size), np.zeros(size)
-    for step in range(first, len(prepared.weights)):
-        w = _columns(prepared.weights[step], paths, spare_w)
-        rewards = _columns(prepared.rewards[step], paths, spare_rewards)
-        moves = _columns(prepared.moves[step], paths, spare_moves)
-        low, high = prepared.lowest[step + 1], prepared.highest[step + 1]
-        given = w, prepared.frame, rewards, moves, moves, inventory, low, high, prepared.slack
-        if prepared.continuous:
-            _best_on_pieces(*given, along, value)
+    for step in range(first, len(data.weights)):
+        w = _columns(data.weights[step], paths, spare_w)
+        rewards = _columns(data.rewards[step], paths, spare_rewards)
+        moves = _columns(data.moves[step], paths, spare_moves)
+        low, high = data.lowest[step + 1], data.highest[step + 1]
+        arguments = w, data.variable, rewards, moves, moves, inventory, low, high, data.slack
+        if data.continuous:
+            _best_on_pieces(*arguments, along, value)
         else:
-            _best_listed(*given, along, value)
+            _best_candidate(*arguments, along, value)
         for s in range(size):
             b = np.uint32(along[s])
             move, reward = _entry(moves, b, s), rewards[b, s]
-            if prepared.continuous:
-                share, following = along[s] - b, min(b + 1, options - 1)
+            if data.continuous:
+                share, following = along[s] - b, min(b + 1, count - 1)
                 move += share * (_entry(moves, following, s) - move)
                 reward += share * (rewards[following, s] - reward)
             inventory[s] = min(max(inventory[s] + move, low), high)
@@ -187,11 +224,14 @@ def follow(prepared: Prepared, first: int, paths: Indices, inventory: Array) -> 
 
 
 @kernel
-def _columns(table: Array, paths: Indices, spare: Array) -> Array:
-    """table[:, paths], copied into `spare` only if that leaves something out."""
-    if table.shape[1] == 1 or table.shape[1] == len(paths):
-        return table
-    for row in range(len(table)):
+def _columns(array: Array, paths: Indices, spare: Array) -> Array:
+    """Return array[:, paths], copied into `spare`.
+
+    The array itself is returned if it has one column for all paths, or if `paths` lists them all.
+    """
+    if array.shape[1] == 1 or array.shape[1] == len(paths):
+        return array
+    for row in range(len(array)):
         for s in range(len(paths)):
-            spare[row, s] = table[row, np.uint64(paths[s])]
+            spare[row, s] = array[row, np.uint64(paths[s])]
     return spare

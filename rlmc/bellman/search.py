@@ -1,8 +1,8 @@
-"""Any continuous control: try many controls, and close in on the best few.
+"""The maximiser for any continuous control: a coarse scan, and then a pattern search.
 
-A reward may jump, as with a fixed cost or a minimum rate, so the controls at which it is likely to
-are always tried: doing nothing, the ends, the kinks, and those that land on a limit. The search
-assumes that no other control is better only within a range narrower than its first spacing.
+A reward may jump, as with a fixed cost or a minimum rate. So the scan always includes the controls
+at which a jump is likely: 0, the ends of the range, the kinks, and those that lead exactly to a
+limit on the inventory. Elsewhere, a peak that is narrower than the scan's spacing can be missed.
 """
 
 from itertools import product
@@ -16,30 +16,34 @@ from rlmc.bellman.maximiser import Maximiser
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.tolerances import BESIDE_A_LEVEL
+from rlmc.support.tolerances import ARITHMETIC, BESIDE_A_LEVEL
 
 
-class Schedule(NamedTuple):
-    """Counts of points are along each control."""
+class SearchSchedule(NamedTuple):
+    """The effort of a search. Cells and points are counted along each control."""
 
-    cells: int  # of the first scan
-    side: int  # points of the pattern that closes in
-    shrink: int  # how much smaller it is in each round
+    cells: int  # the cells of the first scan
+    side: int  # the points along one side of the pattern
+    shrink: int  # the factor by which the pattern shrinks in each round
     rounds: int
 
 
-# One control can shrink to the best point's neighbours at once. Several must go slowly, since the
-# best may lie along a ridge. Each ends within 1/4000 of the box or closer.
-SCHEDULES = {1: Schedule(16, 9, 4, 8), 2: Schedule(8, 5, 2, 14)}
-MANY_CONTROLS = Schedule(4, 3, 2, 12)
-# So many of the scan's separate peaks are followed for so many rounds, and then only the best.
-BASINS, ROUNDS_OF_RIVALRY = 3, 2
-# Newton's method lands a piecewise-linear move in one step a piece, and a smooth one in a few.
-LANDING_STEPS = 8
-NUDGE = 1e-6  # for a move's slope, as a share of the box
+# The schedules, by the number of controls. With one control, the pattern can shrink to the best
+# point's neighbours at once. With several it must shrink slowly, since the optimum may lie along a
+# ridge. Every schedule ends with a spacing of at most 1/4000 of the controls' range.
+SCHEDULES = {1: SearchSchedule(16, 9, 4, 8), 2: SearchSchedule(8, 5, 2, 14)}
+MANY_CONTROLS = SearchSchedule(4, 3, 2, 12)
+# The scan's best BASINS peaks are all refined in the first rounds, and then only the best one.
+BASINS, ROUNDS_WITH_ALL_BASINS = 3, 2
+# To land on a limit, Newton's method needs one step for each piece of a piecewise-linear
+# transition, and a few steps for a smooth one.
+NEWTON_STEPS = 8
+DIFFERENCE_STEP = 1e-6  # for finite differences, as a share of the controls' range
 
 
-class Box(NamedTuple):
+class ControlBox(NamedTuple):
+    """The lower and upper limits on the controls at S states."""
+
     low: Array  # (S, q')
     high: Array
 
@@ -48,8 +52,14 @@ class Box(NamedTuple):
 
 
 class Search(Maximiser):
+    """Maximises numerically, where no exact maximiser suits the control or the continuation value.
+
+    Args:
+        thoroughness: multiplies the number of controls in the scan. Each unit above 1 also adds
+            one peak of the scan to those that are refined.
+    """
+
     def __init__(self, problem: Problem, thoroughness: int = 1) -> None:
-        """`thoroughness` multiplies the controls in the first scan, and adds basins."""
         super().__init__(problem)
         self._width = width = len(problem.controls.names)
         usual = SCHEDULES.get(width, MANY_CONTROLS)
@@ -61,36 +71,48 @@ class Search(Maximiser):
         low, *kinks, high = (
             np.broadcast_to(c, shape) for c in self.problem.dynamics.breakpoints(states)
         )
-        box, (cells, side, shrink, rounds) = Box(low, high), self._schedule
+        box = ControlBox(low, high)
+        cells, side, shrink, rounds = self._schedule
+
         scanned = self._scan(states, box, kinks)
-        reach = (high - low) / cells
-        centres = _peaks(scanned, self._rank(states, scanned, continuation), reach, self._basins)
-        # The centre comes first, so that it wins a tie: doing nothing stays exactly that.
+        radius = (high - low) / cells
+        scores = self._scores(states, scanned, continuation)
+        centres = _peaks(scanned, scores, radius, self._basins)
+
+        # The pattern lists its centre first, so the centre wins ties and a control of 0 stays 0.
         steps = sorted(np.linspace(-1, 1, side).tolist(), key=abs)
         pattern = np.array(list(product(steps, repeat=self._width)))[:, None, None]
         for done in range(1, rounds + 1):
-            tried = box.clip(centres + pattern * reach)  # (pattern, basins, S, q')
-            if self._width > 1:  # so that it can slide along a limit
-                tried = self._landed(states, box, tried.reshape(-1, *shape)).reshape(tried.shape)
-            rank = self._rank(states, tried.reshape(-1, *shape), continuation)
-            if done >= ROUNDS_OF_RIVALRY:
+            tried = box.clip(centres + pattern * radius)  # (pattern, basins, S, q')
+            if self._width > 1:  # projecting lets the pattern slide along a limit
+                tried = self._projected(states, box, tried.reshape(-1, *shape)).reshape(tried.shape)
+            scores = self._scores(states, tried.reshape(-1, *shape), continuation)
+            if done >= ROUNDS_WITH_ALL_BASINS:  # merge the basins, to keep one winner of them all
                 tried = tried.reshape(-1, 1, *shape)
-            best = rank.reshape(tried.shape[:-1]).argmax(axis=0)
-            centres, reach = np.take_along_axis(tried, best[None, ..., None], 0)[0], reach / shrink
+            best = scores.reshape(tried.shape[:-1]).argmax(axis=0)
+            centres = np.take_along_axis(tried, best[None, ..., None], 0)[0]
+            radius = radius / shrink
+
         candidates = self.problem.dynamics.effects_of(states, centres)
-        return self.checked_choice(
-            states, candidates, self.best_listed(states, candidates, continuation)
-        )
+        winner = self.best_listed(states, candidates, continuation)
+        return self.checked_choice(states, candidates, winner)
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
-        """The value bends, or jumps, where the ends and the kinks of the control lead."""
+        """Return the levels that the control's ends and kinks link to the start or to a limit.
+
+        If the control has kinks, the value function may jump at those levels, so each level also
+        gets a close neighbour on either side.
+        """
         problem, has_kinks = self.problem, len(moves) > 2
+        # Only the moves that are the same at every state lead to fixed levels.
         steady = [own for own in moves if reachable.constant(own[None], problem.slack) is not None]
-        bends = reachable.linked_to_limits(problem, np.array(steady), most // 3) if steady else None
-        if bends is None:
+        levels = None
+        if steady:  # a third of `most` leaves room for the neighbours
+            levels = reachable.linked_to_limits(problem, np.array(steady), most // 3)
+        if levels is None:
             return reachable.linked_to_limits(problem, moves[[0, -1]], most)
         beside = BESIDE_A_LEVEL * problem.capacity
-        return np.concatenate([bends - beside, bends, bends + beside]) if has_kinks else bends
+        return np.concatenate([levels - beside, levels, levels + beside]) if has_kinks else levels
 
     @property
     def assumption(self) -> str:
@@ -99,77 +121,101 @@ class Search(Maximiser):
             "range, other than at 0, an end, a kink or a move to a limit"
         )
 
-    def _scan(self, states: States, box: Box, kinks: list[Array]) -> Array:
-        """The first controls to try: (B, S, q')."""
+    def _scan(self, states: States, box: ControlBox, kinks: list[Array]) -> Array:
+        """Return the controls of the first scan: (B, S, q')."""
         shares = np.linspace(0, 1, self._schedule.cells + 1)[:, None, None]
         nothing = box.clip(np.zeros(self._width))
         along = np.concatenate([[nothing, *kinks], box.low + shares * (box.high - box.low)])
-        if self._width > 1:
+        if self._width > 1:  # try every combination of the controls' values
             picks = np.indices([len(along)] * self._width).reshape(self._width, -1)
             mixed = np.stack([along[own, :, d] for d, own in enumerate(picks)], axis=-1)
-            return self._landed(states, box, mixed)
-        # The limits may leave only a sliver of the box, so that is scanned too.
-        first, last = self._landed(states, box, np.array(box))
+            return self._projected(states, box, mixed)
+        # The inventory's limits may leave only a sliver of the box admissible. Scan that part too.
+        first, last = self._projected(states, box, np.array(box))
         return np.concatenate([along, first + shares * (last - first)])
 
-    def _landed(self, states: States, box: Box, controls: Array) -> Array:
-        """Move each of the controls (B, S, q') that overshoots a limit so that it lands on it."""
+    def _projected(self, states: States, box: ControlBox, controls: Array) -> Array:
+        """Return the controls (B, S, q'), corrected so that no inventory overshoots a limit.
+
+        Newton's method moves each control that overshoots until its inventory lands on the limit.
+        """
         dynamics, limits = self.problem.dynamics, self.problem.limits(states.step + 1)
-        landed, flat = controls.reshape(-1, self._width).copy(), np.arange(controls[..., 0].size)
-        for _ in range(LANDING_STEPS):
-            state = flat % len(states.inventory)
-            after = dynamics.next_inventory(states.step, states.inventory[state], landed[flat])
-            beyond = np.broadcast_to(after - limits.clip(after), (len(flat), after.shape[1]))
-            outside = (np.abs(beyond) > limits.slack / 100).any(axis=1)
+        projected = controls.reshape(-1, self._width).copy()
+        pending = np.arange(len(projected))  # the rows that may still overshoot
+        for _ in range(NEWTON_STEPS):
+            state = pending % len(states.inventory)
+            after = dynamics.next_inventory(
+                states.step, states.inventory[state], projected[pending]
+            )
+            overshoot = np.broadcast_to(after - limits.clip(after), (len(pending), after.shape[1]))
+            # Land well within the slack, so that later checks of the limits pass.
+            outside = (np.abs(overshoot) > limits.slack / 100).any(axis=1)
             if not outside.any():
                 break
-            flat, state, own = flat[outside], state[outside], Box(*(e[state[outside]] for e in box))
-            slopes = self._slopes(states.take(state), own, landed[flat])
-            correction = _least_correction(slopes, beyond[outside], own, landed[flat])
-            landed[flat] = own.clip(landed[flat] - correction)
-        return landed.reshape(controls.shape)
+            pending, state = pending[outside], state[outside]
+            own = ControlBox(box.low[state], box.high[state])
+            jacobian = self._jacobian(states.take(state), own, projected[pending])
+            correction = _least_correction(jacobian, overshoot[outside], own, projected[pending])
+            projected[pending] = own.clip(projected[pending] - correction)
+        return projected.reshape(controls.shape)
 
-    def _slopes(self, states: States, box: Box, controls: Array) -> Array:
-        """Of the next inventory in the control, (n, q, q'), nudging towards the box's middle."""
-        inwards = np.where(controls < (box.low + box.high) / 2, NUDGE, -NUDGE) * (
-            box.high - box.low
-        )
-        here, *nudged = (
+    def _jacobian(self, states: States, box: ControlBox, controls: Array) -> Array:
+        """Return the derivatives (n, q, q') of the next inventory with respect to the control.
+
+        They are finite differences towards the middle of the box, and so stay within it.
+        """
+        is_low = controls < (box.low + box.high) / 2
+        inwards = np.where(is_low, DIFFERENCE_STEP, -DIFFERENCE_STEP) * (box.high - box.low)
+        here, *shifted = (
             self.problem.dynamics.next_inventory(states.step, states.inventory, controls + change)
             for change in [0, *(inwards * axis for axis in np.eye(self._width))]
         )
-        rises = np.stack([each - here for each in nudged], axis=-1)
+        rises = np.stack([each - here for each in shifted], axis=-1)
         return rises / np.where(inwards == 0, np.inf, inwards)[:, None]
 
-    def _rank(self, states: States, controls: Array, continuation: Continuation) -> Array:
-        """Their totals (B, S). Where none is admissible, those that overshoot least rank first."""
+    def _scores(self, states: States, controls: Array, continuation: Continuation) -> Array:
+        """Return scores (B, S) by which to rank the controls: reward + continuation value.
+
+        At a state where none of them is admissible, the smallest overshoot scores highest.
+        """
         candidates = self.problem.dynamics.effects_of(states, controls)
-        rank = self.totals(states, candidates, continuation)
-        lost = rank.max(axis=0) == -np.inf
-        if lost.any():
+        scores = self.totals(states, candidates, continuation)
+        has_none = scores.max(axis=0) == -np.inf
+        if has_none.any():
             limits = self.problem.limits(states.step + 1)
-            rank[:, lost] = -limits.overshoot(states.inventory + candidates.moves)[:, lost]
-        return rank
+            scores[:, has_none] = -limits.overshoot(states.inventory + candidates.moves)[
+                :, has_none
+            ]
+        return scores
 
 
-def _least_correction(slopes: Array, beyond: Array, box: Box, controls: Array) -> Array:
-    """The least change of the controls (n, q') that removes the overshoots (n, q)."""
-    slopes = slopes * (beyond != 0)[..., None]  # an inventory within its limits is free to change
-    pushes = np.einsum("nqu,nq->nu", slopes, beyond)
+def _least_correction(jacobian: Array, overshoot: Array, box: ControlBox, controls: Array) -> Array:
+    """Return the least-norm change (n, q') to subtract from the controls to undo the overshoot.
+
+    `overshoot` is (n, q). A control that is at an edge of its box is not pushed through that edge.
+    """
+    # An inventory that is within its limits sets no condition.
+    jacobian = np.where((overshoot != 0)[..., None], jacobian, 0.0)
+    pushes = np.einsum("nqu,nq->nu", jacobian, overshoot)
     pinned = np.where(pushes > 0, controls <= box.low, controls >= box.high)
-    slopes = slopes * ~pinned[:, None]
-    gram = slopes @ slopes.swapaxes(1, 2)
-    damping = 1e-12 * np.einsum("nqq->n", gram) + 1e-100  # keeps it solvable
+    jacobian = np.where(pinned[:, None], 0.0, jacobian)
+    gram = jacobian @ jacobian.swapaxes(1, 2)
+    # Damping keeps the equations solvable if `gram` is singular, or even 0.
+    damping = ARITHMETIC * np.einsum("nqq->n", gram) + 1e-100
     multipliers = np.linalg.solve(
-        gram + damping[:, None, None] * np.eye(beyond.shape[1]), beyond[..., None]
+        gram + damping[:, None, None] * np.eye(overshoot.shape[1]), overshoot[..., None]
     )
-    return (slopes * multipliers).sum(axis=1)
+    return (jacobian * multipliers).sum(axis=1)
 
 
-def _peaks(controls: Array, rank: Array, reach: Array, wanted: int) -> Array:
-    """The best controls (wanted, S, q') that are not within reach of a better one."""
-    found, each_state = [], np.arange(rank.shape[1])
+def _peaks(controls: Array, scores: Array, radius: Array, wanted: int) -> Array:
+    """Return each state's best controls (wanted, S, q') that are more than `radius` apart.
+
+    `scores` (B, S) is overwritten.
+    """
+    found, each_state = [], np.arange(scores.shape[1])
     for _ in range(wanted):
-        found.append(controls[rank.argmax(axis=0), each_state])
-        rank[(np.abs(controls - found[-1]) <= 1.01 * reach).all(axis=-1)] = -np.inf
+        found.append(controls[scores.argmax(axis=0), each_state])
+        # The extra 1% takes in the scan's neighbouring points, whatever the rounding.
+        scores[(np.abs(controls - found[-1]) <= 1.01 * radius).all(axis=-1)] = -np.inf
     return np.array(found)

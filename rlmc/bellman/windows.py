@@ -1,7 +1,8 @@
-"""Two linear controls whose moves fall on an equally spaced grid.
+"""A Bellman step for two linear controls whose moves lead from node to node of an even grid.
 
-The best node of the parallelogram of moves is then the best along one side of the best along the
-other: A + B comparisons for each level in place of A × B.
+The moves form a parallelogram, with A nodes along one side and B along the other. The maximum over
+it is separable: a sliding-window maximum along one side, and then another along the other side.
+That takes A + B comparisons for each level in place of A × B.
 """
 
 from dataclasses import dataclass
@@ -17,23 +18,28 @@ from rlmc.support.threads import in_parts
 from rlmc.support.tolerances import BESIDE_A_LEVEL
 
 
-class Side(NamedTuple):
-    """One control's whole range: so many jumps from node to node."""
+class ParallelogramSide(NamedTuple):
+    """The whole range of one control, as `length` equal jumps from node to node."""
 
     jump: Indices  # (2,), in cells
     length: int
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
-    sizes: Indices  # (2,): the grid's
-    corner: Indices  # (2,): the move of the low corner, in cells
-    first: Side
-    second: Side
+class SlidingWindows:
+    """A `PreparedStep` that maximises over one control at a time."""
+
+    sizes: Indices  # (2,): the number of levels of each inventory
+    corner: Indices  # (2,): the move when both controls are at their low ends, in cells
+    first: ParallelogramSide
+    second: ParallelogramSide
 
     @classmethod
-    def fitting(cls, grid: Grid, moves: Array) -> "Windows | None":
-        """The windows for the corners' moves (3, 2), or None unless every candidate is a node."""
+    def fitting(cls, grid: Grid, moves: Array) -> "SlidingWindows | None":
+        """Return the step for the candidates' `moves` (3, 2), or None if it would not be exact.
+
+        It is exact if the grid is equally spaced and every critical point is a node.
+        """
         spacing = np.array([axis[-1] / (len(axis) - 1) for axis in grid.axes])
         even = all(np.allclose(np.diff(a), h) for a, h in zip(grid.axes, spacing, strict=True))
         cells = np.rint(moves / spacing).astype(int)
@@ -42,18 +48,20 @@ class Windows:
         sides = cells[1:] - cells[0]
         counts = np.gcd.reduce(sides, axis=1)
         jumps = sides // np.maximum(counts, 1)[:, None]
-        # Sides along the grid's own lines cross them at nodes only.
+        # A side that runs along the grid's lines or diagonals crosses the others only at nodes.
         slant = -1 if grid.flips[0] != grid.flips[1] else 1
         lines = {(1, 0), (-1, 0), (0, 1), (0, -1), (1, slant), (-1, -slant)}
         parallel = round(np.linalg.det(jumps)) == 0
         if parallel or not set(map(tuple, jumps.tolist())) <= lines:
             return None
-        return cls(grid.sizes, cells[0], *map(Side, jumps, counts.tolist()))
+        return cls(grid.sizes, cells[0], *map(ParallelogramSide, jumps, counts.tolist()))
 
     def maximise(self, rewards: Array, continuation: Array) -> Array:
+        """Return the values (L, M), from rewards (3, 1, M) and continuation values (L, M)."""
         at_corner, after_first, after_second = rewards[:, 0]  # the same at every level
         points, first_side = continuation.shape[1], self.first.length * self.first.jump
-        # The first control alone may lead off the grid, so the stage between is that much wider.
+        # The first control alone may lead off the grid, and the second one back onto it. So the
+        # array between the two passes is wider than the grid, by the first control's range.
         margin = np.minimum(first_side, 0)
         between = np.empty((*(self.sizes + np.abs(first_side)), points))
         values = np.empty((*self.sizes, points))
@@ -64,10 +72,15 @@ class Windows:
         return values.reshape(continuation.shape)
 
 
-def _slide(source: Array, offset: Indices, side: Side, gain: Array, out: Array) -> None:
-    """out[node] = max over k ≤ length of source[node + offset + k jump] + gain k / length.
+def _slide(
+    source: Array, offset: Indices, side: ParallelogramSide, gain: Array, out: Array
+) -> None:
+    """Fill `out` with a sliding-window maximum along one side of the parallelogram:
 
-    Both are (n₁, n₂, M), and `source` is -inf beyond its edges.
+        out[node] = max over 0 ≤ k ≤ length of  source[node + offset + k jump] + gain k / length.
+
+    `source` and `out` have an axis for each inventory and a last one for the M factor points.
+    `source` counts as -inf beyond its edges. `gain` (M,) is the reward for the whole side.
     """
     gains = np.tile(gain / side.length, out.shape[1])
     fill = partial(_slide_rows, source, offset, side.jump, side.length, gains, out)
@@ -85,7 +98,10 @@ def _slide_rows(
     first_row: int,
     stop_row: int,
 ) -> None:
-    """A row of nodes is one stretch of memory, which vectorises however few the points are."""
+    """Fill rows `first_row` to `stop_row` of `out` for `_slide`.
+
+    A row of nodes is contiguous in memory, so the loop vectorises however few the points are.
+    """
     _, width, points = out.shape
     for row in range(first_row, stop_row):
         best = out[row].reshape(-1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlmc.bellman.choice import Best, Choice, Continuation, Position
+from rlmc.bellman.choice import BestControl, Choice, Continuation, Position
 from rlmc.bellman.grid_bellman import GridBellman, checked_continuation, grid_at
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.policies.base import Rule
@@ -79,7 +79,9 @@ class DirectRule(Rule):
         limits = self.problem.limits(states.step + 1)
         is_outside = ~limits.allow(states.inventory + effects.moves[0])
         _refuse(is_outside, states, controls, f"takes the inventory outside {limits}")
-        best = Best(Position.on_line(np.zeros(len(controls))), np.full(len(controls), np.nan))
+        best = BestControl(
+            Position.on_line(np.zeros(len(controls))), np.full(len(controls), np.nan)
+        )
         return Choice(states, effects, best, limits)
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
-from rlmc.bellman.choice import Best, Choice, Continuation
+from rlmc.bellman.choice import BestControl, Choice, Continuation
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.policies.base import SavedRule, StorableRule
@@ -37,7 +37,7 @@ class PlanRule(StorableRule):
         unpaid = candidates._replace(rewards=np.zeros_like(candidates.rewards))
         nearness = _minus_distance(self.plan[states.step + 1], limits, size)
         position = maximiser.choose_from(unpaid, states, nearness).best.position
-        return Choice(states, candidates, Best(position, np.full(size, np.nan)), limits)
+        return Choice(states, candidates, BestControl(position, np.full(size, np.nan)), limits)
 
     def check(self) -> None:
         if self.plan.shape != (self.problem.steps + 1,):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rlmc.bases.family import Family
-from rlmc.bellman.choice import Best, Choice, Position
+from rlmc.bellman.choice import BestControl, Choice, Position
 from rlmc.policies.base import NUDGE, Martingale, Rule, SavedRule, StorableRule
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.dynamics import Candidates, States
@@ -70,7 +70,7 @@ class CutRule(StorableRule):
         flows = stage.flows_in(solved.columns)[back].clip(*stage.flow_limits(step, factors))
         moves = solved.columns[back, stage.after] - held
         candidates = Candidates(flows[None], moves[None], stage.reward(step, factors, flows)[None])
-        best = Best(Position.on_line(np.zeros(len(held))), solved.value[back])
+        best = BestControl(Position.on_line(np.zeros(len(held))), solved.value[back])
         return Choice(states, candidates, best, self.problem.limits(step + 1))
 
     def water_values(self, states: States) -> Array:

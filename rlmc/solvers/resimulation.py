@@ -85,14 +85,14 @@ class CompiledResimulation(CachedResimulation):
     def __init__(self, rule: NextInventoryRule, x: Array) -> None:
         super().__init__(rule, x)
         problem, (rewards, moves) = self.problem, self._candidates_on_paths(0)
-        self._prepared = quadratic.Prepared(
+        self._prepared = quadratic.ResimulationData(
             weights=self._weights,
             rewards=np.empty((problem.steps, *rewards.shape)),
             moves=np.empty((problem.steps, *moves.shape)),
             lowest=problem.lowest.ravel(),
             highest=problem.highest.ravel(),
             slack=problem.slack.item(),
-            frame=quadratic.Frame.of(rule.families[1]),
+            variable=quadratic.ScaledVariable.of(rule.families[1]),
             continuous=maximiser_for(problem).continuous,
         )
 

@@ -1,4 +1,4 @@
-"""Fit several solvers to one problem, and measure them on the same fresh paths."""
+"""Fits several solvers to one problem, and values their policies on the same fresh paths."""
 
 from __future__ import annotations
 
@@ -16,14 +16,20 @@ if TYPE_CHECKING:
 
     from rlmc.support.arrays import Array
 
-    # Takes random numbers, and returns decide(step, x, i) for flat arrays x and i.
+    # Takes a random generator, fits a policy, and returns decide(step, x, i) for 1-D x and i.
     Algorithm = Callable[[Generator], Callable[[int, Array, Array], Array]]
 
-# Fits that take under a tenth of a second in all are noisy, and are timed up to five times.
+# Short timings are noisy. A fit is timed again until its timings add up to NOISY_SECONDS, or until
+# there are MOST_TIMINGS of them.
 NOISY_SECONDS, MOST_TIMINGS = 0.1, 5
-# The standard error of a median of n normal timings is this many median deviations over √n.
-ERROR_OF_A_MEDIAN = 1.86
-STATES_COMPARED = 200  # at each step, by `agreement`
+# The standard error of the median of n normal timings is this many median absolute deviations,
+# divided by √n.
+STDERR_OF_A_MEDIAN = 1.86
+STATES_COMPARED = 200  # the random states at which `agreement` compares each step's decisions
+COLUMNS = [
+    *("method", "setting", "seconds", "decisions", "value", "stderr", "behind", "behind_stderr"),
+    *("estimate", "broken", "seconds_stderr"),
+]
 
 
 def compare(
@@ -35,31 +41,41 @@ def compare(
     seed: int = 1,
     repeats: int = 3,
 ) -> DataFrame:
-    """Fit each method's solvers once per seed in `seeds`, and return a row per solver.
+    """Fit every solver once for each of the `seeds`, and return a table with a row for each solver.
 
-    `reference` is a good policy, such as `rlmc.solve(problem)`. It gives the problem, and its
-    martingale, if it has one, lowers every error. `paths` and `seed` are those of the evaluation.
-    Each solver is timed at least `repeats` times, of which each seed is one. The columns:
+    Args:
+        reference: a good policy, such as `rlmc.solve(problem)`. It supplies the problem. If it has
+            a martingale, that is the control variate for every policy.
+        solvers: for each method's name, its solvers, usually with rising budgets.
+        seeds: the seeds of the fits.
+        paths, seed: the number and the seed of the evaluation paths.
+        repeats: the fewest timings of each solver. The fit for each seed counts as one.
 
-        method, setting     the key in `solvers`, and the fields that differ among its solvers
-        seconds             the median time of a fit; `seconds_stderr` is its error
-        decisions           maximisations over the control in a fit
-        value, stderr       the mean over seeds; its error counts both paths and seeds
-        behind, behind_stderr   the reference's value minus this one, path by path
-        estimate            the solver's own opinion of the value
-        broken              the share of backward paths that broke
+    Returns:
+        A table with these columns:
+
+        method                  the key in `solvers`
+        setting                 the fields that differ among that method's solvers
+        seconds, seconds_stderr the median time of a fit, and its standard error
+        decisions               the number of maximisations over the control in a fit
+        value, stderr           the policy's value, averaged over the seeds, and a standard error
+                                that counts the variation of both paths and seeds
+        behind, behind_stderr   the reference's value minus this one, paired path by path
+        estimate                the solver's own estimate of the value, from its fit
+        broken                  the share of backward paths that broke and had to be resimulated
     """
     import numpy as np
     import pandas as pd
 
-    def mean_and_error(samples: Array) -> tuple[float, float]:
+    def mean_and_stderr(samples: Array) -> tuple[float, float]:
+        """Return the mean of samples (seeds, paths), and its standard error."""
         variance = samples.mean(axis=0).var(ddof=1) / paths
         if len(samples) > 1:
             variance += samples.mean(axis=1).var(ddof=1) / len(samples)
         return samples.mean(), variance**0.5
 
-    is_ladders = isinstance(solvers, Mapping) and all(map(np.iterable, solvers.values()))
-    if not (isinstance(reference, rlmc.Policy) and is_ladders):
+    has_lists = isinstance(solvers, Mapping) and all(map(np.iterable, solvers.values()))
+    if not (isinstance(reference, rlmc.Policy) and has_lists):
         raise TypeError(
             "compare() takes a fitted policy and a list of solvers for each name, as in "
             'compare(rlmc.solve(problem), {"myopic": [rlmc.Myopic()]}).'
@@ -67,8 +83,8 @@ def compare(
     if not len(seeds):
         raise ValueError("seeds must list at least one seed, such as [0].")
     problem, rows = reference.problem, []
-    variate = reference if reference.rule.martingale() else True
-    best = rlmc.evaluate(reference, paths, seed).samples
+    martingale = reference if reference.rule.martingale() else True
+    reference_samples = rlmc.evaluate(reference, paths, seed).samples
     for method, ladder in solvers.items():
         for solver in ladder:
             policies = [rlmc.solve(problem, solver, seed=s) for s in seeds]
@@ -77,23 +93,26 @@ def compare(
                 times.append(rlmc.solve(problem, solver, seed=seeds[0]).seconds)
             with warnings.catch_warnings():  # the smallest budgets are meant to be too small
                 warnings.simplefilter("ignore", rlmc.AccuracyWarning)
-                results = [rlmc.evaluate(p, paths, seed, martingale=variate) for p in policies]
+                results = [rlmc.evaluate(p, paths, seed, martingale=martingale) for p in policies]
             samples = np.array([result.samples for result in results])
+            value, stderr = mean_and_stderr(samples)
+            behind, behind_stderr = mean_and_stderr(reference_samples - samples)
             rows.append(
-                [
-                    method,
-                    setting_of(solver, ladder),
-                    np.median(times),
-                    round(np.mean([policy.decisions for policy in policies])),
-                    *mean_and_error(samples),
-                    *mean_and_error(best - samples),
-                    np.mean([policy.estimate()[0] for policy in policies]),
-                    np.array([policy.broken for policy in policies], float).mean(),
-                    _error_of_the_median(times),
-                ]
+                {
+                    "method": method,
+                    "setting": setting_of(solver, ladder),
+                    "seconds": np.median(times),
+                    "decisions": round(np.mean([policy.decisions for policy in policies])),
+                    "value": value,
+                    "stderr": stderr,
+                    "behind": behind,
+                    "behind_stderr": behind_stderr,
+                    "estimate": np.mean([policy.estimate()[0] for policy in policies]),
+                    "broken": np.array([policy.broken for policy in policies], float).mean(),
+                    "seconds_stderr": _stderr_of_the_median(times),
+                }
             )
-    names = "method setting seconds decisions value stderr behind behind_stderr estimate broken"
-    return pd.DataFrame(rows, columns=[*names.split(), "seconds_stderr"])
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def agreement(
@@ -102,10 +121,11 @@ def agreement(
     solver: rlmc.Solver,
     seed: int = 0,
 ) -> float:
-    """The share of decisions on which an algorithm that you wrote out agrees with a solver.
+    """Return the share of decisions on which your own algorithm agrees with a solver.
 
-    `algorithm(rng)` gets the solver's own random numbers. It returns `decide(step, x, i)`, for one
-    factor and one inventory as flat arrays. Both decide at random states of every step but 0.
+    `algorithm(rng)` gets the same random numbers as the solver. It returns `decide(step, x, i)`,
+    which takes one factor and one inventory as 1-D arrays. The two policies are compared at random
+    states of every step but step 0.
     """
     from rlmc.support.streams import Purpose, stream
 
@@ -113,13 +133,14 @@ def agreement(
     rng, same = stream(seed, Purpose.PROBE), 0
     x = problem.process.simulate(problem.steps, STATES_COMPARED, rng)[..., 0]
     for step in range(1, problem.steps):
-        held = problem.capacity * rng.random(STATES_COMPARED)
-        same += (decide(step, x[step], held) == policy.decide(step, x[step], held)[:, 0]).sum()
+        inventory = problem.capacity * rng.random(STATES_COMPARED)
+        of_solver = policy.decide(step, x[step], inventory)[:, 0]
+        same += (decide(step, x[step], inventory) == of_solver).sum()
     return float(same / (STATES_COMPARED * (problem.steps - 1)))
 
 
 def as_solver(algorithm: Algorithm) -> rlmc.Solver:
-    """A solver made of an algorithm that you wrote out, in the form that `agreement` takes."""
+    """Wrap your own algorithm as a solver. `agreement` describes the form that it must have."""
 
     class WrittenOut(rlmc.Solver):
         def fit(self, problem: rlmc.Problem, rng: Generator) -> rlmc.Fit:
@@ -130,10 +151,14 @@ def as_solver(algorithm: Algorithm) -> rlmc.Solver:
     return WrittenOut()
 
 
-def _error_of_the_median(times: list[float]) -> float:
-    """The median's own deviation, of 0, is left out. One slow first fit hardly moves this."""
+def _stderr_of_the_median(times: list[float]) -> float:
+    """Estimate the standard error of the median of `times`, or return NaN for a single time.
+
+    It uses the median absolute deviation, which one slow first fit hardly moves. The smallest
+    deviation is left out, since it is the median's own.
+    """
     deviations = sorted(abs(time - median(times)) for time in times)[1:]
-    return ERROR_OF_A_MEDIAN * median_low(deviations or [nan]) / len(times) ** 0.5
+    return STDERR_OF_A_MEDIAN * median_low(deviations or [nan]) / len(times) ** 0.5
 
 
 def _needs_another_timing(times: list[float], repeats: int) -> bool:
@@ -141,10 +166,10 @@ def _needs_another_timing(times: list[float], repeats: int) -> bool:
 
 
 def setting_of(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
-    """The fields in which the ladder's solvers differ, as in "paths=100"."""
+    """Describe `solver` by the fields that differ among the solvers in `ladder`: "paths=100"."""
 
     def fields(one: rlmc.Solver) -> dict[str, object]:
-        return vars(getattr(one, "solver", one))  # `PlainNumPy` has those of the solver within
+        return vars(getattr(one, "solver", one))  # a `PlainNumPy` wraps the solver with the fields
 
     return ", ".join(
         f"{name}={value}"
@@ -156,14 +181,17 @@ def setting_of(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
 def cost_to_reach(
     table: DataFrame, values: Sequence[float], cost: str = "seconds", lasting: bool = False
 ) -> DataFrame:
-    """For a table from `compare`: each method's least `cost` for each value, or NaN if never.
+    """Return the least `cost` at which each method reaches each of the `values`, or NaN if never.
 
-    With `lasting`, a row counts only if its method's later rows reach the value too, so that a
-    small budget gets no credit for luck.
+    `table` comes from `compare`, and `cost` names one of its columns. With `lasting`, a row counts
+    only if its method's later rows reach the value too, so that a small budget gets no credit for
+    one lucky fit.
     """
     import pandas as pd
 
-    held = table[::-1].groupby("method")["value"].cummin()[::-1] if lasting else table["value"]
-    rows = [table[held >= value].groupby("method")[cost].min() for value in values]
+    reached = table["value"]
+    if lasting:  # take the lowest value of this row and the method's later rows
+        reached = table[::-1].groupby("method")["value"].cummin()[::-1]
+    rows = [table[reached >= value].groupby("method")[cost].min() for value in values]
     frame = pd.DataFrame(rows, index=pd.Index(values, name="value"), dtype=float)
     return frame.reindex(columns=table["method"].unique()).rename_axis(columns=None)

@@ -1,7 +1,8 @@
-"""The paper's Algorithms 1 to 3 on equal code, to compare them in seconds.
+"""The paper's Algorithms 1 to 3 on shared NumPy code, so that their run times can be compared.
 
-The library gives each solver whatever compiled kernel suits it, so its times compare kernels as
-much as methods. Here all three share one NumPy maximisation, one regression and one resimulation.
+The library gives each solver whatever compiled kernel suits it, so the library's run times compare
+kernels as much as methods. Here all three algorithms share one maximisation, one regression and one
+resimulation.
 """
 
 from collections.abc import Callable
@@ -23,8 +24,9 @@ from rlmc.solvers.grid_discretisation import MOST_LEVELS, GridDiscretisation
 from rlmc.solvers.regress_later import RegressLater
 from rlmc.support.arrays import Array
 
-# (step, factors (S, p), inventory (S, q), next inventory (B, S, q)) -> (B, S), for B controls.
-Continuation = Callable[[int, Array, Array, Array], Array]
+# Takes the step, the factors (S, p), the inventory (S, q) and the next inventories (B, S, q) of B
+# controls. Returns the continuation values (B, S).
+ContinuationFunction = Callable[[int, Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class PlainNumPy(Solver):
                 "PlainNumPy needs Finite controls, broadcasts=True and no band. For this problem "
                 "pass the solver itself."
             )
-        bellman = _Bellman(problem, problem.controls.values)
+        bellman = _PlainBellman(problem, problem.controls.values)
         rule: Rule
         if isinstance(self.solver, GridDiscretisation):
             rule = _grid_discretisation(self.solver, bellman, rng)
@@ -66,40 +68,57 @@ class PlainNumPy(Solver):
         return Fit(rule, decisions=bellman.decisions)
 
 
-class _Bellman:
-    """The maximisation over the B controls, and the resimulation that repeats it."""
+class _PlainBellman:
+    """The maximisation over B finite controls, and the resimulation that repeats it.
+
+    `decisions` counts the maximisations that have been made.
+    """
 
     def __init__(self, problem: Problem, controls: Array) -> None:
         self.problem, self.controls, self.decisions = problem, controls, 0
         self._lowest, self._highest = -problem.slack, problem.capacity + problem.slack
 
-    def options(self, step: int, x: Array, inventory: Array) -> tuple[Array, Array]:
-        """Each control's reward, which is -inf where it is not allowed, and next inventory."""
+    def candidates(self, step: int, x: Array, inventory: Array) -> tuple[Array, Array]:
+        """Return each control's reward (B, ...) and next inventory (B, ..., q).
+
+        The reward is -inf where the control is not admissible.
+        """
         controls = self.controls.reshape(len(self.controls), *[1] * (inventory.ndim - 1), -1)
         after = np.asarray(self.problem.transition(step, inventory, controls))
         allowed = ((after >= self._lowest) & (after <= self._highest)).all(axis=-1)
         return np.where(allowed, self.problem.reward(step, x, inventory, controls), -np.inf), after
 
     def maximum(self, totals: Array) -> Array:
+        """Return the maximum over the controls of reward + continuation value, (B, ...)."""
         self.decisions += totals[0].size
         return totals.max(axis=0)
 
     def terminal(self, x: Array, inventory: Array) -> Array:
+        """Return the terminal reward, which is 0 if the problem has none."""
         value = np.zeros(np.broadcast_shapes(x.shape[:-1], inventory.shape[:-1]))
         if self.problem.terminal:
             value += np.asarray(self.problem.terminal(x, inventory))
         return value
 
     def targets(
-        self, iteration: str, first: int, x: Array, inventory: Array, continuation: Continuation
+        self,
+        iteration: str,
+        first: int,
+        x: Array,
+        inventory: Array,
+        continuation: ContinuationFunction,
     ) -> Array:
-        """The fitted values at step `first`, or the profits from there on the paths x."""
+        """Return the regression's targets (S,) at step `first`, on the paths x (steps + 1, S, p).
+
+        In value iteration they are the maxima of reward + continuation value. In performance
+        iteration they are the profits that the fitted policy earns from that step to the end.
+        """
         if iteration == "value":
-            rewards, after = self.options(first, x[first], inventory)
+            rewards, after = self.candidates(first, x[first], inventory)
             return self.maximum(rewards + continuation(first, x[first], inventory, after))
         profit, states = np.zeros(len(inventory)), np.arange(len(inventory))
         for step in range(first, self.problem.steps):
-            rewards, after = self.options(step, x[step], inventory)
+            rewards, after = self.candidates(step, x[step], inventory)
             best = (rewards + continuation(step, x[step], inventory, after)).argmax(axis=0)
             profit, inventory = profit + rewards[best, states], after[best, states]
             self.decisions += len(states)
@@ -108,21 +127,26 @@ class _Bellman:
 
 def _of_next_inventory(
     rule: NextInventoryRule, of_factors: Callable[[int, Array], Array]
-) -> Continuation:
-    """For the grid and for regress-later, whose continuation is weights(x) · functions(i′)."""
+) -> ContinuationFunction:
+    """Return the continuation value  Σⱼₖ coefficients[n, j, k] ψⱼ(next inventory) fₖ(x).
+
+    `of_factors(step, x)` gives the f: the basis functions themselves for grid discretisation, and
+    their conditional expectations for regress-later.
+    """
     of_inventory = rule.families[1]
 
     def continuation(step: int, x: Array, inventory: Array, after: Array) -> Array:
-        held = of_inventory.values(step + 1, after.reshape(-1, after.shape[-1]))
+        functions = of_inventory.values(step + 1, after.reshape(-1, after.shape[-1]))
         weights = rule.coefficients[step] @ of_factors(step, x)
-        return np.einsum("jbs,js->bs", held.reshape(-1, *after.shape[:2]), weights)
+        return np.einsum("jbs,js->bs", functions.reshape(-1, *after.shape[:2]), weights)
 
     return continuation
 
 
 def _regress_later(
-    solver: RegressLater, bellman: _Bellman, rng: np.random.Generator
+    solver: RegressLater, bellman: _PlainBellman, rng: np.random.Generator
 ) -> RegressLaterRule:
+    """Run Algorithm 3, as `RegressLater.fit` does."""
     problem, steps = bellman.problem, bellman.problem.steps
     x = problem.process.simulate(steps, solver.points, rng)
     basis = solver.basis.scaled_to(problem, x)
@@ -141,55 +165,63 @@ def _regress_later(
 
 
 def _grid_discretisation(
-    solver: GridDiscretisation, bellman: _Bellman, rng: np.random.Generator
+    solver: GridDiscretisation, bellman: _PlainBellman, rng: np.random.Generator
 ) -> RegressNowRule:
+    """Run Algorithm 1, as `GridDiscretisation.fit` does."""
     problem, steps = bellman.problem, bellman.problem.steps
     grid = uniform_or_reachable(problem, solver.levels, MOST_LEVELS)
     x = problem.process.simulate(steps, solver.paths, rng)
     (of_factors,), terms, (functions,) = bind(solver.basis, problem, x)
-    tables, used = np.zeros((steps, len(grid.nodes), functions)), terms.ravel()
-    rule = RegressNowRule(problem, (of_factors, grid), tables)
-    levels, interpolations = grid.nodes[:, None], dict[bytes, Array]()
-    if solver.iteration == "performance":  # every level goes down every path
-        every_path, continuation = (
-            np.tile(x, (1, len(levels), 1)),
-            _of_next_inventory(rule, of_factors.values),
-        )
+    coefficients, used = np.zeros((steps, len(grid.nodes), functions)), terms.ravel()
+    rule = RegressNowRule(problem, (of_factors, grid), coefficients)
+    levels = grid.nodes[:, None]
+    # All paths share the levels, and so the weights that interpolate at the next inventories.
+    interpolations: dict[bytes, Array] = {}
+    if solver.iteration == "performance":  # each path is resimulated from every level
+        continuation = _of_next_inventory(rule, of_factors.values)
+        every_path = np.tile(x, (1, len(levels), 1))
         every_level = grid.nodes.repeat(solver.paths, axis=0)
 
     value = bellman.terminal(x[steps], levels)
     for n in reversed(range(steps)):
-        now = of_factors.values(n, x[n])
-        tables[n][:, used] = least_squares(now[used], value)
+        functions_now = of_factors.values(n, x[n])
+        coefficients[n][:, used] = least_squares(functions_now[used], value)
         if n > 0 and solver.iteration == "performance":
             profits = bellman.targets("performance", n, every_path, every_level, continuation)
             value = profits.reshape(len(levels), solver.paths)
-        elif n > 0:  # all paths share the levels, and so the weights that interpolate after a move
-            rewards, after = bellman.options(n, x[n], levels)
+        elif n > 0:
+            rewards, after = bellman.candidates(n, x[n], levels)
             if (moves := after.tobytes()) not in interpolations:
                 weights = grid.values(n + 1, after.reshape(-1, after.shape[-1]))
                 interpolations[moves] = weights.T.reshape(len(after), len(levels), -1)
-            value = bellman.maximum(rewards + interpolations[moves] @ tables[n] @ now)
+            value = bellman.maximum(
+                rewards + interpolations[moves] @ coefficients[n] @ functions_now
+            )
     return rule
 
 
 def _control_randomisation(
-    solver: ControlRandomisation, bellman: _Bellman, rng: np.random.Generator
+    solver: ControlRandomisation, bellman: _PlainBellman, rng: np.random.Generator
 ) -> RandomisedControlRule:
+    """Run Algorithm 2, as `ControlRandomisation.fit` does."""
     if solver.runs > 1:
         raise ValueError("PlainNumPy makes one run of control randomisation. Leave out `runs`.")
     problem, steps, paths = bellman.problem, bellman.problem.steps, np.arange(solver.paths)
     x = problem.process.simulate(steps, solver.paths, rng)
-    inventory, control = [problem.capacity * rng.random((solver.paths, len(problem.capacity)))], []
-    for n in range(steps):  # the best of random numbers is a fair draw among the allowed controls
-        rewards, after = bellman.options(n, x[n], inventory[n])
+    inventory = [problem.capacity * rng.random((solver.paths, len(problem.capacity)))]
+    control = []
+    for n in range(steps):
+        rewards, after = bellman.candidates(n, x[n], inventory[n])
+        # Draw uniformly among the admissible controls: each gets a random number, and the top wins.
         drawn = np.where(rewards > -np.inf, rng.random(rewards.shape), -1).argmax(axis=0)
         control.append(bellman.controls[drawn])
         inventory.append(after[drawn, paths])
-    held = Variables.inventory_of(problem)
-    chosen = Variables.measured(problem.controls.names, np.array(control))
-    families, terms, sizes = bind(solver.basis, problem, x, held, chosen)
-    (of_factors, of_inventory, of_control), (k, j, u) = families, terms.T
+
+    inventory_variables = Variables.inventory_of(problem)
+    control_variables = Variables.measured(problem.controls.names, np.array(control))
+    families, terms, sizes = bind(solver.basis, problem, x, inventory_variables, control_variables)
+    of_factors, of_inventory, of_control = families
+    k, j, u = terms.T  # each term's function of the factors, of the inventory and of the control
     rule = RandomisedControlRule(problem, families, np.zeros((steps, *sizes[::-1])))
     each_control = of_control.values(0, bellman.controls).T
 

@@ -16,7 +16,7 @@ from rlmc.bellman.choice import Continuation
 from rlmc.bellman.grid_bellman import GridBellman
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import uniform_grid
-from rlmc.bellman.windows import Windows
+from rlmc.bellman.windows import SlidingWindows
 from rlmc.problems.dynamics import States
 from tests.examples import battery, leaky, shop
 
@@ -130,7 +130,7 @@ def test_sliding_windows_equal_deciding_level_by_level():
     bellman, w = GridBellman(problem, x, grid), rng.normal(size=(41 * 21, POINTS))
     plain = bellman.maximise_from(0, grid.nodes, w)
     np.testing.assert_allclose(bellman.maximise(0, w), plain, atol=1e-6)
-    assert [type(step) for step in bellman._prepared.values()] == [Windows]
+    assert [type(step) for step in bellman._prepared.values()] == [SlidingWindows]
 
 
 @pytest.mark.parametrize("name", ["reservoirs", "kinked"])

@@ -1,8 +1,11 @@
-"""The default solver, `LocalRegressLater`.
+"""The default solver, `LocalRegressLater`. The files, in reading order:
 
-solver       the backward recursion
-design       its splines and training points
-marginals    where the knots go along one direction
-coordinates  the directions: an active subspace of the factors
-growth       how fast the value grows with the factors, where prices are exponentials of them
+    solver       the backward recursion
+    design       its splines of the factors, and its training points
+    coordinates  the directions of the splines: an active subspace of the factors
+    marginals    where the knots go along one direction
+    growth       how fast the value grows with the factors, if prices are exponentials of them
+
+A *stretch* is a run of consecutive steps that share their coordinates. A *ramp* is the linear
+spline max(z - knot, 0), or its mirror image.
 """

@@ -1,8 +1,9 @@
 """The active-subspace coordinates in which the default solver places its splines and points.
 
-They measure the factors from their mean path, in standard deviations. The first direction is the
-one along which the *reward differences* between controls change most. Decisions switch along it, so
-that is where the value bends and where knots are needed (Constantine, Dow and Wang, 2014).
+They measure the factors from their mean path, in standard deviations. The first axis, or *main
+direction*, is the one along which the *reward differences* between controls change most. Decisions
+switch along that direction, so the value function bends along it and needs its knots there. The
+method is that of Constantine, Dow and Wang (2014).
 """
 
 from collections.abc import Callable
@@ -20,22 +21,23 @@ from rlmc.problems.whitening import Whitening
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.streams import Purpose, stream
 
-# Rewards are probed at this many steps, and their slopes at this many pairs of opposite points.
+# Rewards are probed at this many steps, and their gradients at this many antithetic point pairs.
 PROBED_STEPS, PROBED_PAIRS = 12, 16
 # With several factors the horizon is cut into this many stretches, about one a month for a year.
 STRETCHES = 12
 # A factor that does not vary in some stretch keeps this share of its usual variance there.
 LEAST_VARIANCE = 1e-6
-# A pilot's decisions are probed where the store is this full.
+# The pilot fit's decisions are probed at inventories that are these shares of the way to full.
 FILLS = (0.2, 0.5, 0.8)
-# The rewards' own differences get this weight beside a pilot's, so that they only break its ties.
+# Beside the pilot fit's differences in reward + continuation value, the differences in reward alone
+# get this small weight, so that they only break ties.
 TIE_BREAK = 0.01
 
 # Maps n offsets from the factors' centre, (n, p), to any number of differences at each: (..., n).
 RewardDifferences = Callable[[Array], Array]
 
 
-class Coordinates(NamedTuple):
+class SubspaceCoordinates(NamedTuple):
     """The coordinates for one stretch of consecutive steps."""
 
     steps: range
@@ -45,38 +47,44 @@ class Coordinates(NamedTuple):
 
     @property
     def shift(self) -> Array:
-        """The origin's offset from the mean, towards the large values, where errors cost most."""
+        """The offset (p,) of the coordinates' origin from the factors' mean.
+
+        If the value grows exponentially, the origin moves towards the large values, where errors
+        cost most.
+        """
         return self.covariance @ self.growth / 2
 
 
-def pooled_coordinates(problem: Problem, moments: Moments) -> Coordinates:
+def pooled_coordinates(problem: Problem, moments: Moments) -> SubspaceCoordinates:
     """Return one set of coordinates for all the steps, found from the rewards alone."""
     covariance = moments.covariances[1:].mean(axis=0)
     no_growth = np.zeros(len(covariance))
-    plain = Coordinates(range(problem.steps + 1), covariance, Whitening.of(covariance), no_growth)
+    plain = SubspaceCoordinates(
+        range(problem.steps + 1), covariance, Whitening.of(covariance), no_growth
+    )
     return _rotated(plain, reward_differences(problem, moments.means, probed_steps(problem)))
 
 
 def adapted_coordinates(
     problem: Problem,
     moments: Moments,
-    pooled: Coordinates,
+    pooled: SubspaceCoordinates,
     growth: Array,
     pilot: RegressLaterRule | None,
-) -> list[Coordinates]:
+) -> list[SubspaceCoordinates]:
     """Return coordinates for each stretch of steps.
 
-    They follow the factors' covariance, the value's `growth` (steps + 1, p) and, if there is one,
-    the decisions of a pilot fit.
+    They are adapted to the stretch's covariance of the factors, to the value's `growth`
+    (steps + 1, p) and, if a `pilot` fit is given, to its decisions.
     """
-    if pooled.whitening.rank == 1:  # there is only one direction, and it has knots to spare
+    if pooled.whitening.rank == 1:  # one direction has knots to spare, so one stretch will do
         return [pooled._replace(growth=growth.mean(axis=0))]
     stretches = []
     for steps in _stretches(problem.steps):
         own = moments.covariances[max(steps.start, 1) : max(steps.stop, 2)].mean(axis=0)
         covariance = own + LEAST_VARIANCE * pooled.covariance
         whitening = Whitening.of(covariance, pooled.whitening.rank)
-        plain = Coordinates(steps, covariance, whitening, growth[steps].mean(axis=0))
+        plain = SubspaceCoordinates(steps, covariance, whitening, growth[steps].mean(axis=0))
         ends = np.unique(np.minimum([steps[0], steps[-1]], problem.steps - 1))
         centres = moments.means + plain.shift
         if pilot is None:
@@ -88,13 +96,15 @@ def adapted_coordinates(
 
 
 def probed_steps(problem: Problem) -> Indices:
+    """Return up to `PROBED_STEPS` steps, spread evenly over the horizon."""
     return np.unique(np.linspace(0, problem.steps - 1, PROBED_STEPS).astype(int))
 
 
 def reward_differences(problem: Problem, centres: Array, steps: Indices) -> RewardDifferences:
-    """Return the differences between the controls' rewards at these steps, in a half-full store.
+    """Return a function that gives the reward differences at `steps`, for a half-full store.
 
-    One more row holds the terminal reward of a full store less that of an empty one, per step.
+    It takes offsets of the factors from `centres` (steps + 1, p). The last row of its result is the
+    terminal reward of a full store less that of an empty one, divided by the number of steps.
     """
 
     def differences(offsets: Array) -> Array:
@@ -114,7 +124,7 @@ def reward_differences(problem: Problem, centres: Array, steps: Indices) -> Rewa
 def _differences_with_continuation(
     pilot: RegressLaterRule, centres: Array, steps: Indices
 ) -> RewardDifferences:
-    """Return the differences between controls in reward + the pilot's continuation value."""
+    """Return a function like `reward_differences` that adds the pilot's continuation value."""
     problem = pilot.problem
     of_rewards, maximiser = reward_differences(problem, centres, steps), maximiser_for(problem)
 
@@ -140,13 +150,15 @@ def _where_admissible(differences: Array) -> Array:
 
 
 def _stretches(steps: int) -> list[range]:
-    """Cut the steps into equal stretches, but shorter at first, as the variance grows."""
+    """Cut the steps into stretches: equal ones, but shorter while the variance is still growing."""
     even = np.linspace(0, steps + 1, min(STRETCHES, steps) + 1).astype(int).tolist()
     early = [4**k for k in range(1, 10) if 4**k < even[1]]
     return [range(start, stop) for start, stop in pairwise(sorted({*even, *early}))]
 
 
-def _rotated(coordinates: Coordinates, differences: RewardDifferences) -> Coordinates:
+def _rotated(
+    coordinates: SubspaceCoordinates, differences: RewardDifferences
+) -> SubspaceCoordinates:
     """Rotate the axes to the eigenvectors of Σ gradient gradientᵀ, the largest eigenvalue first.
 
     The gradients are those of the differences, by central secants one standard deviation long.
@@ -155,8 +167,8 @@ def _rotated(coordinates: Coordinates, differences: RewardDifferences) -> Coordi
     if rank <= 1:
         return coordinates
     half = stream(0, Purpose.PROBE).standard_normal((PROBED_PAIRS, rank))
-    nudges = np.vstack([np.eye(rank), -np.eye(rank)]) / 2
-    z = (np.vstack([half, -half]) + nudges[:, None]).reshape(-1, rank)
+    half_steps = np.vstack([np.eye(rank), -np.eye(rank)]) / 2
+    z = (np.vstack([half, -half]) + half_steps[:, None]).reshape(-1, rank)
     offsets = z @ coordinates.whitening.to_factors.T
     above, below = np.hsplit(differences(offsets) * np.exp(-offsets @ coordinates.growth), 2)
     gradients = (above - below).reshape(len(above), rank, -1)

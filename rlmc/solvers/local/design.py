@@ -15,33 +15,35 @@ from scipy.special import ndtr, ndtri
 
 from rlmc.bases.regression import pseudo_inverse
 from rlmc.bases.splines import Splines, Term
-from rlmc.solvers.local.coordinates import Coordinates
+from rlmc.solvers.local.coordinates import SubspaceCoordinates
 from rlmc.solvers.local.marginals import WIDEN, Marginal, outward_ramps
 from rlmc.support.arrays import Array
 
-# With several factors, every third ramp of the main direction is also multiplied by each other
-# direction, and each other factor has a quarter as many knots of its own.
+# With several factors, every third ramp of the main direction is also multiplied by each of the
+# other coordinates. And each other factor gets a quarter as many knots as the main direction.
 KNOTS_PER_PRODUCT, KNOTS_PER_SIDE_KNOT = 3, 4
 # The direction in which decisions switch also turns with the inventory. So two more directions, at
 # this angle in radians to either side of the main one, have knots too.
 FAN = 0.3
-# Training points for each term. Evenly spaced ones on a line go further than Sobol' points do.
+# The training points for each basis function. Stratified points on a line cover it more evenly than
+# Sobol' points cover a cube, so one factor can do with fewer.
 FEWEST_POINTS_PER_TERM, SOBOL_POINTS_PER_TERM, MOST_POINTS_PER_TERM = 4, 8, 32
-# The points span about this many standard deviations. They must lie closer together than one step's
-# shock, or they would miss how that shock smooths the kinks of the value.
+# The points span about this many standard deviations. They must lie closer together than the
+# standard deviation of one step's innovation, or they would miss how it smooths the value's kinks.
 SPAN = 6
 # Loops over the points are fastest when their number is a multiple of this.
 VECTOR_WIDTH = 8
-# Points in the tails must determine the knots out there, and hardly affect the others.
+# The regression weight of a point in a tail. Such points must determine the coefficients of the
+# tail's ramps, but hardly affect the other coefficients.
 TAIL_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class SplineDesign:
     """The K splines and the M weighted training points of every step."""
 
     splines: Splines
-    stretches: list[Coordinates]
+    stretches: list[SubspaceCoordinates]
     z: Array  # (M, rank): the training points, in each stretch's own coordinates
     weights: Array  # (M,): their weights in the regression
 
@@ -59,27 +61,32 @@ class Design:
         boxes = [[own.min(axis=0), own.max(axis=0)] for own in offsets]
         return (self.splines.centres[:, None] + _by_step(self.stretches, boxes))[:-1]
 
-    def projection(self, coordinates: Coordinates) -> Array:
-        """Return P (M, K). Values at a stretch's points, times P, are the splines' coefficients."""
+    def projection(self, coordinates: SubspaceCoordinates) -> Array:
+        """Return the weighted least-squares projection P (M, K) of one stretch.
+
+        If `values` (..., M) are given at the stretch's training points, then `values @ P` are the
+        coefficients of the splines that fit them best.
+        """
         step, offsets = coordinates.steps.start, self._offsets(coordinates)
         # Dividing by the growth makes the regression minimise relative errors.
         scale = np.sqrt(self.weights) * np.exp(-offsets @ coordinates.growth)
         functions = self.splines.values(step, self.splines.centres[step] + offsets)
         return pseudo_inverse(functions * scale) * scale[:, None]
 
-    def _offsets(self, coordinates: Coordinates) -> Array:
+    def _offsets(self, coordinates: SubspaceCoordinates) -> Array:
+        """Return the training points' offsets (M, p) from the splines' centre, in one stretch."""
         return self.z @ coordinates.whitening.to_factors.T
 
 
 def spline_design(
     means: Array,
-    stretches: list[Coordinates],
+    stretches: list[SubspaceCoordinates],
     main: Marginal,
     knots: int,
     points: int | None,
     tails: list[Array],
     rng: np.random.Generator,
-) -> Design:
+) -> SplineDesign:
     """Return splines with `knots` knots along the main direction, and fewer along the others.
 
     Args:
@@ -94,10 +101,11 @@ def spline_design(
     if points < len(terms):
         raise ValueError(
             f"{points} training point(s) cannot determine {len(terms)} basis functions. Use more "
-            "points or fewer knots, or leave points to the solver."
+            "points or fewer knots, or leave out `points` for the solver to choose."
         )
     z = ndtri(_spread_evenly(points, rank, rng))
-    # This is the root of the weight that would undo the widening: tails count less, but they count.
+    # The points are spread WIDEN times as widely as the factors. These weights are the square roots
+    # of the importance weights that would undo that, so outer points count less but still count.
     weights = np.exp(-0.25 * (WIDEN**2 - 1) * z[:, 0] ** 2)
     z[:, 0] = main.quantiles(WIDEN * z[:, 0])
     for tail in tails:
@@ -110,31 +118,31 @@ def spline_design(
     centres = means + _by_step(stretches, [own.shift for own in stretches])
     growth = _by_step(stretches, [own.growth for own in stretches])
     splines = Splines.of(centres, _by_step(stretches, directions), growth, terms)
-    return Design(splines, stretches, z, weights)
+    return SplineDesign(splines, stretches, z, weights)
 
 
-def certain_design(means: Array, coordinates: Coordinates) -> Design:
+def certain_design(means: Array, coordinates: SubspaceCoordinates) -> SplineDesign:
     """Return the design for factors that are not random: a constant, and a single point."""
     zeros = np.zeros((1, means.shape[1]))
     constant = Splines.of(means, zeros[None], zeros, [Term()])
-    return Design(constant, [coordinates], np.zeros((1, 0)), np.ones(1))
+    return SplineDesign(constant, [coordinates], np.zeros((1, 0)), np.ones(1))
 
 
 def _terms_and_directions(
-    stretches: list[Coordinates], main: Marginal, knots: int
+    stretches: list[SubspaceCoordinates], main: Marginal, knots: int
 ) -> tuple[list[Term], list[list[Array]]]:
     """Return the splines' terms and, for each stretch, the directions to which they refer."""
     rank, side_knots = stretches[0].whitening.rank, knots // KNOTS_PER_SIDE_KNOT
     terms = _polynomial_terms(rank) + _main_ramps(main, knots, rank)
     if any(own.growth.any() for own in stretches):
-        terms.insert(0, Term())  # `Splines` keeps its first constant from growing
+        terms.insert(0, Term())  # `Splines` applies the growth to all terms but this constant
 
     directions = [[*own.whitening.from_factors, *_side_directions(own)] for own in stretches]
     typical = directions[len(stretches) // 2]
     for d in range(rank, len(typical)):
         terms += main.along(typical[d]).ramps(d, side_knots)
 
-    if rank > 1 and len(stretches) > 1:
+    if rank > 1 and len(stretches) > 1:  # add the two directions at the angle FAN
         for sign in (1, -1):
             terms += main.ramps(len(directions[0]), side_knots)
             for own in directions:
@@ -142,7 +150,7 @@ def _terms_and_directions(
     return terms, directions
 
 
-def _by_step(stretches: list[Coordinates], by_stretch: ArrayLike) -> Array:
+def _by_step(stretches: list[SubspaceCoordinates], by_stretch: ArrayLike) -> Array:
     """Repeat each stretch's entry for each of its steps. A single stretch keeps a single entry."""
     lengths = [len(own.steps) for own in stretches] if len(stretches) > 1 else 1
     return np.repeat(by_stretch, lengths, axis=0)
@@ -165,8 +173,8 @@ def _main_ramps(main: Marginal, knots: int, rank: int) -> list[Term]:
     return terms
 
 
-def _side_directions(coordinates: Coordinates) -> list[Array]:
-    """Return the standardised axis of each random factor, except the nearest to the main one."""
+def _side_directions(coordinates: SubspaceCoordinates) -> list[Array]:
+    """Return each random factor's standardised axis, but for the one nearest the main direction."""
     if coordinates.whitening.rank == 1:
         return []
     standard_deviations = np.sqrt(coordinates.covariance.diagonal())
@@ -178,14 +186,15 @@ def _side_directions(coordinates: Coordinates) -> list[Array]:
 
 
 def _usual_points(terms: int, rank: int, main: Marginal) -> int:
+    """Return the default number of training points for `terms` basis functions."""
     if rank > 1:
         return 2 ** ceil(np.log2(SOBOL_POINTS_PER_TERM * terms))
-    wanted = min(ceil(SPAN / main.shock), MOST_POINTS_PER_TERM * terms)
+    wanted = min(ceil(SPAN / main.innovation_size), MOST_POINTS_PER_TERM * terms)
     return VECTOR_WIDTH * ceil(max(wanted, FEWEST_POINTS_PER_TERM * terms) / VECTOR_WIDTH)
 
 
 def _spread_evenly(points: int, width: int, rng: np.random.Generator) -> Array:
-    """Return points in the unit cube: middles of strata on the first axis, Sobol' on the others."""
+    """Return points in the unit cube: stratum midpoints on axis 0, and Sobol' on the others."""
     strata = (np.arange(points) + 0.5) / points
     if width == 1:
         return strata[:, None]

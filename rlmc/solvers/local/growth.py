@@ -13,12 +13,13 @@ from rlmc.solvers.local.coordinates import probed_steps, reward_differences
 from rlmc.support.arrays import Array
 from rlmc.support.tolerances import NEGLIGIBLE
 
-# A reward is exponential if its rates of growth, a standard deviation apart, agree to this share.
+# A reward counts as exponential if its growth rates, measured one standard deviation apart, agree
+# to within this share.
 STEADY = 0.25
 # If this many steps show no growth, the others are not probed.
 FIRST_LOOKS = 2
-# Limits on the growth per standard deviation. Plain splines follow a smaller one just as well, and
-# simulation cannot value a larger one.
+# Limits on the growth per standard deviation. Below the first, plain splines do just as well. Above
+# the second, the value comes from paths too rare to simulate.
 LEAST_GROWTH, MOST_GROWTH = 0.1, 4.0
 # The direction of steepest ascent is found by secants this many standard deviations to either side.
 SECANT = 0.1
@@ -27,7 +28,8 @@ SECANT = 0.1
 def price_growth(problem: Problem, moments: Moments, whitening: Whitening) -> Array:
     """Return g (steps + 1, p) such that each step's rewards are a constant plus exp(g · x).
 
-    It is 0 where they are not. It is measured at a few steps, and interpolated between them.
+    g is 0 at steps whose rewards have another form. It is measured at a few steps, and interpolated
+    between them.
     """
     by_step: dict[int, Array] = {}
     for step in probed_steps(problem).tolist():
@@ -46,7 +48,8 @@ def price_growth(problem: Problem, moments: Moments, whitening: Whitening) -> Ar
 def value_growth(problem: Problem, of_prices: Array, whitening: Whitening) -> Array:
     """Return the value's growth (steps + 1, p), or 0 if it is too small to matter.
 
-    The value is a sum of later prices, so it grows as their conditional expectations do on average.
+    The value is a sum of later prices, so its growth is taken as the mean growth of their
+    conditional expectations. `of_prices` is the result of `price_growth`.
     """
     if not of_prices.any():
         return np.zeros_like(of_prices)
@@ -59,7 +62,7 @@ def value_growth(problem: Problem, of_prices: Array, whitening: Whitening) -> Ar
 
 
 def _growth_at(problem: Problem, moments: Moments, whitening: Whitening, step: int) -> Array | None:
-    """Measure one step's growth (p,). It is None if no reward depends on the factors."""
+    """Return the growth (p,) of one step's rewards, or None if none depends on the factors."""
     differences = reward_differences(problem, moments.means, np.array([step]))
     axes = whitening.to_factors.T
     above, below = np.hsplit(differences(SECANT * np.vstack([axes, -axes])), 2)

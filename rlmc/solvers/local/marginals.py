@@ -14,34 +14,38 @@ from rlmc.support.tolerances import ARITHMETIC, NEGLIGIBLE
 # Knots and points follow the factors' distribution widened by this much. The error of a linear
 # spline is least when the knots are spread more widely than the data.
 WIDEN = 1.5
-# Further knots follow a rare jump to this many of its own standard deviations, and a growing value
-# to this many of the factors'.
+# A *tail* is a run of further knots beyond the usual ones. For a rare jump, it reaches JUMP_REACH
+# of the jump's standard deviations past the jump's mean. For a value that grows exponentially, it
+# reaches GROWTH_REACH standard deviations of the factors, plus the growth.
 JUMP_REACH, GROWTH_REACH = 3, 6
-# They are left out unless they would reach this many standard deviations beyond the usual knots.
+# A tail is left out unless it would reach this many standard deviations beyond the usual knots.
 SHORTEST_TAIL = 3
-# Between two of them, the exponent that the splines must follow rises by at most this divided by
-# the number of usual knots, which makes a quarter by default. A tail has at least so many gaps.
-EXPONENT_PER_GAP, FEWEST_GAPS = 5.5, 4
-# A mixture's distribution function is inverted on a table of this many points, which reaches this
-# many standard deviations. Its probabilities stay this far from 0 and 1.
-TABLE_POINTS, TABLE_REACH, LEAST_PROBABILITY = 401, 7, 1e-14
+# From one knot of a tail to the next, the exponent that the splines must follow rises by at most
+# this number divided by the number of usual knots. With the default knots, that is a quarter.
+EXPONENT_PER_GAP = 5.5
+# A tail has at least this many gaps between its knots.
+FEWEST_GAPS = 4
+# A mixture's distribution function is inverted by interpolation among this many points, which reach
+# this many standard deviations. Its probabilities are kept this far from 0 and 1.
+CDF_POINTS, CDF_REACH, LEAST_PROBABILITY = 401, 7, 1e-14
 
 
 class Marginal:
     """The approximate distribution of z = direction · (centred factors), whose variance is 1.
 
-    z is the latest shock, which keeps its mixture, plus a normal for all the earlier shocks.
+    z is taken to be the latest innovation, which may be a mixture of normals, plus one normal
+    variable that stands for all the earlier innovations.
     """
 
     def __init__(self, direction: Array, law: Law) -> None:
         self._direction = direction
         self._law = law
-        self._shock_variance = float(direction @ law.covariance @ direction)
+        self._innovation_variance = float(direction @ law.covariance @ direction)
 
     @property
-    def shock(self) -> float:
-        """The standard deviation of one step's shock to z."""
-        return max(self._shock_variance, ARITHMETIC) ** 0.5
+    def innovation_size(self) -> float:
+        """The standard deviation of one step's innovation in z."""
+        return max(self._innovation_variance, ARITHMETIC) ** 0.5
 
     def along(self, direction: Array) -> "Marginal":
         """Return the marginal of another direction under the same law."""
@@ -57,16 +61,17 @@ class Marginal:
         if len(self._law.weights) == 1:
             return normal
         means, standard_deviations = self._components()
-        furthest = (abs(means) + TABLE_REACH * standard_deviations).max()
-        z = np.sinh(np.linspace(-1, 1, TABLE_POINTS) * np.arcsinh(furthest))  # finest in the middle
+        furthest = (abs(means) + CDF_REACH * standard_deviations).max()
+        z = np.sinh(np.linspace(-1, 1, CDF_POINTS) * np.arcsinh(furthest))  # finest in the middle
         below = ndtr((z[:, None] - means) / standard_deviations) @ self._law.weights
         return np.interp(normal, ndtri(below.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)), z)
 
     def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
-        """Return runs of evenly spaced knots that lead outwards from the outermost usual `knots`.
+        """Return runs of evenly spaced knots that lead outwards from the `knots` usual ones.
 
-        They go where few paths do but much money is made: where rare jumps lead, and where the
-        value grows exponentially. Both growths are per standard deviation of z.
+        They cover the regions that few paths visit but that add much to the value: where rare jumps
+        lead, and where the value grows exponentially. `price_growth` and `value_growth` are per
+        standard deviation of z.
         """
         is_normal = len(self._law.weights) == 1
         if knots < 2 or (is_normal and not value_growth):
@@ -75,8 +80,10 @@ class Marginal:
         usual, runs = self.ramps(0, knots), []
         for side, outermost in ((-1, usual[0].knot), (1, usual[-1].knot)):
             reach = (side * means + JUMP_REACH * standard_deviations).max()
-            if side * price_growth > 0 and not is_normal:  # a jump upon a jump pays far more
-                reach *= 1 + np.sqrt(max(1 - self._shock_variance, 0))
+            if (
+                side * price_growth > 0 and not is_normal
+            ):  # two jumps in a row pay far more than one
+                reach *= 1 + np.sqrt(max(1 - self._innovation_variance, 0))
             fewest_gaps = FEWEST_GAPS
             if side * value_growth > LEAST_GROWTH:
                 reach = max(reach, GROWTH_REACH + side * value_growth)
@@ -89,13 +96,13 @@ class Marginal:
         return runs
 
     def _components(self) -> tuple[Array, Array]:
-        """Return the means and standard deviations of z, given each component of the shock."""
+        """Return z's mean and standard deviation under each normal component of the innovation."""
         law, direction = self._law, self._direction
-        earlier_variance = max(1 - self._shock_variance, NEGLIGIBLE)
+        earlier_variance = max(1 - self._innovation_variance, NEGLIGIBLE)
         variances = earlier_variance + law.covariances @ direction @ direction
         return law.centred_shifts @ direction, np.sqrt(variances)
 
 
 def outward_ramps(direction: int, knots: Array) -> list[Term]:
-    """Return a ramp at each knot that rises away from 0, which keeps them well conditioned."""
+    """Return a ramp at each knot, rising away from 0 to keep the regression well conditioned."""
     return [Term(direction, 1 if knot > 0 else -1, knot=knot) for knot in knots.tolist()]

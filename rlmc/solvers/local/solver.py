@@ -1,4 +1,4 @@
-"""The default solver: regress-later on designed points, with a local basis. Beyond the paper.
+"""The default solver: regress-later with a local basis and designed points. It is not in the paper.
 
 The training points are all pairs of M factor points and L inventory levels. The basis is K splines
 of the factors times the levels' hat functions. A step is then two small matrix products and a
@@ -6,7 +6,8 @@ maximisation:
 
     α = V P  (L × K),    continuation = α E  (L × M),    V = max (reward + continuation),
 
-where P is the least-squares projection and E holds the splines' conditional expectations.
+where V (L × M) holds the values, P (M × K) is the least-squares projection, and E (K × M) holds the
+splines' conditional expectations at the factor points.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +24,12 @@ from rlmc.problems.autoregression import require_autoregression
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, backwards
 from rlmc.solvers.local.coordinates import adapted_coordinates, pooled_coordinates
-from rlmc.solvers.local.design import MOST_POINTS_PER_TERM, Design, certain_design, spline_design
+from rlmc.solvers.local.design import (
+    MOST_POINTS_PER_TERM,
+    SplineDesign,
+    certain_design,
+    spline_design,
+)
 from rlmc.solvers.local.growth import price_growth, value_growth
 from rlmc.solvers.local.marginals import Marginal
 from rlmc.solvers.refinement import (
@@ -36,7 +42,7 @@ from rlmc.solvers.refinement import (
 )
 from rlmc.support.checks import check_accuracy, check_memory, count, set_frozen
 
-# Knots at accuracy 1. They leave a gap near 0.01% on the paper's arbitrage problem.
+# The knots at accuracy 1. They leave a duality gap near 0.01% on the paper's arbitrage problem.
 KNOTS = 22
 # A pilot fit only has to show in which direction the decisions change, so it can be coarse.
 PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
@@ -51,13 +57,15 @@ class LocalRegressLater(RefinableSolver):
     A `MarkovChain` needs no splines, since the indicators of its states are an exact basis.
 
     Args:
-        accuracy: scales the knots, points and levels that it picks. Double it to shrink the gap.
-        knots: spline knots along the direction of the factors that matters most.
-        points: factor points per step.
-        levels: equally spaced levels per inventory.
-        adapt: fit the design to the problem: splines that grow with an exponential price, knots
-            where rare jumps lead and, for several factors, directions that follow the decisions of
-            a quick pilot fit. Without it one design serves all steps, which fits faster.
+        accuracy: scales the default numbers of knots, points and levels. Double it to shrink the
+            gap between the policy's value and the upper bound.
+        knots: the number of spline knots along the direction of the factors that matters most.
+        points: the number of factor points at each step.
+        levels: the number of equally spaced levels of each inventory.
+        adapt: whether to adapt the design to the problem. The splines then grow with an exponential
+            price, and have knots where rare jumps lead. With several factors, their directions
+            follow the decisions of a quick pilot fit. If False, one design serves all steps, and
+            the fit is faster.
     """
 
     accuracy: float = 1.0
@@ -84,7 +92,9 @@ class LocalRegressLater(RefinableSolver):
             return Fit(rule, decisions=rule.coefficients[1:].size)
         design = self._design(problem, rng)
         decisions = (problem.steps - 1) * len(grid.nodes) * len(design.z)
-        return Fit(_fit_on(problem, design, grid), decisions=decisions, region=design.region())
+        return Fit(
+            _fit_on_design(problem, design, grid), decisions=decisions, region=design.region()
+        )
 
     def for_gap(self, problem: Problem, gap: float) -> "LocalRegressLater":
         """With several factors, start with half the knots, which cost less and often suffice."""
@@ -95,13 +105,13 @@ class LocalRegressLater(RefinableSolver):
         more_levels, more_knots = self._with_more_levels(), self._with_more_knots()
         if trial.grid_is_too_coarse:
             return more_levels
-        if problem.process.has_finite_states:  # its basis is exact already
+        if problem.process.has_finite_states:  # a Markov chain's basis is exact already
             return None if trial.may_meet_target else more_levels
         if trial.may_meet_target:  # more knots would still give a better control variate
             return more_knots if trial.is_noisy and more_knots.solver else None
         if trial.bound_is_exact:
             return more_knots
-        if trial.has_stalled and self._knots > KNOTS:  # it is the other setting's turn
+        if trial.has_stalled and self._knots > KNOTS:  # refine what was not refined last
             return more_levels if trial.last_refined is Bottleneck.BASIS else more_knots
         return more_levels if trial.grid_effect > GRID_SHARE * trial.gap else more_knots
 
@@ -119,7 +129,7 @@ class LocalRegressLater(RefinableSolver):
         finer = replace(self, knots=2 * self._knots) if can_double else None
         return FinerFit(Bottleneck.BASIS, finer, COST_OF_DOUBLING_ON_A_GRID)
 
-    def _design(self, problem: Problem, rng: np.random.Generator) -> Design:
+    def _design(self, problem: Problem, rng: np.random.Generator) -> SplineDesign:
         """Choose the splines and the factor points."""
         process, knots = require_autoregression(problem.process, "Regress-later"), self._knots
         most_points = self.points or MOST_POINTS_PER_TERM * knots
@@ -137,7 +147,7 @@ class LocalRegressLater(RefinableSolver):
         stretches = adapted_coordinates(problem, moments, pooled, of_value, pilot=None)
         if pooled.whitening.rank > 1:
             rough = spline_design(moments.means, stretches, main, PILOT_KNOTS, None, [], rng)
-            pilot = _fit_on(problem, rough, default_grid(problem, PILOT_ACCURACY))
+            pilot = _fit_on_design(problem, rough, default_grid(problem, PILOT_ACCURACY))
             stretches = adapted_coordinates(problem, moments, pooled, of_value, pilot)
         along_main = pooled.whitening.to_factors[:, 0]
         tails = main.tails(
@@ -146,7 +156,7 @@ class LocalRegressLater(RefinableSolver):
         return spline_design(moments.means, stretches, main, knots, self.points, tails, rng)
 
 
-def _fit_on(problem: Problem, design: Design, grid: Grid) -> RegressLaterRule:
+def _fit_on_design(problem: Problem, design: SplineDesign, grid: Grid) -> RegressLaterRule:
     """Run the backward recursion at the top of this file."""
     process, steps = require_autoregression(problem.process, "Regress-later"), problem.steps
     splines, levels, points = design.splines, len(grid.nodes), len(design.z)
@@ -160,8 +170,8 @@ def _fit_on(problem: Problem, design: Design, grid: Grid) -> RegressLaterRule:
     bellman = GridBellman(problem, x, grid)
     alpha = np.empty((steps, levels, len(splines.terms)))
 
-    # The points and the splines follow the factors' mean. So P changes only with the coordinates,
-    # and E only with the coordinates or the noise, and both are kept until then.
+    # The points and the splines move with the factors' mean. So P need be recomputed only when the
+    # coordinates change, and E only when the coordinates or the innovations' distribution change.
     *earlier, coordinates = design.stretches
     projection = design.projection(coordinates)
     law = process.law(steps - 1)
@@ -169,7 +179,8 @@ def _fit_on(problem: Problem, design: Design, grid: Grid) -> RegressLaterRule:
 
     alpha[-1] = bellman.terminal() @ projection
     for n in backwards(steps, first=1):
-        # E links steps n and n + 1, and the E at hand links n + 1 and n + 2.
+        # Step n needs the E from step n to n + 1. The one at hand is from n + 1 to n + 2, and can
+        # be kept only if all three steps share their coordinates.
         same_coordinates = n in coordinates.steps and n + 2 in coordinates.steps
         if not (same_coordinates and process.law(n).same_noise(law)):
             law = process.law(n)
