@@ -156,7 +156,7 @@ def _best_on_pieces(
             to_high = 1.0 if flat else (high - start) / span
             first = min(max(min(to_low, to_high), 0.0), 1.0)
             last = min(max(max(to_low, to_high), 0.0), 1.0)
-            # Along the piece the objective is at_start + slope · share + bend · share².
+            # Along the piece the objective is at_start + slope · share + curvature · share².
             z = (carry * inventory[s] + _entry(arguments, b, s) - centre) / scale
             dz = (_entry(arguments, b + 1, s) - _entry(arguments, b, s)) / scale
             at_start = rewards[b, s] + w[0, s] + z * (w[1, s] + z * w[2, s])
