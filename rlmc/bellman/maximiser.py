@@ -70,7 +70,8 @@ class Maximiser(ABC):
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
         """Return levels of each inventory from which the candidate controls lead only to levels.
 
-        A grid of them needs no interpolation. Returns None if no `most` levels are found to do so.
+        A grid of them needs no interpolation. Returns None if that takes more than `most` levels,
+        or if the maximiser cannot tell.
         """
         return None
 

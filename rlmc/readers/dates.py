@@ -53,6 +53,8 @@ def _unambiguous_fields(match: re.Match[str]) -> grammar.Fields:
         raise ValueError("A year of two digits could be the day.")
     if "hour" in fields and match.string[match.end("hour")] != ":":
         raise ValueError("A time without a colon, such as 12.04, could be a second date.")
+    if "seconds" in fields and match.string[match.end("minute")] != ":":
+        raise ValueError("Seconds without a colon, as in 06:0030, could be mistyped minutes.")
     if "third" not in fields:
         return fields
     has_points = match.string[match.end("first")] == "."  # those who write points put the day first

@@ -42,7 +42,7 @@ def find_data(head: Array) -> DataStart | None:
     if not dates.any():
         return None
     column = int(dates.sum(axis=0).argmax())
-    priced = np.delete(numbers, column, axis=1).any(axis=1)
+    priced = np.asarray(np.delete(numbers, column, axis=1).any(axis=1))
     # A row with a mistyped or merged date is data too, and must not pass for a title.
     could_be_date = np.array([bool(re.match(r"\W*[0-9]|$", cell)) for cell in head[:, column]])
     is_data = dates[:, column] | (could_be_date & priced)

@@ -45,6 +45,7 @@ def test_a_period_begins_alike_in_a_name_and_in_a_column(text):
         "2031.1",
         "before 13 Apr 2031",
         "13 Apr 2031 6",
+        "13 Apr 2031 06:0030",
         "13.4.2031 - 14.04",
         "13 Apr 2031 06:00 CET",
     ],
