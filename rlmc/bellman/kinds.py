@@ -5,7 +5,7 @@ from rlmc.bellman.line import Line
 from rlmc.bellman.maximiser import Maximiser
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.polygon import Polygon
-from rlmc.bellman.search import Search
+from rlmc.bellman.search import PatternSearch
 from rlmc.problems.controls import Finite
 from rlmc.problems.problem import Problem
 
@@ -13,7 +13,7 @@ from rlmc.problems.problem import Problem
 def maximiser_for(problem: Problem, thoroughness: int = 1) -> Maximiser:
     """Return the maximiser for the problem's kind of control.
 
-    `thoroughness` matters only to controls that have no exact maximiser. See `Search`.
+    `thoroughness` matters only to controls that have no exact maximiser. See `PatternSearch`.
     """
     controls, inventories = problem.controls, len(problem.capacity)
     if isinstance(controls, Finite):
@@ -22,4 +22,4 @@ def maximiser_for(problem: Problem, thoroughness: int = 1) -> Maximiser:
         return PiecewiseLinear(problem) if inventories == 1 else Line(problem)
     if controls.linear and len(controls.names) == inventories == 2:
         return Polygon(problem)
-    return Search(problem, thoroughness)
+    return PatternSearch(problem, thoroughness)

@@ -14,7 +14,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.maximiser import ExactMaximiser, within
-from rlmc.bellman.search import Search
+from rlmc.bellman.search import PatternSearch
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array
 
@@ -27,7 +27,7 @@ class Line(ExactMaximiser):
     def choose(self, states: States, continuation: Continuation) -> Choice:
         if isinstance(continuation.family, Grid):
             return super().choose(states, continuation)
-        return Search(self.problem).choose(states, continuation)
+        return PatternSearch(self.problem).choose(states, continuation)
 
     def choose_by_product(
         self, states: States, family: Family, coefficients: Array, expected: Array

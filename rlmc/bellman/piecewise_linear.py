@@ -15,7 +15,7 @@ from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.line import along_a_line
 from rlmc.bellman.maximiser import ExactMaximiser
-from rlmc.bellman.search import Search
+from rlmc.bellman.search import PatternSearch
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
 from rlmc.support.arrays import Array, Indices, dense
@@ -39,7 +39,7 @@ class PiecewiseLinear(ExactMaximiser):
         has_closed_form = quadratic.suits(states, continuation) and not self.problem.holes
         if isinstance(continuation.family, Grid) or has_closed_form:
             return super().choose(states, continuation)
-        return Search(self.problem).choose(states, continuation)
+        return PatternSearch(self.problem).choose(states, continuation)
 
     def best(
         self, states: States, candidates: Candidates, continuation: Continuation

@@ -16,7 +16,7 @@ from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep
 from rlmc.bellman.polygon_kernels import best_critical_point, best_of_quadratic, crossings, outlines
-from rlmc.bellman.search import Search
+from rlmc.bellman.search import PatternSearch
 from rlmc.bellman.windows import SlidingWindows
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
@@ -33,7 +33,7 @@ class Polygon(ExactMaximiser):
         family = continuation.family
         if isinstance(family, Grid) or quadratic.is_quadratic(family, variables=2):
             return super().choose(states, continuation)
-        return Search(self.problem).choose(states, continuation)
+        return PatternSearch(self.problem).choose(states, continuation)
 
     def choose_by_product(
         self, states: States, family: Family, coefficients: Array, expected: Array

@@ -51,7 +51,7 @@ class ControlBox(NamedTuple):
         return np.minimum(np.maximum(controls, self.low), self.high)
 
 
-class Search(Maximiser):
+class PatternSearch(Maximiser):
     """Maximises numerically, where no exact maximiser suits the control or the continuation value.
 
     Args:
