@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from rlmc.bases.family import Family
-from rlmc.bellman.choice import Best, Choice, Position
+from rlmc.bellman.choice import BestControl, Choice, Position
 from rlmc.policies.base import SavedRule, StorableRule
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
@@ -47,7 +47,7 @@ class CutRule(StorableRule):
         moves = solutions.columns[copy_of, stage.outgoing] - inventory
         # The solution is the one candidate control of each state.
         candidates = Candidates(flows[None], moves[None], stage.reward(step, factors, flows)[None])
-        best = Best(Position.on_line(np.zeros(len(inventory))), solutions.value[copy_of])
+        best = BestControl(Position.on_line(np.zeros(len(inventory))), solutions.value[copy_of])
         return Choice(states, candidates, best, self.problem.limits(step + 1))
 
     def water_values(self, states: States) -> Array:
