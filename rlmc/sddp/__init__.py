@@ -1,6 +1,7 @@
 """Linear problems, solved by stochastic dual dynamic programming (SDDP).
 
-Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocode.
+Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocode. That file's
+header lists the calls below it, and says which of them takes the conditional expectation.
 
     the problem        parts, problem, stages, parameters, segments
     the factors        nodes, node_design, axes
@@ -10,8 +11,11 @@ Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocod
     the upper bound    bounds, martingale, foresight
     linear programmes  programmes builds them, and highs solves them
 
+*Value-to-go* is SDDP's word for the continuation value. The decisions are at steps 0 to N - 1, and
+the terminal reward is written as one more linear programme, that of step N.
+
 In shapes, q counts inventories, p factors, M states or paths, J nodes, T trial points, K Benders
-cuts and F feasibility cuts.
+cuts, F feasibility cuts, and S the subproblems that one step of a backward pass solves.
 """
 
 from rlmc.policies.kinds import STORABLE_RULES

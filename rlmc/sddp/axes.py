@@ -1,4 +1,4 @@
-"""Coordinates in which an autoregression's factors, and their latest shocks, are uncorrelated."""
+"""Coordinates in which an autoregression's factors are uncorrelated, as are its innovations."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ EXTREME_STANDARD_DEVIATIONS = 6.0
 
 
 class FactorAxes(NamedTuple):
-    """For every step, p axes that diagonalise the covariances of the factors and of their shock.
+    """Each step's p axes, which diagonalise the covariances of the factors and the innovation.
 
     The factors are  mean + to_factors · z.  Each coordinate of z has variance 1, or is always 0 if
     the factors vary in fewer than p directions. The fields' names are keys of the policy file.
@@ -27,7 +27,7 @@ class FactorAxes(NamedTuple):
 
     @classmethod
     def of(cls, process: Autoregression, steps: int) -> "FactorAxes":
-        """Whiten each step's factors, and rotate to the principal axes of the whitened shock."""
+        """Whiten each step's factors, then rotate them to the innovation's principal axes."""
         means, covariances = process.moments(steps)
         to_factors, from_factors = np.zeros((2, *covariances.shape))
         for step in range(1, steps + 1):
@@ -43,24 +43,25 @@ class FactorAxes(NamedTuple):
         return (factors - self.means[step]) @ self.from_factors[step].T
 
     def extremes(self, step: int, law: Law) -> Array:
-        """Return factors (M, p) that lie further out than any simulated path does.
+        """Return factors (M, p) that lie `EXTREME_STANDARD_DEVIATIONS` from the step's mean.
 
-        `law` leads to this step. For each component of its shock, the points are the two extremes
-        along each axis and along each factor.
+        `law` is that of the transition into this step. For each normal component of its innovation,
+        the points are the two extremes along each axis and along each factor, around that
+        component's mean.
         """
         directions = np.vstack([self.from_factors[step], np.eye(len(law.slope))])
-        before_the_shock = self.to_factors[step] @ self.to_factors[step].T - law.covariance
+        before_innovation = self.to_factors[step] @ self.to_factors[step].T - law.covariance
         offsets = []
         for shift, covariance in zip(law.centred_shifts, law.covariances, strict=True):
             # The covariance of the factors with each direction, and that direction's own spread.
-            covarying = directions @ (before_the_shock + covariance)
+            covarying = directions @ (before_innovation + covariance)
             spreads = np.sqrt((covarying * directions).sum(axis=1, keepdims=True).clip(0))
             far = EXTREME_STANDARD_DEVIATIONS * covarying / np.where(spreads > 0, spreads, np.inf)
             offsets += [shift + far, shift - far]
         return self.means[step] + np.vstack(offsets)
 
     def are_independent(self, step: int, law: Law) -> bool:
-        """Whether the coordinates are uncorrelated within every component of a mixture shock.
+        """Whether the coordinates of the innovation are uncorrelated in each normal component.
 
         Only then is the expectation of a product of hat functions a product of expectations.
         """

@@ -48,10 +48,13 @@ class CutGenerator:
     def add_cuts(
         self, step: int, trial_points: Array, budget: int, rng: np.random.Generator
     ) -> None:
-        """Cut the value that follows `step`, at trial points (T, q) for its outgoing inventory.
+        """Add Benders cuts on the value of step + 1 to the pool. This is line 5 of `Cuts.fit`.
 
-        This is line 5 of `Cuts.fit`. Up to `budget` subproblems are solved even where sharing their
-        duals would need fewer.
+        Args:
+            trial_points: (T, q), outgoing inventories of `step`, at which the cuts are made.
+            budget: the number of subproblems above which nodes share their duals, if they can. It
+                is not a cap: nodes whose prices differ cannot share, and are all solved.
+            rng: draws the nodes that are solved, among those that share.
         """
         pool, old_cuts = self.pool, self.pool.cuts[step]
         trial_points = self._distinct(trial_points)
@@ -60,7 +63,7 @@ class CutGenerator:
 
         # 5a. Set up the next step's subproblem at each of its J nodes.
         at_nodes = self._subproblems_at_nodes(step + 1)
-        # 5b. Solve it from each trial point. Nodes that can share their duals take turns.
+        # 5b. Solve it from each trial point. Of nodes that share duals, solve only a sample.
         sample = sample_subproblems(at_nodes, len(inventories), budget, rng)
         solutions = self._solve(at_nodes.take(sample.node).starting_from(inventories[sample.trial]))
         # 5c. Each solution gives a cut. The nodes that were left out borrow one: (J, T, 1 + q).
@@ -74,7 +77,10 @@ class CutGenerator:
         self.trial_points[step] = self._distinct(np.vstack([self.trial_points[step], trial_points]))
 
     def change_nodes(self, nodes: Nodes) -> None:
-        """Start an empty pool on these nodes, unless they are the same. Keep the trial points."""
+        """Move to these nodes, and discard the Benders cuts. If the nodes are the same, do nothing.
+
+        The trial points and the feasibility cuts are kept.
+        """
         if not all(np.array_equal(nodes.points(n), own) for n, own in self._factors.items()):
             self._start(CutPool.empty(self.pool.problem, nodes, self.pool.feasible_sets))
 
@@ -92,10 +98,10 @@ class CutGenerator:
         return StageSubproblems(stage, step, factors, self._programmes[step], value_to_go)
 
     def _solve(self, subproblems: StageSubproblems) -> SubproblemSolutions:
-        """Solve the subproblems, so that each of them gives a valid cut.
+        """Return a solution for each subproblem, from which a valid cut can be made.
 
         A trial point may be infeasible at a node that could not have followed it. That subproblem
-        is solved with its incoming inventory free, so its cut is made at its best inventory.
+        is solved again with its incoming inventory free, so its cut is made at its best inventory.
         """
         solutions = solve_subproblems(subproblems)
         require_bounded(subproblems, solutions.status)

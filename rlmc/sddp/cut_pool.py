@@ -4,8 +4,9 @@ For each node j of the factors at step n + 1, the Benders cuts k bound the value
 
     V(n + 1, node j, i) ≈ minₖ cuts[n][j, k] · (1, i).
 
-Cut k is made at the same trial point at every node. Its conditional expectation over the nodes is
-therefore a cut too, and it is these expected cuts that enter the stage subproblem of step n:
+Take any one cut from each node. Their mean, weighted by the nodes' probabilities, bounds the
+expected value from above. Cut k belongs to the same trial point at every node, so the mean of those
+cuts is tight at that point. These expected cuts enter the stage subproblem of step n:
 
     E[V(n + 1, Xₙ₊₁, i) | Xₙ = x] ≈ minₖ Σⱼ probabilityⱼ(x) cuts[n][j, k] · (1, i).
 """
@@ -40,12 +41,14 @@ class CutPool:
 
     Attributes:
         nodes: the values of the factors at which the Benders cuts are made.
-        feasible_sets: for steps 0 to N + 1, the set in which the incoming inventories must lie.
+        feasible_sets: N + 2 sets. Step n's incoming inventories must lie in set n, and its outgoing
+            ones in set n + 1. This includes step N, which is the terminal reward.
         cuts: for each step n, (J, K, 1 + q): at J nodes, K cuts on the value of step n + 1. Each
             is an intercept followed by q slopes.
-        parents: for each step n, a sparse matrix (K × J, the K of step n + 1). Row k × J + j holds
-            the duals that the next step's cuts had in the subproblem which made cut k at node j.
-            The upper bound's penalty follows these duals.
+        parents: for each step n, a sparse matrix with a row for each cut and node of `cuts[n]`, and
+            a column for each cut of `cuts[n + 1]`. Row k × J + j holds the duals that those later
+            cuts had in the subproblem which made cut k at node j. The upper bound's penalty is
+            weighted by these duals.
     """
 
     problem: LinearProblem
@@ -69,7 +72,11 @@ class CutPool:
         return sum(cuts.shape[1] for cuts in self.cuts)
 
     def value_to_go(self, step: int, factors: Array) -> ValueToGo:
-        """Return the expected cuts on the next step's value, given this step's factors (M, p)."""
+        """Return the expected cuts on the next step's value, given this step's factors (M, p).
+
+        This is where SDDP takes its conditional expectation. The result also has the feasibility
+        cuts.
+        """
         problem = self.problem
         next_set = self.feasible_sets[step + 1]
         feasibility = next_set.cuts_on_decisions(problem.process, step, factors)
@@ -104,7 +111,8 @@ class CutPool:
         Args:
             origins: (J, new), where each cut came from. A number below S is one of the S
                 subproblems just solved. S + r means a copy of the cut with row r in `parents`.
-            cut_duals: (S, the next step's K), the duals of the cuts in those subproblems.
+            cut_duals: a row for each of those S subproblems, with the duals that the cuts of
+                step + 1 had in it.
         """
         of_solved = csr_array(np.where(cut_duals > ROUNDING, cut_duals, 0.0))
         of_old = self.parents[step].copy()
@@ -114,10 +122,11 @@ class CutPool:
         self.cuts[step] = np.concatenate([self.cuts[step], cuts], axis=1)
 
     def nudged(self, step: int, inventory: Array) -> Array:
-        """Move inventories (M, q) slightly towards the middle, unless that leaves the feasible set.
+        """Return the inventories (M, q), each moved slightly towards the middle of its range.
 
         The value often has a kink at the inventories that a policy reaches, such as a full store.
-        The duals are not unique there. Just inside, they are the slopes on the inner side.
+        The duals are not unique there. Just inside, they are the slopes on the inner side. A row
+        that would leave the step's feasible set is not moved.
         """
         problem, feasible = self.problem, self.feasible_sets[step]
         low, high, units = (

@@ -15,7 +15,7 @@ from rlmc.sddp.programmes import ProgrammeBatch
 from rlmc.sddp.subproblems import StageSubproblems, SubproblemSolutions, with_leading_one
 from rlmc.support.arrays import Array, Indices, distinct_rows
 
-# At each trial point, at least this many nodes of each group are solved.
+# At each trial point, at least this many nodes of a group are solved, or all of a smaller group.
 FEWEST_SOLVED_PER_GROUP = 4
 
 
@@ -37,10 +37,11 @@ class NodeCuts(NamedTuple):
 def sample_subproblems(
     at_nodes: StageSubproblems, trials: int, budget: int, rng: np.random.Generator
 ) -> SubproblemSample:
-    """Choose the nodes to solve at each of `trials` trial points.
+    """Return the pairs of a node and a trial point to solve, for `trials` trial points.
 
-    The groups share a `budget` of subproblems in proportion to their sizes, and exceed it if that
-    would leave them too few. Within a group, the trial points take the shuffled nodes in turn.
+    The groups divide a `budget` of subproblems in proportion to their sizes. The budget is exceeded
+    where it would give a group fewer than `FEWEST_SOLVED_PER_GROUP` nodes at each trial point.
+    Within a group, the trial points take the shuffled nodes in turn.
     """
     group_of_node = _groups(at_nodes)
     nodes, trial_indices = [], []
@@ -80,7 +81,7 @@ def cuts_at_all_nodes(
     points = with_leading_one(trial_points)
     for group in np.flatnonzero(has_gaps):
         members = np.flatnonzero(sample.group_of_node == group)
-        donors = np.flatnonzero(group_of_solved == group)
+        donors = np.flatnonzero(group_of_solved == group)  # the solutions that lend their duals
         dual_values = _dual_values(at_nodes.programmes.take(members), solutions, donors)
         at_own_node = dual_values[members.searchsorted(sample.node[donors]), np.arange(len(donors))]
         intercepts = solved_cuts[donors, 0] + dual_values - at_own_node  # (members, donors)
@@ -98,7 +99,7 @@ def cuts_at_all_nodes(
 
 
 def _groups(at_nodes: StageSubproblems) -> Indices:
-    """Number the groups, (J,). Nodes of one group have the same prices and the same cuts."""
+    """Return each node's group, (J,). Nodes of one group have the same prices and cuts."""
     value_to_go = at_nodes.value_to_go
     in_common = at_nodes.programmes.objective, value_to_go.set_of, value_to_go.feasibility.limits
     return distinct_rows(np.column_stack(in_common)).which

@@ -20,7 +20,8 @@ class DeadEnd(ValueError):
 
     Attributes:
         states: the states from which no decision is feasible.
-        is_due_to_exclusion: whether flows that exclude each other could meet the limits together.
+        is_due_to_exclusion: whether the limits could be met if two flows that exclude each other
+            were allowed to run at once.
     """
 
     def __init__(self, message: str, states: States, is_due_to_exclusion: bool = False) -> None:

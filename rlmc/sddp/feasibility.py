@@ -8,8 +8,8 @@ are found again with that inventory among the points to try.
 
 A linear programme lets two flows that exclude each other run at once. A battery could then shed
 energy through its losses, by charging and discharging together. *Conservative* cuts do not count
-on that: where the inventories are too high, they leave room to meet every limit without the first
-flow of any exclusive pair. They may remove feasible inventories, so the upper bound omits them.
+on that: where the inventories are too high, they leave room to meet every limit without any flow
+that sets `excludes`. They may remove feasible inventories, so the upper bound omits them.
 """
 
 from collections.abc import Mapping
@@ -32,21 +32,22 @@ from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
-# The most times that new vertices are tried for one case. It is enough for all but the oddest sets.
+# The most times that new vertices are tried for one `_LimitCase`. Only the oddest sets need more.
 MOST_VERTEX_ITERATIONS = 30
 
 
 def find_feasible_sets(
     problem: LinearProblem, dead_ends: Mapping[int, Array] = {}, conservative: bool = False
 ) -> list[FeasibleSet]:
-    """Return the feasible sets of steps 0 to N + 1, or raise an error if no policy is feasible.
+    """Return N + 2 feasible sets, or raise an error if no policy is feasible.
 
-    The sets of steps 0, N and N + 1 have no cuts: the start is checked directly, and the terminal
-    stage is always feasible.
+    Set n limits the incoming inventories of step n. Only sets 1 to N - 1 can have cuts. Set 0 needs
+    none, since the start is checked directly. Sets N and N + 1 come before and after the terminal
+    reward, which is written as step N and is always feasible.
 
     Args:
         dead_ends: by step, inventories (M, q) from which a forward pass could not go on.
-        conservative: whether to make conservative cuts.
+        conservative: whether to make conservative cuts, which this file's header defines.
     """
     steps, rng = problem.steps, stream(0, Purpose.PROBE)
     factors = _factors_to_survive(problem)
@@ -83,7 +84,9 @@ class _LimitCase(NamedTuple):
     """One set of limits and inflows that a step may have."""
 
     factors: Array  # (p,), factors that give these limits
-    states: Mask  # the rows of `FeasibleSet.limits` to which this case's cuts apply
+    # Marks the Markov chain's states that have these limits, which are rows of
+    # `FeasibleSet.limits`. It is a single True if one row serves for all values of the factors.
+    states: Mask
 
 
 @dataclass(frozen=True)
@@ -99,8 +102,8 @@ class _FeasibleSetSearch:
     def run(self, factors: Array, dead_ends: Array | None) -> FeasibleSet:
         """Return the step's feasible set for the factors (M, p)."""
         cases = self._cases(factors)
-        q, states = len(self.problem.capacity), len(cases[0].states)
-        found = FeasibleSet.without_cuts(q, states, self.conservative)
+        q, rows_of_limits = len(self.problem.capacity), len(cases[0].states)
+        found = FeasibleSet.without_cuts(q, rows_of_limits, self.conservative)
         for case in cases:
             if dead_ends is not None:
                 found = self._cut_off_infeasible(found, case, dead_ends)
@@ -108,18 +111,21 @@ class _FeasibleSetSearch:
         return found
 
     def _cases(self, factors: Array) -> list[_LimitCase]:
-        """Reduce the factors to those that must be tried. Prices do not affect feasibility."""
+        """Return the cases of limits that must be tried, among those that the factors (M, p) give.
+
+        Prices do not affect feasibility, so factors that differ only in their prices are one case.
+        """
         limits = self._limits(factors)
         examples, case_of = distinct_rows(limits)
-        all_states = np.ones(1, bool)
+        the_only_row = np.ones(1, bool)
         if len(examples) == 1:
-            return [_LimitCase(factors[0], all_states)]
+            return [_LimitCase(factors[0], the_only_row)]
         if isinstance(self.problem.process, MarkovChain):
             return [_LimitCase(factors[row], case_of == k) for k, row in enumerate(examples)]
         # Of an autoregression's extremes, keep those at which some limit is lowest or highest.
         varying = limits[:, (limits != limits[0]).any(axis=0)]
         rows = np.unique([varying.argmin(axis=0), varying.argmax(axis=0)])
-        return [_LimitCase(factors[row], all_states) for row in rows]
+        return [_LimitCase(factors[row], the_only_row) for row in rows]
 
     def _limits(self, factors: Array) -> Array:
         """Return every bound of the step's programmes, in a row for each row of the factors."""
@@ -128,7 +134,10 @@ class _FeasibleSetSearch:
         return np.hstack([programmes.lower_bounds, programmes.upper_bounds, cuts.limits])
 
     def _cut_off_vertices(self, found: FeasibleSet, case: _LimitCase) -> FeasibleSet:
-        """Add cuts until all the vertices that are tried are feasible."""
+        """Return `found` with more cuts, added until all the vertices that are tried are feasible.
+
+        It gives up after `MOST_VERTEX_ITERATIONS` sets of vertices.
+        """
         for _ in range(MOST_VERTEX_ITERATIONS):
             vertices = self._vertices(found.normals, found.limits[case.states.argmax()])
             smaller = self._cut_off_infeasible(found, case, vertices)
@@ -156,25 +165,29 @@ class _FeasibleSetSearch:
     def _cut_off_infeasible(
         self, found: FeasibleSet, case: _LimitCase, inventories: Array
     ) -> FeasibleSet:
-        """Add a cut for each infeasible one of `inventories`. If none is, return `found` itself."""
+        """Return `found` with a cut for each infeasible row of `inventories` (M, q).
+
+        If every row is feasible, the result is the same object as `found`.
+        """
         if not len(inventories):
             return found
         stage = self.problem.stage
-        states = States(self.step, np.tile(case.factors, (len(inventories), 1)), inventories)
-        violation = self._violation(states)
+        tried = States(self.step, np.tile(case.factors, (len(inventories), 1)), inventories)
+        violation = self._violation(tried)
         for m in np.flatnonzero(violation.amount > NEGLIGIBLE).tolist():
             normal, limit = _feasibility_cut(
                 inventories[m], violation.amount[m], violation.slopes[m], stage.inventory_units
             )
-            cause = conflicting_limits(stage, states, violation, m, self.next_set)
+            cause = conflicting_limits(stage, tried, violation, m, self.next_set)
             found = found.with_cut(normal, limit, case.states, cause)
         return found
 
     def _violation(self, states: States) -> Violation:
-        """Solve the phase-one problem, in its conservative form if that was asked for."""
+        """Return the phase-one problem's solutions at M states, from which the cuts are made."""
         violation = least_violation(self.problem, states, self.next_set)
         if self.conservative:
-            # The one-way solution counts only where less inventory would help and more would not.
+            # Solve again without the flows that set `excludes`. Use that solution only where less
+            # inventory would reduce its violation, and more would not.
             one_way = least_violation(self.problem, states, self.next_set, one_way=True)
             slopes = one_way.slopes * self.problem.stage.inventory_units
             too_full = (slopes > -NEGLIGIBLE).all(axis=1) & (slopes > NEGLIGIBLE).any(axis=1)

@@ -69,13 +69,16 @@ class FeasibleSet:
 
     @classmethod
     def without_cuts(cls, q: int, states: int = 1, is_conservative: bool = False) -> "FeasibleSet":
-        """Return the set that allows any q inventories."""
+        """Return the set that allows any q inventories. `states` counts the rows of `limits`."""
         return cls(np.empty((0, q)), np.empty((states, 0)), is_conservative)
 
     def with_cut(
         self, normal: Array, limit: float, states: Mask, cause: ConflictingLimits
     ) -> "FeasibleSet":
-        """Add a cut in the marked `states`. If a parallel cut exists, tighten that one instead."""
+        """Return the set with one more cut, for the rows of `limits` that `states` marks.
+
+        If a cut with the same normal exists, that one is tightened instead.
+        """
         new_limits = np.where(states, limit, np.inf)
         is_parallel = np.isclose(self.normals, normal, rtol=ROUNDING, atol=0).all(axis=1)
         if is_parallel.any():

@@ -23,6 +23,8 @@ MOST_BRANCH_NODES = 2_000
 class PerfectForesight:
     """The deterministic programmes of M paths. Each chains the stages of steps 0 to N together.
 
+    Step N is the terminal reward.
+
     Args:
         x: the paths of the factors, (steps + 1, M, p).
         feasible_sets: the sets in which the inventories must stay, if any.
@@ -73,7 +75,7 @@ class PerfectForesight:
         return columns[:, self._incoming].swapaxes(0, 1)
 
     def relaxation_gain(self, columns: Array) -> str:
-        """Describe the first step at which a solution earns more than a control can, or give ""."""
+        """Describe the first step where a solution earns more than a control can, or return ""."""
         for step, first in enumerate(self._first_columns):
             stage = self._problem.stage_at(step)
             own_columns = columns[:, first : first + stage.width]
@@ -117,7 +119,8 @@ class DeterministicPlan(NamedTuple):
 def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
     """Return the best plan on the path (steps + 1, p) in which no exclusion is broken.
 
-    The flows that exclude each other must have finite limits.
+    The flows that exclude each other must have finite limits. If branch and bound stops before it
+    has proved its plan the best, a warning says so.
     """
     foresight, stage = PerfectForesight(problem, path[:, None]), problem.stage
     columns = foresight.optimal_columns()

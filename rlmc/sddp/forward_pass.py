@@ -32,8 +32,8 @@ class ForwardPass:
     def trial_points(self, pool: CutPool, x: Array) -> Array:
         """Return the outgoing inventories (steps, M, q) on the paths x (steps + 1, M, p).
 
-        A pool with no cuts has only a myopic policy. Plans with perfect foresight give better first
-        trial points, which saves about three iterations.
+        A pool with no Benders cuts has only a myopic policy. So the first pass plans with perfect
+        foresight instead, if every path has such a plan. That saves about three iterations.
         """
         if pool.size == 0:
             foresight = PerfectForesight(self._problem, x, pool.feasible_sets)
@@ -55,10 +55,10 @@ class ForwardPass:
         return np.array(outgoing)
 
     def _feasible_sets_without(self, error: DeadEnd) -> list[FeasibleSet]:
-        """Find feasible sets that exclude this dead end and all the earlier ones.
+        """Return feasible sets that exclude this dead end and all the earlier ones.
 
-        If a limit could be met only by two flows that exclude each other, the cuts are conservative
-        from then on.
+        Once a dead end is due to two flows that exclude each other, all later sets have
+        conservative cuts, which `feasibility.py` defines.
         """
         if len(self._dead_ends) == MOST_DEAD_ENDS:
             raise error

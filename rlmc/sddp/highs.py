@@ -29,8 +29,10 @@ from rlmc.support.threads import in_parts
 WARM_START_OPTIONS: dict[str, float | str] = {"presolve": "off", "simplex_scale_strategy": 0}
 # The programmes in a run, unless the caller defines the runs.
 DEFAULT_RUN_LENGTH = 16
-# A bundle holds at most this many runs, and fewer if its matrix would exceed this many entries.
-MOST_RUNS_PER_BUNDLE, MOST_ENTRIES_PER_BUNDLE = 16, 15_000
+# A bundle holds at most this many runs.
+MOST_RUNS_PER_BUNDLE = 16
+# It holds fewer runs, but at least one, if its matrix would exceed this many entries.
+MOST_ENTRIES_PER_BUNDLE = 15_000
 # HiGHS's own default for the relative gap at which branch and bound stops.
 DEFAULT_MIP_GAP = 1e-4
 # `in_parts` measures work in comparisons. One solve takes at least as long as this many.

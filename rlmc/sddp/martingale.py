@@ -2,8 +2,9 @@
 
     Σⱼ innovationⱼ(Xₙ, Xₙ₊₁) × (a value at node j, for the outgoing inventory).
 
-The innovations are the nodes' interpolation weights at Xₙ₊₁, minus their exact conditional
-expectations. The mean is therefore zero under the factors' true law, whatever the nodes and cuts.
+Node j's innovation is its interpolation weight at Xₙ₊₁, minus that weight's exact conditional
+expectation. The increment's mean is therefore zero under the factors' true law, whatever the nodes
+and cuts.
 
 As a control variate, the value at a node is its lowest cut. As the upper bound's penalty it must be
 linear in the inventory, so it is a weighted average of the node's cuts.
@@ -36,7 +37,7 @@ class CutMartingale(Martingale):
     pool: CutPool
 
     def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
-        """Let `rule` decide. Return its choice, and the increments (S,) of the control variate."""
+        """Let `rule` decide. Return its choice, and the increments (M,) of the control variate."""
         choice, cuts = rule.choose(states), self.pool.cuts[states.step]
         points = with_leading_one(choice.after)
         batches = np.split(points, range(STATES_AT_ONCE, len(points), STATES_AT_ONCE))
@@ -78,16 +79,17 @@ class CutMartingale(Martingale):
     def necessary_feasible_sets(self) -> list[FeasibleSet] | None:
         """The pool's feasible sets if every feasible policy must stay in them, and otherwise None.
 
-        Only then may the upper bound impose them. Conservative sets do not qualify. An
-        autoregression's sets allow for extreme factors at every step, so they qualify only if one
-        step's normal shock can move the factors in every direction in which they vary.
+        Only then may the upper bound impose them. Sets with conservative cuts do not qualify, since
+        they may remove feasible inventories. An autoregression's sets allow for extreme factors at
+        every step, so they qualify only if one step's innovation can move the factors in every
+        direction in which they vary.
         """
         process, steps = self.pool.problem.process, self.pool.problem.steps
         if any(feasible.is_conservative for feasible in self.pool.feasible_sets):
             return None
         if isinstance(process, Autoregression):
             rank = np.linalg.matrix_rank
-            shock_ranks = [rank(process.law(n).covariances).max() for n in range(steps)]
-            if (shock_ranks < rank(process.moments(steps).covariances[1:])).any():
+            innovation_ranks = [rank(process.law(n).covariances).max() for n in range(steps)]
+            if (innovation_ranks < rank(process.moments(steps).covariances[1:])).any():
                 return None
         return self.pool.feasible_sets

@@ -14,9 +14,12 @@ from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array, Indices
 
-# At accuracy 1, one important axis gets this many nodes. Each further one multiplies them by this
-# much, up to this limit.
-NODES_FOR_ONE_AXIS, TIMES_PER_AXIS, MOST_NODES = 15, 2.4, 90
+# At accuracy 1, a step with one important axis gets this many nodes.
+NODES_FOR_ONE_AXIS = 15
+# Each further important axis multiplies the number of nodes by this.
+TIMES_PER_AXIS = 2.4
+# The most nodes that a step gets at accuracy 1.
+MOST_NODES = 90
 # An axis whose importance is below this share of the greatest does not raise the number of nodes.
 LEAST_IMPORTANCE = 0.05
 # Two knots show no curvature, and lie too close to the mean. So an axis has one, or at least three.
@@ -30,8 +33,9 @@ def nodes_for(
 
     Args:
         accuracy: the default number of nodes at a step grows as its square root.
-        most: the most nodes at a step, in place of that default.
-        coarsening: divides the number of nodes, as far as the important axes allow.
+        most: the most nodes at a step, in place of that default. A number below 3 counts as 3.
+        coarsening: divides the number of nodes, but no further than to the number that three knots
+            on each important axis would need.
     """
     process, steps = problem.process, problem.steps
     if isinstance(process, MarkovChain):
@@ -80,10 +84,10 @@ def _budget(importance: Array, accuracy: float, most: int | None, coarsening: in
 
 
 def _allocate_knots(budget: float, importance: Array) -> Indices:
-    """Return the knots along each axis, (p,), whose product is at most `budget`.
+    """Return the number of knots along each axis, (p,). Their product is at most `budget`.
 
     The interpolation error is about Σ importance / knots². Knots are added greedily, to the axis on
-    which they lower that error most for their cost, the rise in the logarithm of the nodes' number.
+    which they lower that error most for their cost. The cost is the rise in log(number of nodes).
     """
     counts = np.ones(len(importance), np.int64)
     while True:

@@ -3,6 +3,10 @@
 A Markov chain's nodes are its states. An autoregression's nodes form a grid, between which a cut is
 interpolated multilinearly. Each node's weight is then a product of hat functions, one for each
 axis, and its conditional expectation one step ahead is known in closed form.
+
+The martingale uses that exact expectation, in `innovations`. The stage subproblems use
+`probabilities`, which first narrows the factors' innovation, to offset the variance that
+interpolation adds.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +25,7 @@ from rlmc.support.tolerances import ROUNDING
 # Interpolation errs least if the knots' density is the cube root of the factor's. For a normal
 # factor, that is the density of a normal with this many times the standard deviation.
 KNOT_SPREAD = 3**0.5
-# `GridNodes.probabilities` shrinks a shock to no less than this share of its size.
+# `GridNodes.probabilities` narrows an innovation, or shock, to no less than this share of its size.
 SMALLEST_SHOCK_SCALE = 0.5
 
 
@@ -86,10 +90,11 @@ class GridNodes(Nodes):
         return self._weights(step, factors, extrapolate=False)
 
     def probabilities(self, step: int, factors: Array) -> Array:
-        """Return the expected interpolation weights, with their variance matched to the shock's.
+        """Return the next step's expected interpolation weights, under a narrowed innovation.
 
         Splitting a point between its neighbouring knots adds variance. That excess is measured
-        along each axis, and the shock's variance is reduced by as much.
+        along each axis, and the innovation's variance is reduced by as much, within the limit that
+        `SMALLEST_SHOCK_SCALE` sets.
         """
         to_axes = self.axes.from_factors[step + 1]
         true_variance = (to_axes @ self.process.law(step).covariance @ to_axes.T).diagonal()
@@ -105,7 +110,7 @@ class GridNodes(Nodes):
         return realised - self._expected_weights(step, factors, extrapolate=True)
 
     def _weights(self, step: int, factors: Array, extrapolate: bool) -> Array:
-        """Return the nodes' weights at known factors, which are normals with no variance."""
+        """Return the nodes' weights at known factors, treated as normals of variance 0."""
         z = self.axes.coordinates(step, factors)
         return self._expected_hat_products(step, z, np.zeros(z.shape), extrapolate)
 
@@ -114,7 +119,7 @@ class GridNodes(Nodes):
     ) -> Array:
         """Return the conditional expectations of the next step's weights.
 
-        The shock along each axis is multiplied by `shock_scale`, a number or (M, p).
+        The innovation along each axis is multiplied by `shock_scale`, a number or (M, p).
         """
         law, to_axes = self.process.law(step), self.axes.from_factors[step + 1]
         centre = self.axes.coordinates(step + 1, law.carry(factors) + law.drift)

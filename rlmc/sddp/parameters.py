@@ -40,7 +40,7 @@ class StageParameters:
         values = np.tile(self.fixed[min(step, len(self.fixed) - 1)], (len(factors), 1))
         for column, checked in self.functions.items():
             # `UserFunction`'s checks take longer than the call, so the function is first called
-            # directly. Only a doubtful answer is asked for again, to be converted or refused.
+            # directly. If the answer is not a finite array (M,), the call is repeated with checks.
             answer = checked.function(step, factors.copy())
             has_shape = isinstance(answer, np.ndarray) and answer.shape == (len(factors),)
             is_valid = has_shape and np.isfinite(answer).all()
@@ -51,14 +51,14 @@ class StageParameters:
 def fixed_parameters(
     by_name: Mapping[str, Parameter], steps: int, infinity: float | None = None
 ) -> Array:
-    """Return (steps, parameters), for parameters that may not depend on the factors."""
+    """Return the values (steps, parameters) of parameters that cannot be functions."""
     return np.column_stack(
         [_by_step(name, parameter, steps, infinity) for name, parameter in by_name.items()]
     )
 
 
 def _by_step(name: str, given: object, steps: int, infinity: float | None) -> Array:
-    """Check a number, or one number for each step, and return it as (steps,)."""
+    """Return a number, or one number for each step, as a checked array (steps,)."""
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):

@@ -36,7 +36,7 @@ def least_violation(
 ) -> Violation:
     """Solve the phase-one problem at M states, for decisions that must end in `next_set`.
 
-    With `one_way`, the first flow of every exclusive pair is fixed at 0.
+    With `one_way`, every flow that sets `excludes` is fixed at 0.
     """
     (step, factors, inventory), stage = states, problem.stage
     programmes = stage.programmes(step, factors).with_bounds(stage.incoming, inventory, inventory)

@@ -37,8 +37,9 @@ class LinearProblem(Problem):
 
     Args:
         steps: the number of decisions N.
-        process: the factors: a `MarkovChain` or an `Autoregression`.
-        inventories, flows, constraints: each a mapping from names to parts.
+        process: the factors. `Cuts` needs a `MarkovChain` or an `Autoregression`.
+        inventories, flows, constraints: mappings from names to an `Inventory`, a `Flow` and a
+            `Constraint` respectively.
         terminal: the rewards for the inventories that are left after the last step.
         details: as for `Problem`.
     """
@@ -127,7 +128,7 @@ class LinearProblem(Problem):
     def _check_declared_structure(self) -> None:
         """Skip the check of the declared structure, which is derived from the parts."""
 
-    # The functions below describe it as an ordinary `Problem`, for the solvers other than `Cuts`.
+    # The functions below make this an ordinary `Problem`, for the solvers other than `Cuts`.
 
     def _control_limits(self, step: int, factors: Array) -> tuple[Array, Array]:
         if reason := self.beyond_a_grid:
@@ -173,7 +174,7 @@ def _check_parts(name: str, given: object, kind: type, may_be_empty: bool = Fals
 
 
 def _terminal_stage(inventories: Mapping[str, Inventory], terminal: Sequence[Worth]) -> Stage:
-    """Write the terminal rewards as one more step.
+    """Return the stage of step N, whose reward is the terminal reward.
 
     Each `Worth` becomes a flow, which a constraint sets equal to its sum of the inventories.
     """

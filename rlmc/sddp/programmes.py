@@ -47,9 +47,10 @@ class SparseMatrix(NamedTuple):
 
     @classmethod
     def from_terms(cls, *terms: tuple[Array | float, Indices]) -> "SparseMatrix":
-        """Make R rows that each sum the terms. A term is (coefficients, columns), R of each.
+        """Make R rows, to each of which every term gives one entry.
 
-        A coefficient that is the same in every row may be given as one number.
+        A term is a pair (coefficients, columns), each of shape (R,). A coefficient that is the same
+        in every row may be given as one number.
         """
         columns = np.column_stack([own for _, own in terms])
         values = np.empty((1, *columns.shape))

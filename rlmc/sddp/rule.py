@@ -51,7 +51,11 @@ class CutRule(StorableRule):
         return Choice(states, candidates, best, self.problem.limits(step + 1))
 
     def water_values(self, states: States) -> Array:
-        """Return the duals of the incoming inventories: (S, q). Exclusions are not enforced."""
+        """Return the duals of the incoming inventories: (M, q).
+
+        They are taken at `CutPool.nudged` inventories, and flows that exclude each other may run at
+        once.
+        """
         nudged = states._replace(inventory=self.pool.nudged(states.step, states.inventory))
         solutions = self.pool.solve(self.pool.subproblems(nudged))
         return solutions.column_duals[:, self.problem.stage.incoming]
@@ -106,7 +110,12 @@ class CutRule(StorableRule):
             put_rows(solutions, rows, again)
 
     def _solve_one_way(self, states: States) -> SubproblemSolutions:
-        """Solve without the first flow of any exclusive pair, which conservative cuts allow for."""
+        """Return the solutions with every flow that sets `excludes` fixed at 0, or raise `DeadEnd`.
+
+        This is the fallback where stopping the lesser flow of a pair left no solution. If the
+        fallback fails during a fit, the forward pass makes conservative feasibility cuts, which are
+        meant to keep it feasible. `feasibility.py` defines those cuts.
+        """
         subproblems = self.pool.subproblems(states)
         one_way = subproblems.stage.one_way(subproblems.programmes)
         solutions = solve_subproblems(subproblems._replace(programmes=one_way))

@@ -3,7 +3,7 @@
     n.planes                          the Benders cuts of step n
     n.weights, n.parents, n.starts    their parents, as the data, indices and indptr of a CSR matrix
     n.normals, n.limits               the feasibility cuts on step n's outgoing inventories
-    n.cautious                        whether those cuts are conservative
+    n.cautious                        whether those cuts are conservative (see `feasibility.py`)
 
 For an autoregression, `counts` and the fields of `FactorAxes` describe the nodes.
 """
@@ -45,7 +45,7 @@ def pool_from_arrays(problem: LinearProblem, arrays: dict[str, Array]) -> CutPoo
     steps, q = range(problem.steps), len(problem.capacity)
     nodes = _nodes(problem, arrays)
     cuts, parents = [arrays[f"{n}.planes"] for n in steps], []
-    # The terminal stage has the single cut θ <= 0.
+    # Step N, the terminal reward, has the single cut θ <= 0.
     next_counts = [*(own.shape[1] for own in cuts[1:]), 1]
     for n in steps:
         node_count, count, width = cuts[n].shape

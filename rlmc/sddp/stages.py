@@ -39,7 +39,7 @@ class Stage:
         units: (columns,), the typical size of each column, to which tolerances are relative.
         capacity, starts: (q,).
         retained, lowest, highest: (steps, q). The last two limit the outgoing inventories.
-        inflows, prices: the parameters of the inventories and of the flows.
+        inflows, prices: each inventory's inflow, and each flow's price.
         low, high: the limits on the flows, followed by those on the constraints.
         curve_low, curve_high: (flows,), the limits that the flows' curves set.
         moves: (flows, q), what a unit of each flow adds to each inventory.
@@ -172,18 +172,21 @@ class Stage:
     # fill in order. The methods below find and forbid solutions that break those rules.
 
     def broken_exclusions(self, amounts: Array) -> Mask:
-        """Return whether both flows of each exclusive pair run, (M, pairs), given (M, flows)."""
+        """Return a mask (M, pairs) of where the flows (M, flows) run both of an exclusive pair."""
         runs = np.abs(amounts) > ROUNDING * self.units[self.segment_columns] @ self._sum_by_flow
         return runs[:, self.exclusive_pairs].all(axis=2)
 
     def one_way(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
-        """Fix the first flow of every exclusive pair at 0, so that no exclusion can be broken."""
+        """Return the programmes with every flow that sets `excludes` fixed at 0."""
         is_first = np.isin(self.segments.flow, self.exclusive_pairs[:, 0])
         columns = self.segment_columns.start + np.flatnonzero(is_first)
         return programmes.with_bounds(columns, 0.0, 0.0)
 
     def columns_to_stop(self, columns: Array) -> Mask:
-        """Mark, in solutions (M, columns), the flow that moves less in each broken exclusion."""
+        """Return a mask (M, columns) of the columns to fix at 0, given solutions of that shape.
+
+        Where both flows of an exclusive pair run, it marks the one that moves less inventory.
+        """
         amounts = self.flow_amounts(columns)
         moved = np.abs(amounts) * self._largest_moves()
         row, pair = np.nonzero(self.broken_exclusions(amounts))
@@ -212,7 +215,10 @@ class Stage:
         return ""
 
     def _own_step(self, step: int) -> int:
-        """Return a step's row in the arrays by step. The terminal stage has a single row."""
+        """Return a step's row in the arrays by step.
+
+        The terminal reward is step N, but it has a `Stage` of its own whose arrays have one row.
+        """
         return min(step, len(self.retained) - 1)
 
     def _sparse_matrix(self, step: int) -> SparseMatrix:
@@ -268,7 +274,7 @@ def _two_sided(name: str, constraint: Constraint) -> Constraint:
 
 
 def _coefficients(by_owner: Mapping[str, object], names: list[str]) -> Array:
-    """Check mappings from names to coefficients, and return them as a matrix (owners, names)."""
+    """Return the matrix (owners, names) of some mappings from names to coefficients."""
     matrix = np.zeros((len(by_owner), len(names)))
     for row, (owner, terms) in zip(matrix, by_owner.items(), strict=True):
         if not isinstance(terms, Mapping):
@@ -282,7 +288,7 @@ def _coefficients(by_owner: Mapping[str, object], names: list[str]) -> Array:
 
 
 def _exclusive_pairs(flows: Mapping[str, Flow]) -> Indices:
-    """Check every flow's `excludes`, and return the pairs as indices (pairs, 2)."""
+    """Return the indices (pairs, 2) of each flow that sets `excludes` and the flow it names."""
     names, pairs = list(flows), []
     for name, flow in flows.items():
         if flow.excludes is None:

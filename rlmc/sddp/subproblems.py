@@ -25,7 +25,8 @@ from rlmc.support.tolerances import NEGLIGIBLE
 
 # States with the same Benders cuts are solved in warm-started runs of up to this many.
 RUN_LENGTH = 32
-# A run starts with this many cuts, and some more for each inventory and for each of its states.
+# A run starts with FIRST_CUTS cuts, plus CUTS_PER_INVENTORY for each inventory and for the
+# intercept, plus CUTS_PER_STATE for each state in the run.
 FIRST_CUTS, CUTS_PER_INVENTORY, CUTS_PER_STATE = 12, 1.5, 1.0
 # With fewer states than this for each set of cuts, it is quicker to copy the cuts for every state
 # than to loop over the sets.
@@ -54,7 +55,7 @@ class ValueToGo(NamedTuple):
         return ValueToGo(self.cut_sets, self.set_of[rows], FeasibilityCuts(normals, limits[rows]))
 
     def heights(self, inventory: Array) -> Array:
-        """Evaluate each state's Benders cuts at its own row of `inventory` (M, q): (M, K)."""
+        """Return the heights (M, K) of each state's Benders cuts at its `inventory` (M, q)."""
         points = with_leading_one(inventory)
         if len(self.cut_sets) * FEW_STATES_PER_SET > len(points):
             return (self.cut_sets[self.set_of] @ points[:, :, None])[..., 0]
