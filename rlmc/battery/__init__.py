@@ -2,6 +2,10 @@
 
 Start at `backtest`, which prepares the inputs, calls `trading`, and returns a `result`.
 
+An *interval* is one step of the prices. A *period* is a day, or a week if the step is over six
+hours, and a *slot* is an interval's place in its period. The backtest's intervals are those from
+`test_from` on. Earlier ones only train the model.
+
 The inputs
     setup           all the inputs, checked and put on one grid
     intervals       the prices on a regular grid, divided into periods (days or weeks)

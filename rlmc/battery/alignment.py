@@ -9,7 +9,7 @@ from rlmc.readers.price_file import PriceFile
 from rlmc.support.arrays import Array
 
 MINUTE, DAY = pd.Timedelta(minutes=1), pd.Timedelta(days=1)
-# A series that covers less than this share of the test is probably from the wrong file.
+# A series that covers less than this share of the backtest is probably from the wrong file.
 LEAST_COVERED = 0.5
 
 
@@ -37,9 +37,9 @@ def aligned(
 
     Args:
         times: the start of each interval.
-        times_zone_is_known: whether the time zone of `times` is known. If both zones are known,
-            instants are matched. Otherwise local clock times are matched.
-        test: the intervals of the test, most of which the series must cover.
+        times_zone_is_known: whether the time zone of `times` is known. If both zones are known and
+            the series' step is under a day, instants are matched. Otherwise local clock times are.
+        test: the backtest's intervals, at least half of which the series must cover.
         name: what messages call the series.
         notes: each adjustment is described in a note that is added to this list.
     """
@@ -79,7 +79,10 @@ def aligned(
 def _on_grid(
     series: pd.Series, own_step: pd.Timedelta, times: pd.DatetimeIndex, step: pd.Timedelta
 ) -> Array:
-    """Sample the series once in each interval, or once per `own_step` if shorter, and average."""
+    """Return the series' mean over each interval of `times`, or NaN where part of it is missing.
+
+    `own_step` is the step of the series, and `step` is that of `times`.
+    """
     starts, parts = pd.DatetimeIndex(series.index), []
     for offset in range(max(step // own_step, 1)):
         moments = times + offset * own_step
@@ -93,7 +96,7 @@ def _on_grid(
 def _check_coverage(
     values: Array, test: pd.DatetimeIndex, index: pd.DatetimeIndex, name: str, notes: list[str]
 ) -> None:
-    """Refuse a series that misses most of the test, and add a note if it misses any of it."""
+    """Refuse a series that misses most of the backtest, and add a note if it misses any."""
     missing = np.isnan(values)
     if missing.mean() > 1 - LEAST_COVERED:
         raise ValueError(
@@ -110,9 +113,10 @@ def _check_coverage(
 
 
 def filled_from_the_day_before(values: Array, per_day: int) -> Array:
-    """Fill each gap with the latest value at the same time of day, or else the latest of all.
+    """Return the values with each gap filled by the latest earlier value at that time of day.
 
-    A gap before the first value stays NaN.
+    If that time of day has had no value yet, the gap takes the value just before it. A gap before
+    the first value stays NaN.
     """
     by_day = np.append(values, np.full(-len(values) % per_day, np.nan)).reshape(-1, per_day)
     filled = pd.DataFrame(by_day).ffill().to_numpy().ravel()[: len(values)]

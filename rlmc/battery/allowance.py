@@ -16,8 +16,10 @@ from rlmc.support.tolerances import ROUNDING
 HISTORY_DAYS = 14
 # It is measured at these shadow prices, which are shares of the median daily range of prices.
 SHARES_OF_RANGE = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.55, 0.9, 2.0])
-# This many days' allowance is kept in reserve. Any further savings are spent over this many days.
-RESERVE_DAYS, SPENDING_DAYS = 2.0, 10.0
+# This many days' allowance is kept in reserve.
+RESERVE_DAYS = 2.0
+# Savings beyond the reserve are spent over this many days.
+SPENDING_DAYS = 10.0
 
 
 class ShadowPrices:

@@ -25,7 +25,7 @@ StoreGiven = str | PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class Ratings:
-    """The arguments of `backtest` that rate the battery. None defers to the `store` section."""
+    """The arguments of `backtest` that rate the battery. A `store` section's keys override them."""
 
     power: float | None
     capacity: float | None
@@ -102,7 +102,7 @@ class Battery:
 
     @cached_property
     def fastest(self) -> tuple[float, float]:
-        """The most MWh that can be bought and sold in an interval, at any inventory."""
+        """The most MWh that can be bought and sold in an interval, each at its best inventory."""
         buying, selling = self._one_interval.buying, self._one_interval.selling
         most_in, most_out = (float(side.most(0, side.levels).max()) for side in (buying, selling))
         return most_in, most_out
@@ -131,7 +131,11 @@ class Battery:
         return {name: float(f"{value:.12g}") for name, value in found.items()}
 
     def simplified(self, steps: int) -> Store:
-        """Return a store of the usable capacity, with the fastest rates and no self-discharge."""
+        """Return a plain store for `steps` intervals, to plan on past prices.
+
+        Its capacity is the battery's less the minimum charge. It has the fastest rates at every
+        inventory, no outages and no self-discharge.
+        """
         most_in, most_out = self.fastest
         plain = {"ratchets": [], "periods": [], "self_discharge": 0.0, "start": 0.0, "minimum": 0.0}
         sizes = {"inject": most_in, "withdraw": most_out}

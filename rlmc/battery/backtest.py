@@ -50,13 +50,15 @@ def backtest(
         prices: the prices per MWh, indexed by each interval's start on the market's clock, or the
             result of `read_prices`. Nothing is traded in a gap or at a NaN.
         power: the most MW that the battery sells, measured at the grid.
-        capacity: the most MWh that the battery holds. It starts empty.
+        capacity: the most MWh that the battery holds. It starts empty, unless `store` gives a
+            `start` or a `minimum`.
         round_trip: the share of a purchase that can be sold again. Its square root is the
             efficiency of charging, and also that of discharging.
         charge_power: the most MW that the battery buys. It defaults to `power`.
         wear_cost: the cost of each MWh that enters or leaves the cells.
         test_from: when trading starts. Earlier prices only train the model. By default it is after
-            28 days, or after a quarter of a short series.
+            28 days (28 weeks if the step is over six hours), or after a quarter of the series if
+            that is sooner.
         market: with "real-time", the battery sees each price and then trades. With "day-ahead", it
             fixes each day's schedule in advance, from the prices of earlier days.
         day_ahead: the day-ahead prices, which inform trading in the real-time market. Their step
@@ -66,8 +68,8 @@ def backtest(
             `capacity`, `round_trip`, `charge_power` and `wear_cost`.
         cycles_per_day: a limit on throughput: the energy that may leave the cells each day, as a
             multiple of the capacity. It accrues as each day begins, and can be saved up.
-        generation, demand: those of a site, in MW. With a site, the profit is what the battery
-            adds to the site's cash.
+        generation, demand: a site's own generation and demand, in MW. With a site, the profit is
+            what the battery adds to the site's cash.
         import_limit, export_limit: the limits of the site's grid connection, in MW.
         import_fee: the cost of each MWh imported, on top of the price.
         shortfall_cost: the cost of each MWh of demand that cannot be served.

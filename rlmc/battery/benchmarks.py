@@ -18,7 +18,11 @@ NOTABLE_GAP = 1e-3
 
 
 def perfect_foresight(setup: Setup) -> Operation:
-    """Follow the best plan for the whole test, made with knowledge of every price."""
+    """Return the trades of the best plan for the whole backtest, made with every price known.
+
+    With a site or a limit on cycles, the plan may fall short of the optimum. A note is added to the
+    setup if it may do so by more than `NOTABLE_GAP`.
+    """
     first, stop = setup.first, setup.test.stop
     is_open = setup.is_open[first:]
     prices = np.where(is_open, setup.series.prices[first:], 0.0)
@@ -44,7 +48,10 @@ def perfect_foresight(setup: Setup) -> Operation:
 
 
 def fixed_schedule(setup: Setup) -> Operation:
-    """Repeat the best cyclic schedule for the last weeks' mean day, and plan it anew each week."""
+    """Return the trades of a schedule that repeats in every period, and is planned each week.
+
+    It is the best such schedule for the mean prices of the last `WEEKS_OF_HISTORY` weeks.
+    """
     series, per_week = setup.series, 7 // setup.series.days
     periods = series.period[setup.first :]
     schedules = [

@@ -41,7 +41,7 @@ class ScaledFactors:
         z' = D(n)⁻¹ A D(n - 1) z + D(n)⁻¹ innovation.
 
     Attributes:
-        units: (slots ahead + 1, 2), the standard deviations.
+        units: (slots ahead + 1, 2), the two factors' standard deviations in each slot.
         process: the process of z, by step of the problem.
     """
 
@@ -68,7 +68,7 @@ class ScaledFactors:
         return self._transitions[step].slope / self.units[step][:, None] * self.units[step - 1]
 
     def _covariance(self, step: int) -> Array:
-        """Return the covariance of the innovation's normal part, which is what the jump leaves."""
+        """Return the covariance of the innovation's normal part: the total less the jump's."""
         if step == 0:  # scatter the factors as widely as they have varied in the past
             return self._covariances[0] / np.outer(self.units[0], self.units[0])
         loading = self._transitions[step].loading / self.units[step]
@@ -156,7 +156,10 @@ class DayPolicy(RollingHorizonPolicy):
             yield PriceForecast(slot + 1, likeliest, lowest, highest, continuation_at)
 
     def likeliest_prices(self) -> Array:
-        """Return the price at the expected residual in each step, as forecast at midnight."""
+        """Return the price at the expected residual in each step, as forecast at midnight.
+
+        The entry for step 0 is a placeholder.
+        """
         model, mean, residuals = self._model, self._model.factors, []
         for slot in range(len(model.profile)):
             mean = model.transition_into(slot).slope @ mean

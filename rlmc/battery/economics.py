@@ -1,4 +1,4 @@
-"""Annual profit, lifetime value and payback, assuming that the test period repeats."""
+"""Annual profit, lifetime value and payback, assuming that the backtest's results repeat."""
 
 from dataclasses import dataclass
 from math import inf, log
@@ -10,14 +10,14 @@ from rlmc.support.checks import number
 
 HOURS_A_YEAR = 8760
 # Standard errors come from batch means. Weather makes neighbouring days alike, so the batches are
-# weeks if the test has at least this many, and days otherwise.
+# weeks if the backtest has at least this many weeks, and days otherwise.
 FEWEST_WEEKS = 8
 
 
 def annual_profit(profits: Array, hours: float) -> tuple[float, float | None]:
     """Return the profit per year and its standard error, from intervals of this many `hours`.
 
-    The standard error is None if the test is shorter than two days.
+    The standard error is None if the backtest is shorter than two days.
     """
     per_day, years = max(round(24 / hours), 1), len(profits) * hours / HOURS_A_YEAR
     per_year = float(profits.sum() / years)
@@ -89,7 +89,7 @@ class Investment:
         return life
 
     def _annuity_factor(self, life: float) -> float:
-        """Return the present value of a profit of 1 a year, for `life` years."""
+        """Return the present value of 1 a year for `life` years, or 0 if `life` is infinite."""
         rate = log(1 + self.discount_rate)
         if life == inf:  # the battery never cycles, so it has no profit to value
             return 0.0

@@ -27,7 +27,10 @@ MOST_EXTRA_PERIODS = 5
 
 
 def extra_periods(battery: Battery, slots: int) -> int:
-    """Return the periods to add to a horizon: the whole ones that it takes to fill and to empty."""
+    """Return the number of periods by which to lengthen a horizon for a slow battery.
+
+    It is the number of whole periods in twice `battery.duration`, up to `MOST_EXTRA_PERIODS`.
+    """
     return min(int(2 * battery.duration / slots), MOST_EXTRA_PERIODS)
 
 
@@ -92,7 +95,7 @@ class Horizon:
         first: the interval that is step 0.
         store: the battery in these intervals. Its selling costs include the shadow price.
         site: the forecast of the site's generation and demand, if there is a site.
-        shadow_price: that of the limit on cycles, for each MWh that leaves the cells.
+        shadow_price: the cost that a limit on cycles puts on each MWh that leaves the cells.
     """
 
     battery: Battery
@@ -121,7 +124,10 @@ class Horizon:
         return cls(setup.battery, first, store, site, shadow_price)
 
     def terminal_unit_value(self, mean_price: float) -> float:
-        """Return the value of a MWh left in the cells: its net proceeds at `mean_price`, or 0."""
+        """Return the value of each MWh that is left in the cells when the horizon ends.
+
+        It is the net proceeds of selling that MWh at `mean_price`, or 0 if those are negative.
+        """
         received = self.store.margins(self.store.steps - 1, mean_price).received
         return max(float(received) / -self.store.selling.gain, 0.0)
 

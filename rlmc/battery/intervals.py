@@ -22,10 +22,12 @@ DAY = pd.Timedelta(days=1)
 LONGEST_DAILY_STEP = 6
 # A gap takes the last price for up to this many hours, and after that the previous period's price.
 HOURS_CARRIED_FORWARD = 2
-# A slot is expected to have a price if it had one in any of the last few periods of the same type.
-# Those are looked for among this many past periods.
-RECENT_ALIKE, RECENT_PERIODS = 3, 21
-# By default the test starts after this many periods, which is enough history for the model.
+# A slot is expected to have a price if it had one in any of this many latest periods of its type:
+# weekdays, Saturdays or Sundays.
+RECENT_ALIKE = 3
+# Only this many past periods are searched. If fewer than two are of the type, all of them count.
+RECENT_PERIODS = 21
+# By default the backtest starts after this many periods, which is enough history for the model.
 TRAINING_PERIODS = 28
 # A value of this size or more is a code for missing data, and would spoil the arithmetic.
 LARGEST_VALUE = 1e12
@@ -39,8 +41,9 @@ class Intervals:
         days, slots: the number of days and of intervals in a period.
         times, prices: each interval's start, and its price or NaN.
         period, slot: each interval's period, counted from 0, and its slot.
-        table: (periods, slots), the prices with their gaps filled from earlier prices. It is used
-            for fitting and planning, and never to settle a trade.
+        table: (periods, slots), the prices with their gaps filled from earlier prices. Slots before
+            the first price take that price. The table is used for fitting and planning, and never
+            to settle a trade.
     """
 
     def __init__(self, prices: pd.Series) -> None:
@@ -102,7 +105,10 @@ class Intervals:
         return self.open_slots(today, today + periods)[slot : slot + len(intervals)]
 
     def open_slots(self, first: int, stop: int) -> Mask:
-        """Return whether each slot of the periods from `first` up to `stop` should have a price."""
+        """Return whether each slot is expected to have a price, for periods `first` up to `stop`.
+
+        The mask is flat, and is judged from the periods before `first`.
+        """
         past = np.arange(max(first - RECENT_PERIODS, 0), first)
         past_types, by_period = self.day_types(past[0], first), []
         for day_type in self.day_types(first, stop):

@@ -1,4 +1,4 @@
-"""The battery's state during the test. Each policy and benchmark trades through an `Operation`."""
+"""The battery's state in a backtest. Each policy and benchmark trades through an `Operation`."""
 
 import numpy as np
 
@@ -8,16 +8,16 @@ from rlmc.support.tolerances import ROUNDING
 
 
 class Operation:
-    """One battery's run through the test, which enforces every limit and records the trades.
+    """One battery's run through the backtest, which enforces every limit and records the trades.
 
-    Call `trade` once for each interval of the test, in order. Amounts are in MWh.
+    Call `trade` once for each interval of the backtest, in order. Amounts are in MWh.
 
     Attributes:
         now: the interval of the next trade.
         held: the inventory as that interval begins.
         remaining_throughput: the energy that the allowance of cycles still lets leave the cells.
-        bought: by interval of the test, at the grid. It is negative for a sale.
-        inventory: by interval of the test, at the interval's end.
+        bought: the amount bought at the grid in each interval. It is negative for a sale.
+        inventory: the inventory at the end of each interval.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -86,7 +86,7 @@ class Operation:
 
 
 def revenues(setup: Setup, bought: Array) -> Array:
-    """Return each test interval's sales less purchases or, on a site, the saving on its bill."""
+    """Return each interval's sales less purchases or, on a site, the saving on its bill."""
     steps = np.array(setup.test)
     prices = np.where(setup.is_open[steps], setup.series.prices[steps], 0.0)
     if setup.site is None:
@@ -95,5 +95,5 @@ def revenues(setup: Setup, bought: Array) -> Array:
 
 
 def profits(setup: Setup, bought: Array) -> Array:
-    """Return each test interval's revenue, less wear and the store's other costs."""
+    """Return each interval's revenue, less wear and the store's other costs."""
     return revenues(setup, bought) + setup.store.margins(np.array(setup.test), 0.0).cash(bought)

@@ -26,9 +26,10 @@ from rlmc.support.tolerances import ARITHMETIC, NEGLIGIBLE, ROUNDING
 WINDOW = 120
 # The profile mixes exponentially weighted means of past periods, as {half-life in periods: weight}.
 PROFILE_WEIGHTS = {14.0: 0.5, 4.0: 0.4, 1.0: 0.1}
-# The half-lives, in periods, of the history that estimates the effect of the type of day, the
-# coefficients a and b, and the innovation's variance.
-DAY_TYPE_HALF_LIFE, PERSISTENCE_HALF_LIFE, VARIANCE_HALF_LIFE = 45.0, 20.0, 14.0
+# The half-lives, in periods, with which the history is weighted for each estimate.
+DAY_TYPE_HALF_LIFE = 45.0  # for the effect of the type of day
+PERSISTENCE_HALF_LIFE = 20.0  # for the coefficients a and b
+VARIANCE_HALF_LIFE = 14.0  # for the innovation's variance and skewness
 # The effect of the type of day is shrunk to at most this share of its estimate.
 DAY_TYPE_SHRINKAGE = 0.9
 # The half-life of the drift, in periods: four hours of a day.

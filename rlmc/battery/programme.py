@@ -2,8 +2,8 @@
 
 The exact planner of `rlmc.storage` handles neither case, so the plan is a linear programme. Where a
 price is so negative that it would pay to charge and discharge at once, a binary variable forbids
-that. The search is limited by its nodes and never by time, so the result does not depend on the
-machine.
+that. If there are too many such steps, the variables are relaxed. Branch and bound is limited by
+its nodes and never by time, so the result does not depend on the machine.
 """
 
 from typing import NamedTuple
@@ -18,9 +18,10 @@ from rlmc.storage.model.rates import Direction
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import NEGLIGIBLE
 
-# These two limits keep the solve short. With more binary variables than this, all are relaxed to
-# lie between 0 and 1. `BatteryPlan.bound` shows how much either limit may have cost.
-MOST_BINARIES, MOST_NODES = 600, 500
+# With more binary variables than this, all are relaxed to lie between 0 and 1, to save time.
+MOST_BINARIES = 600
+# Branch and bound stops after this many nodes.
+MOST_NODES = 500
 
 
 class ThroughputLimits(NamedTuple):
@@ -45,9 +46,14 @@ def best_inventories(
     start: float | None,
     terminal_unit_value: float = 0.0,
 ) -> BatteryPlan:
-    """Return the plan that earns most at these prices, which have the shape (steps,).
+    """Return the best plan that can be found at known prices.
+
+    It is optimal unless `MOST_BINARIES` or `MOST_NODES` is reached, or the ratchets are not
+    concave. Its `bound` shows how much more another plan might earn.
 
     Args:
+        prices: (steps,).
+        throughput: the limit on cycles, if there is one.
         start: the first inventory. If it is None, the plan chooses one and must return to it.
         terminal_unit_value: the value of each MWh left in the cells at the end.
     """

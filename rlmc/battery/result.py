@@ -69,7 +69,7 @@ class Backtest(Printed):
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
-        """The battery's trades, with a row for each interval of the test.
+        """The battery's trades, with a row for each interval of the backtest.
 
         The columns are `price`, `power` (MW at the grid, positive when selling), `inventory` (MWh
         at the interval's end), `revenue`, and `forecast` (the price forecast on the day before). A
@@ -139,15 +139,19 @@ class Backtest(Printed):
         return table
 
     def monthly(self) -> pd.DataFrame:
-        """Return each month's `revenue`, `profit`, benchmark profits and full `cycles`."""
+        """Return each month's `revenue`, `profit`, benchmark profits and `cycles`.
+
+        The cycles are the energy that left the cells, as a multiple of the capacity.
+        """
         months = pd.DatetimeIndex(self._log.index).tz_localize(None).to_period("M")
         return self._cash.groupby(months).sum().rename(index=str).rename_axis("month")
 
     def summary(self) -> dict[str, Any]:
         """Return the totals, as values that can be written to JSON.
 
-        A share of perfect foresight is None if perfect foresight earns nothing. `leaning` is the
-        mean weight of the fixed schedule in the trades that were made.
+        A share of perfect foresight is None if perfect foresight earns nothing. The battery aims at
+        a weighted mean of the model's inventory and the fixed schedule's. `leaning` is the
+        schedule's weight, averaged over the intervals.
         """
         total = {name: float(value) for name, value in self._cash.sum().items()}
         best, log, setup = total["perfect_foresight"], self._log, self._setup
@@ -178,7 +182,11 @@ class Backtest(Printed):
         return self._unit_notes() + self._setup.notes
 
     def _investment_figures(self, cycles: float) -> dict[str, Any]:
-        """Return the summary's annual and lifetime figures, given the test's full cycles."""
+        """Return the summary's annual and lifetime figures.
+
+        `cycles` is the energy that left the cells during the backtest, as a multiple of the
+        capacity.
+        """
         battery, investment = self._setup.battery, self._investment
         profit, stderr = annual_profit(self._cash["profit"].to_numpy(), battery.hours)
         power = battery.ratings()["power"]
@@ -223,9 +231,10 @@ class Backtest(Printed):
         """Return the last day's trigger prices, by `hour` and `inventory`.
 
         The policy charges at prices under `charge_below`, and discharges at prices over
-        `discharge_above`. The triggers are those that it had as the day began. Only plausible
-        prices count, which are the middle 98% of the model's forecast. A trigger is NaN if the
-        trade is made at no plausible price, and infinite if it is made at every one.
+        `discharge_above`. The triggers are the model's own as the day began, without any leaning on
+        the fixed schedule. Only plausible prices count, which are the middle 98% of the model's
+        forecast. A trigger is NaN if the trade is made at no plausible price, and infinite if it is
+        made at every one.
 
         Args:
             inventories: in MWh. The default is the minimum, the capacity and halfway between.
@@ -242,7 +251,7 @@ class Backtest(Printed):
     def next_triggers(self, inventories: ArrayLike | None = None) -> pd.DataFrame:
         """Return the trigger prices for the day after the last price, by `time`.
 
-        They are defined as in `triggers`. The column `forecast` is the likeliest price.
+        They are defined as in `triggers`. The column `forecast` is the model's median price.
         """
         table = self._triggers(self._run.after_the_end, inventories)
         times = self._setup.times[table.pop("interval")]

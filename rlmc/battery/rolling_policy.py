@@ -34,7 +34,7 @@ class PriceForecast(NamedTuple):
     """The forecast for one future interval."""
 
     step: int  # the interval's step in the horizon
-    likeliest: float
+    likeliest: float  # the model's median price
     lowest: float  # the lowest plausible price
     highest: float  # the highest plausible price
     continuation_at: Callable[[float], ContinuationValue]  # given the price in that interval
@@ -58,9 +58,10 @@ class RollingHorizonPolicy(ABC):
         """Yield forecasts for a day or more. `first` must be the next interval to be observed."""
 
     def triggers(self, forecast: PriceForecast, inventories: Array) -> Array:
-        """Return (inventories, 2): charge below the first price, and discharge above the second.
+        """Return two trigger prices for each of the inventories: (inventories, 2).
 
-        A trigger is NaN if the trade is made at no plausible price, and infinite if at every one.
+        The policy charges below the first price, and discharges above the second. A trigger is NaN
+        if the trade is made at no plausible price, and infinite if it is made at every one.
         """
         feasible = [self.horizon.feasible_trades(forecast.step, held) for held in inventories]
         continuation_at = cache(forecast.continuation_at)  # the inventories share each price

@@ -29,13 +29,14 @@ SeriesGiven: TypeAlias = pd.Series | PriceFile
 MARKETS = REAL_TIME, DAY_AHEAD = "real-time", "day-ahead"
 # The grid continues for this many periods after the last price, to cover the last horizons.
 PERIODS_BEYOND = 10
-# If no shortfall cost is given, unserved demand is penalised at this multiple of the mean price.
+# If no shortfall cost is given, unserved demand is penalised at this multiple of a usual price: the
+# mean absolute price before trading starts, plus the import fee.
 SHORTFALL_IN_PRICES = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `backtest` that concern the market and the site, which it documents."""
+    """The arguments of `backtest` for the market, the cycles and the site. See `backtest`."""
 
     market: str = REAL_TIME
     day_ahead: SeriesGiven | None = None
@@ -76,7 +77,7 @@ class Setup:
 
     Attributes:
         series: the prices at which the battery trades.
-        first: the first interval of the test.
+        first: the first interval in which the battery trades.
         times: the start of each interval. These continue beyond the last price.
         store: the battery over those times. It has the outages, but not the gaps in the prices.
         is_open: whether each interval has a price and, on a site, generation and demand.
@@ -146,7 +147,10 @@ def prepared(
     options: Options,
     test_from: str | date | None,
 ) -> Setup:
-    """Check the inputs and return their `Setup`. It is quick, so mistakes show before the run."""
+    """Return the `Setup` of these inputs, or raise an error if any is wrong.
+
+    It is quick, so mistakes show before the run.
+    """
     notes: list[str] = []
     series = Intervals(as_series(prices))
     battery = Battery.of(ratings, store, series.hours, notes)
@@ -185,7 +189,7 @@ def prepared(
 
 
 def _with_day_ahead(setup: Setup, prices: Array) -> Setup:
-    """Add the day-ahead prices, which must overlap the other prices before the test."""
+    """Add the day-ahead prices, which must overlap the other prices before trading starts."""
     series, first = setup.series, setup.first
     both = ~np.isnan(prices[:first]) & setup.is_open[:first]
     if both.sum() < 2 * series.slots - 1:

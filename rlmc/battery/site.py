@@ -12,9 +12,11 @@ import numpy as np
 
 from rlmc.support.arrays import Array
 
-# The daily profile of generation or demand is a weighted mean of this many past days. The weights
-# have this half-life in days, so that the profile follows the season.
-PROFILE_DAYS, PROFILE_HALF_LIFE = 28, 7.0
+# The daily profile of generation or demand is a weighted mean of up to this many past days. Here
+# and below, read "week" for "day" if the period is a week.
+PROFILE_DAYS = 28
+# The weights have this half-life in days, so that the profile follows the season.
+PROFILE_HALF_LIFE = 7.0
 # A forecast assumes that at most this share of a departure from the profile remains after a day.
 MOST_PERSISTENCE_A_DAY = 0.8
 
@@ -59,9 +61,10 @@ class BatterySite:
         return -price * imported - fee - self.shortfall_cost * unserved
 
     def kinks(self, step: int | Array) -> list[Array]:
-        """Return the purchases at which `cash` may have a kink.
+        """Return the battery's purchases at which `cash` may have a kink.
 
-        There the net import is zero or at a limit, with all or none of the generation curtailed.
+        Each is a purchase that brings the site's net import to zero or to a limit of the
+        connection, with either all or none of the generation curtailed.
         """
         demand, limits = self.demand[step], [0.0, self.import_limit, -self.export_limit]
         needs = demand, demand - self.generation[step]

@@ -30,23 +30,28 @@ from scipy.special import ndtr, ndtri
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
-# The floor keeps the spread finite near a price of 0. It is this share of the median absolute
-# day-ahead price over this many days.
+# The floor keeps the spread finite near a price of 0. It is FLOOR_SHARE times the median absolute
+# day-ahead price of the last FLOOR_DAYS days.
 FLOOR_SHARE, FLOOR_DAYS = 0.8, 60
-# The edges of this many bins are evenly spaced in normal scores.
+# The number of bins, before any empty ones are dropped. Their edges are quantiles of the past
+# spreads, at evenly spaced normal scores.
 BINS = 21
-# Each outermost bin holds this many past spreads, or this share of them if that is fewer.
+# Each outermost bin holds TAIL_COUNT past spreads, or MOST_TAIL_SHARE of them if that is fewer.
 TAIL_COUNT, MOST_TAIL_SHARE = 25, 0.02
-# The history is weighted with this half-life, and cut off at this age. Both are in days.
-HALF_LIFE, WINDOW = 365, 1100
+# The history is weighted with this half-life, in days.
+HALF_LIFE = 365
+# The model is fitted to at most this many days.
+WINDOW = 1100
 # The moving averages are of asinh(spread / ASINH_SCALE), so that one spike does not swamp them.
 ASINH_SCALE = 0.5
-# Pseudo-counts. They shrink each row of base probabilities towards a prior that favours nearby
-# bins, and each multiplier towards 1.
-ROW_PRIOR, MULTIPLIER_PRIOR = 3.0, 3.0
-# The bandwidths, in bins, of that prior, and of the kernels that smooth the transition counts over
-# the present bin and over the next bin.
-PRIOR_BANDWIDTH, FROM_BANDWIDTH, TO_BANDWIDTH = 2.0, 1.0, 0.5
+# This pseudo-count shrinks each row of base probabilities towards a prior that favours nearby bins.
+ROW_PRIOR = 3.0
+# This pseudo-count shrinks each multiplier towards 1.
+MULTIPLIER_PRIOR = 3.0
+# The bandwidths of three Gaussian kernels, in bins.
+PRIOR_BANDWIDTH = 2.0  # of the prior that favours nearby bins
+FROM_BANDWIDTH = 1.0  # for smoothing the transition counts over the present bin
+TO_BANDWIDTH = 0.5  # for smoothing them over the next bin
 # Iterative proportional fitting makes this many passes over the covariates.
 PASSES = 3
 # The day-ahead price is divided into classes at these quantiles.
@@ -110,9 +115,10 @@ class SpreadModel:
         return np.maximum(day_ahead, 0) + self.floor
 
     def prices(self, day_ahead: Array, spreads: Array) -> Array:
-        """Return the real-time prices, (intervals, spreads).
+        """Return the real-time price for each day-ahead price (rows) and each spread (columns).
 
-        Markets have price caps, so no price exceeds the highest one that is known.
+        Markets have price caps, so no price exceeds the highest one in the history or in
+        `day_ahead`.
         """
         prices = day_ahead[:, None] + self.scale(day_ahead)[:, None] * spreads
         return prices.clip(max=max(self.highest_price, day_ahead.max()))
@@ -133,7 +139,7 @@ class SpreadModel:
         return _normalised(self.bin_weights * np.prod(chosen, axis=0))
 
     def state_weights(self, averages: Array, spread: float) -> Array:
-        """Return (J × A,): the weights that interpolate linearly among the states at this point."""
+        """Return the states' weights (J × A,) that interpolate at these averages and spread."""
         axes = *self.knots, self.spreads
         weights = np.zeros([len(axis) for axis in axes])
         neighbours = map(_nonzero_hats, (*averages, spread), axes)
@@ -198,7 +204,10 @@ def _typical_price(day_ahead: Array, real_time: Array) -> float:
 
 
 def _average_transition(knots: tuple[Array, Array], bin_means: Array, hours: float) -> Array:
-    """Return (A, J, J): each average moves towards the next bin, and is split between two knots."""
+    """Return the transition matrices (A, J, J) of the averages' knots, one for each next bin.
+
+    Each average moves towards that bin's mean, and is then split between the knots on either side.
+    """
     by_average = []
     for own_knots, weight, target in zip(
         knots, _update_weights(hours), _level_and_size(bin_means), strict=True
@@ -252,7 +261,10 @@ def _nearest_knots(history: Array, knots: Array) -> Covariate:
 
 
 def _binned(spread: Array) -> tuple[Indices, Array]:
-    """Return each spread's bin, and each bin's mean. Using the mean preserves a spike's value."""
+    """Return each spread's bin, and each bin's mean spread.
+
+    A bin is represented by its mean, since that preserves the value of spikes.
+    """
     outermost = -ndtri(min(TAIL_COUNT / len(spread), MOST_TAIL_SHARE))
     edges = np.quantile(spread, ndtr(np.linspace(-outermost, outermost, BINS - 1)))
     _, bins = np.unique(edges.searchsorted(spread), return_inverse=True)  # drops empty bins

@@ -35,8 +35,10 @@ ACCURACY = 0.4
 # A horizon runs at least this many hours past the next solve, so that its end hardly affects the
 # trades that are made.
 HOURS_BEYOND = 11
-# The model is refitted when its history has grown by this share, or by this many days.
-GROWTH_BETWEEN_FITS, MOST_DAYS_BETWEEN_FITS = 0.1, 28
+# The model is refitted when its history has grown by this share.
+GROWTH_BETWEEN_FITS = 0.1
+# It is also refitted once this many days have passed since the last fit.
+MOST_DAYS_BETWEEN_FITS = 28
 # An innovation is the normal score of a spread's quantile. That quantile is kept this far from 0
 # and 1, so that the score is finite even for a spread that the model thought impossible.
 SMALLEST_QUANTILE = 1e-5
@@ -113,7 +115,10 @@ class SpreadPolicy(RollingHorizonPolicy):
         self._continuations = self._backward_recursion()
 
     def _backward_recursion(self) -> list[ContinuationValue]:
-        """Return each step's continuation values for all the chain's states at once: (L, J × A)."""
+        """Return a continuation value for each step of the first day, which is all that is used.
+
+        Its `values` have the shape (L, J × A), with a column for each state of the chain.
+        """
         model, per_day = self.model, round(24 / self.model.hours)
         unit_value = self.horizon.terminal_unit_value(self._day_ahead[-per_day:].mean())
         problem = self.horizon.problem(PLACEHOLDER_PROCESS, lambda step, x: x[..., 0], unit_value)

@@ -21,11 +21,12 @@ from rlmc.storage.model.planner import best_plan
 from rlmc.support.arrays import Array
 from rlmc.support.progress import progress
 
-# The model's lead over the fixed schedule is averaged with this half-life, in periods. The average
-# is too noisy to use until it covers this many periods.
-LEAD_HALF_LIFE, FEWEST_PERIODS = 30.0, 7
-# The schedule's weight rises from 0 to 1 as the model falls behind by these numbers of standard
-# errors.
+# The model's lead in profit over the fixed schedule is averaged with this half-life, in periods.
+LEAD_HALF_LIFE = 30.0
+# That average is too noisy to use until it covers this many periods.
+FEWEST_PERIODS = 7
+# The schedule's weight is 0 until the model is LEANS_FROM standard errors behind. It rises linearly
+# to 1 at LEANS_FULLY standard errors.
 LEANS_FROM, LEANS_FULLY = 0.5, 2.0
 
 
@@ -40,14 +41,14 @@ class TradingRun(NamedTuple):
     """The outcome of trading by the model alone."""
 
     operation: Operation
-    forecast: Array  # by interval of the test: the price that was forecast on the day before
-    innovation: Array  # by interval of the test, in standard deviations
+    forecast: Array  # by interval of the backtest: the price that was forecast on the day before
+    innovation: Array  # by interval of the backtest, in standard deviations
     last_day: PolicySnapshot  # at the start of the last whole day, if there is one
     after_the_end: PolicySnapshot  # after the last price
 
 
 def trade(setup: Setup) -> TradingRun:
-    """Trade through the test, with a new rolling-horizon policy for each day."""
+    """Trade through the backtest, with a new rolling-horizon policy for each day."""
     policies = DayPolicies(setup) if setup.day_ahead is None else SpreadPolicies(setup)
     operation, shadow_prices, prices = Operation(setup), ShadowPrices(setup), setup.series.prices
 
@@ -111,13 +112,14 @@ class BlendedOperation(NamedTuple):
     """The trades that result from blending the model with the fixed schedule."""
 
     operation: Operation
-    weights: Array  # the schedule's weight in each interval of the test
+    weights: Array  # the schedule's weight in each interval of the backtest
 
 
 def lean(setup: Setup, model: Operation, schedule: Operation) -> BlendedOperation:
-    """Hold a weighted mean of the inventories that the model and the schedule would hold alone.
+    """Return the trades of a battery that blends the model's policy with the fixed schedule.
 
-    Each period's weight depends only on the profits of the two in earlier periods.
+    It aims at a weighted mean of the inventories that `model` and `schedule` hold alone. Each
+    period's weight depends only on the profits of those two in earlier periods.
     """
     period = setup.series.period[setup.first :] - setup.series.period[setup.first]
     lead = np.bincount(period, profits(setup, model.bought) - profits(setup, schedule.bought))
