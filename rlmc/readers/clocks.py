@@ -37,8 +37,8 @@ class Clock:
     offset: Array  # the UTC offset of `wall`, NaN where it is not given
     local_offset: Array  # the UTC offset of the market's own clock, NaN where it is not shown
     length: Array  # the length of each interval, or 0 if the file gave its start
-    second_pass: Array  # whether the row is marked as the second pass of a repeated hour
-    overrun: Array  # whether its number goes beyond 24 hours, so that `wall` is in the next day
+    second_pass: Array  # whether the row is marked as the later of two repeated hours
+    overrun: Array  # whether the row's period number, such as hour 25, puts `wall` in the next day
     numbered: bool  # whether the times come from the numbers of hours or periods
     remark: str  # the note to make if this clock is the one that is used
 
@@ -53,10 +53,10 @@ class Clock:
 
 
 def read_clock(table: PriceTable, roles: ColumnRoles, rows: Array, request: Request) -> Clock:
-    """Read the wall-clock times of the chosen `rows`.
+    """Return the wall-clock times of the chosen `rows`.
 
-    If the file has two clocks, the one with UTC offsets gives the instants, and the other shows the
-    market's time zone.
+    A file may give each time twice, once with a UTC offset and once without. The former then gives
+    the instants, and the latter shows the market's time zone.
     """
     ends = [column for column in roles.dates[1:] if is_end(column)]
     dates = {
@@ -82,7 +82,10 @@ def read_clock(table: PriceTable, roles: ColumnRoles, rows: Array, request: Requ
 def _all_clocks(
     table: PriceTable, rows: Array, dates: Stamps, times: Stamps, request: Request
 ) -> list[Clock]:
-    """Return a clock for each column of full time stamps, and one for plain dates with `times`."""
+    """Return a clock for each column whose dates come with times, and at most one other.
+
+    The other joins the first column of plain dates to the columns of `times`.
+    """
     full = [c for c, s in dates.items() if s["time"].nunique() > 1 or s["number"].notna().any()]
     plain = [column for column in dates if column not in full]
     has_plain_clock = bool(plain and times)
@@ -116,7 +119,11 @@ def _read_dates(
     rows: Array,
     request: Request,
 ) -> pd.DataFrame:
-    """Read the stamps of the chosen `rows`. All rows, and the `ends`, show the dates' order."""
+    """Return `read_stamps` of the column's chosen `rows`.
+
+    Whether the day or the month comes first is judged from all rows, both of this column and of
+    `ends`, the columns of interval ends.
+    """
     _refuse_swapped(column)
     has_hours = any(re.search(r"[ T](?!00)\d\d?(:|$)", cell) for cell in column.sample)
     is_intraday = bool(roles.times) or has_hours
@@ -144,7 +151,7 @@ def _refuse_swapped(column: Column) -> None:
 
 
 def _refuse_rivals(times: dict[Column, Array]) -> None:
-    """Refuse columns whose names have an equal claim to be the time, if their times disagree."""
+    """Refuse columns whose names rank equally as the time, if over 10% of their times differ."""
     best = [values for column, values in times.items() if rank(column) == min(map(rank, times))]
     if any(np.mean(abs(values - best[0]) > 0) > 0.1 for values in best):
         names = listed(column.name for column in times)
@@ -154,7 +161,10 @@ def _refuse_rivals(times: dict[Column, Array]) -> None:
 
 
 def _with_local_time(clock: Clock, other: Clock, request: Request) -> Clock:
-    """Take the market's UTC offsets from `other`, if it differs from UTC as a time zone would."""
+    """Return `clock` with the market's UTC offsets, which are how far `other` is ahead of UTC.
+
+    If no time zone could have those offsets, `clock` is returned unchanged.
+    """
     offset = other.wall - (clock.wall - clock.offset)
     midnight = (other.wall % DAY == 0) & ~other.overrun
     if other.numbered and midnight.any():  # later numbers are an hour out when the clocks change
@@ -175,7 +185,14 @@ def _clock_of(
     table: PriceTable,
     request: Request,
 ) -> Clock:
-    """Build the clock of one column of dates, with any columns of `times` within the day."""
+    """Build the clock of one column of dates.
+
+    Args:
+        stamps: The result of `read_stamps` for `date`.
+        times: The columns that give the time within the day, if there are any.
+        is_only_clock: Whether the file tells the time in no other way. Only then may the times be
+            taken for interval ends from their pattern alone.
+    """
     day = stamps["day"].to_numpy()
     main = date  # the column that gives the time within the day
     name = date.title
@@ -240,10 +257,10 @@ def _hour_numbers(day: Array, stamps: pd.DataFrame) -> tuple[Array, Array]:
 
 
 def _offsets(written: Array, name: str, table: PriceTable) -> tuple[Array, str]:
-    """Return each row's UTC offset, or NaN, and the text that may name the time zone.
+    """Return each row's UTC offset (NaN if unknown), and the text that may name the time zone.
 
-    Offsets that are `written` in the stamps come first, then a column of zones, then a title that
-    says UTC.
+    The offsets are those `written` in the stamps, if there are any. Otherwise they come from a
+    column with several zones, or are 0 if the file says that its times are in UTC.
     """
     zone = " ".join([name, *_STATED_ZONE.findall(table.preamble)[:1]])
     if not np.isnan(written).all():

@@ -127,9 +127,10 @@ def _moments(table: PriceTable, columns: list[Column], request: Request) -> list
 def _from_starts_and_ends(
     table: PriceTable, dates: list[Column], request: Request
 ) -> pd.DataFrame | None:
-    """Read the delivery periods from columns of starts and ends.
+    """Return each row's start, end and contract name, from columns of starts and ends.
 
-    Returns None if the table lacks either column, or if no period is longer than a day.
+    Returns None if the table lacks either column, or if its rows are a series of days or shorter
+    intervals. Days with weekend contracts among them do count as contracts.
     """
     months = [column for column in table.columns if column.mostly(names_a_contract)]
     dates = [c for c in dates + months if not words.EXPIRY(c.name) and not words.TRADED(c.name)]
@@ -174,8 +175,9 @@ def _is_intraday(column: Column) -> bool:
 def _includes_last_day(start: pd.Series, end: pd.Series, name: str, request: Request) -> bool:
     """Whether the `end` dates are the last days of delivery, and not the days after.
 
-    The reading wins under which more periods stop just before another's start or a first of a
-    month.
+    They are last days if any period starts and ends on one date. Otherwise each reading is scored
+    by how many periods then stop just before another's start or the first of a month. A tie goes to
+    last days, with a note.
     """
     after = end + ONE_DAY
     if (end == start).any():
@@ -233,7 +235,10 @@ def _as_delivery(cell: str) -> Delivery | None:
 def _prices_and_spreads(
     whole: PriceTable, table: PriceTable, rows: Array, columns: list[Column], request: Request
 ) -> dict[str, object]:
-    """Return each contract's mid price and bid-ask spread. `table` is the `rows` of `whole`."""
+    """Return the contracts' mid prices and bid-ask spreads, under the keys "price" and "spread".
+
+    `table` holds the chosen `rows` of the `whole` table. With one price column, the spreads are 0.
+    """
     sides = []
     for column in columns:
         # Read the whole column, since all its rows are evidence of the decimal mark.
@@ -249,7 +254,11 @@ def _prices_and_spreads(
 
 
 def _caution_about_mixed_rows(table: PriceTable, dates: list[Column], request: Request) -> None:
-    """Warn if the contracts come from several trading days or places, even though none clash."""
+    """Warn if the contracts come from several trading days or several places.
+
+    Two prices for one delivery period have been refused already. This catches a mixture in which
+    every period has only one price.
+    """
     traded = {c.name for c in dates if words.TRADED(c.name) and not words.LAST(c.name)}
     for column in table.columns:
         is_place = words.LOCATION(column.name) and not column.mostly(is_number)
@@ -265,7 +274,11 @@ def _caution_about_mixed_rows(table: PriceTable, dates: list[Column], request: R
 def _usable_quotes(
     table: PriceTable, quotes: pd.DataFrame, names: Column | None, request: Request
 ) -> pd.DataFrame:
-    """Keep the rows that have a period and a price, each period once, and refuse clashes."""
+    """Return the quotes that have both a delivery period and a price, with each period once.
+
+    Spreads between contracts and names without a date are skipped. An unreadable name with digits
+    is refused, and so are two prices for one period.
+    """
     priced = quotes.dropna(subset="price")
     spreads = priced[[is_a_spread(name) for name in priced["contract"]]] if len(priced) else priced
     if len(spreads):

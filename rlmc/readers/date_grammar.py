@@ -6,7 +6,7 @@ A form is a regular expression for text in lower case. Its named groups are the 
     first, second, third                          numbers in an unknown order, as in 01/02/03
     hour, minute, seconds, subseconds, meridiem   a time of day; the meridiem is "a" or "p"
     number, fraction, part, late_part             a numbered hour or period, and its quarter
-    mark                                          the pass of a repeated hour, as in 2A or 2*
+    mark                                          which of two repeated hours, as in 2A or 2*
     sign, offset_hours, offset_minutes, zone      the offset from UTC
     weekday, until                                a word before the date, and an interval's end
 
@@ -112,7 +112,10 @@ def with_time(day: str) -> str:
 
 
 def calendar_periods(gap: str) -> list[str]:
-    """Return the forms of a month, quarter, week or year, whose parts may be set off by `gap`."""
+    """Return the forms of a month, quarter, week or year.
+
+    `gap` is the pattern of what may stand between the parts, such as the dash in Apr-27.
+    """
     return [
         rf"{MONTH_NAME}\.?{gap}{YEAR}",  # Apr-27
         rf"{LONG_YEAR}(?:[-/]|-?m){MONTH}",  # 2027-04, 2027M04
@@ -143,7 +146,7 @@ def fields_of(match: re.Match[str]) -> Fields:
 
 
 def in_order(fields: Fields, order: str) -> Fields:
-    """Name the three numbers of a date such as 01/02/03, by an `order` such as "dmy"."""
+    """Return the fields with a day, month and year, from three numbers in an `order` like "dmy"."""
     names = [{"d": "day", "m": "month", "y": "year"}[letter] for letter in order]
     numbers = [fields["first"], fields["second"], fields["third"]]
     return fields | dict(zip(names, numbers, strict=True))
@@ -173,7 +176,7 @@ def first_month(fields: Fields) -> Any:
 
 
 def time_of_day(fields: Fields) -> tuple[Any, Any]:
-    """Return a clock time's seconds since midnight, and whether it is valid, as 24:00 is."""
+    """Return a clock time's seconds since midnight, and whether it is valid. 24:00 is valid."""
     hour = fields["hour"] if "hour" in fields else fields["number"]
     minute, seconds = fields.get("minute", 0), fields.get("seconds", 0)
     exists = (minute < 60) & (seconds < 60)

@@ -21,8 +21,15 @@ def date_order(
 ) -> str:
     """Return "dmy", "mdy" or "ymd", or raise a ValueError if the column leaves the order open.
 
-    Dates that exist in only one order decide first, then a format in the column's `title`, and then
-    two inferences that leave a note. `place` names a row for a message.
+    The first of these to settle the order decides. The last two are guesses, and leave a note.
+
+    - The `date_order` option.
+    - Dates that exist in only one order.
+    - A format, such as dd/mm/yyyy, in the column's `title`.
+    - If the prices are intraday, the one order in which the days are consecutive.
+    - Points between the numbers, which mean that the day is first.
+
+    `place` takes a row, and says where it is in the file, for a message.
     """
     if request.date_order:
         return request.date_order
@@ -65,13 +72,16 @@ def date_order(
 
 
 def _days_by_order(dates: list[tuple[str, str, str, str]]) -> dict[str, Array]:
-    """Return the dates' midnights in each order that is worth considering, NaN where impossible."""
+    """Return the dates' midnights under each order, with NaN where a date is impossible.
+
+    "ymd" is included only if the dates then span less time than in either other order.
+    """
     first, second, third = np.array([(a, b, c) for a, _, b, c in dates], dtype=int).T
     fields = {"first": first, "second": second, "third": third}
     days = {order: midnights(in_order(fields, order)) for order in ("dmy", "mdy", "ymd")}
     extent = {order: np.ptp(values) for order, values in days.items()}
     if not extent["ymd"] < np.nanmin([extent["dmy"], extent["mdy"], np.inf]):
-        del days["ymd"]  # too rare to suspect, unless it draws the dates closer together
+        del days["ymd"]  # too rare to suspect without that evidence
     return days
 
 

@@ -14,15 +14,16 @@ from rlmc.readers.request import Notes, counted, option
 from rlmc.support.arrays import Mask
 
 DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
-# A span between dates that is this many times its neighbours lacks a row. It is a little under 2,
-# since months are of unequal lengths.
+# A span is the time from one date to the next. It lacks a row if it is over this many times as long
+# as its neighbours. The factor is a little under 2, since months are of unequal lengths.
 TOO_LONG = 1.8
 # A span is compared with the median of this many later ones, since any one of them may be a short
 # stub or lack a row itself.
 NEIGHBOURS = 3
-# In a curve of weekdays a price holds for up to this long, which covers Easter.
+# In a curve of weekdays, a price holds through a span of up to this length, which covers Easter.
 LONGEST_HOLIDAY = 5 * DAY
-# In an intraday curve a price holds for up to this long, which covers the hour lost in spring.
+# In an intraday curve, a price holds through a span of up to this length, even if a row is missing.
+# That covers the hour lost in spring.
 LONGEST_INTRADAY_GAP = 2 * HOUR
 # The lengths of contracts in months, with the months in which they begin.
 BEGINNINGS = {1: range(1, 13), 3: (1, 4, 7, 10), 6: (1, SUMMER, 7, WINTER), 12: (1, SUMMER, WINTER)}
@@ -31,7 +32,10 @@ BEGINNINGS = {1: range(1, 13), 3: (1, 4, 7, 10), 6: (1, SUMMER, 7, WINTER), 12: 
 def periods_of_dates(
     prices: pd.Series, spread: pd.Series | None, labels: str | None, notes: Notes
 ) -> pd.DataFrame:
-    """Return the delivery period of each price, in the columns that `periods` describes."""
+    """Return the delivery period of each price, in the columns that `rlmc.readers.periods` lists.
+
+    Dates that are all month ends close their periods, unless `labels` is "start".
+    """
     frame = pd.DataFrame({"price": prices, "spread": 0.0 if spread is None else spread})
     frame = frame.groupby(pd.DatetimeIndex(frame.index).tz_localize(None)).mean()
     starts = pd.DatetimeIndex(frame.index)
@@ -108,7 +112,7 @@ def _length(start: pd.Timestamp, end: pd.Timestamp) -> pd.DateOffset | pd.Timede
 
 
 def _is_a_contract(start: pd.Timestamp, end: pd.Timestamp) -> bool:
-    """Whether a period is a week, the rest of a month, a month, a quarter, a season or a year."""
+    """Whether a period is a week, a month or its rest, a quarter, a half, a season or a year."""
     if start.day == 1:
         return start.month in BEGINNINGS.get(_months_between(start, end), ())
     is_week = start.day_of_week == 0 and end - start == 7 * DAY
@@ -153,7 +157,7 @@ def _caution_about_holding(starts: pd.DatetimeIndex, held: Mask, notes: Notes) -
 def _note_uneven(
     days: pd.DatetimeIndex, spans: pd.TimedeltaIndex, lacks: Mask, notes: Notes
 ) -> None:
-    """Tell the user about dates that may not mean what they were taken to mean."""
+    """Warn of monthly dates that avoid the first of the month, and note spans of unequal length."""
     if spans.min() >= 25 * DAY and not (days.day == 1).any():
         notes.caution(
             f"No date is the first of a month, and each price holds from its date, such as "

@@ -26,9 +26,10 @@ class DateSpan(NamedTuple):
 
 
 def read_date(value: object) -> DateSpan:
-    """Read a date, a month or a date with a time, and refuse text that could mean two of them.
+    """Return the first and last moment of a day, a month or a date with a time.
 
-    `value` is text, a date or a datetime. An ISO 8601 time keeps its offset from UTC.
+    `value` is text, a date or a datetime. An ISO 8601 time keeps its offset from UTC. Text with two
+    possible meanings, such as 01/02/2025, raises a ValueError.
     """
     text = value.isoformat() if isinstance(value, date) else " ".join(str(value).split())
     if re.match(r"\d{4}-\d\d-\d\d.", text):
@@ -77,7 +78,7 @@ def _span_of(fields: grammar.Fields) -> DateSpan:
 
 
 def written(moment: datetime) -> str:
-    """Write a moment as 2025-04-01 06:00, without the time in a day's first and last minute."""
+    """Write a moment as 2025-04-01 06:00, leaving out the time if it is 00:00 or 23:59."""
     return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00").removesuffix(" 23:59")
 
 

@@ -20,7 +20,7 @@ from rlmc.readers.stamps import is_date
 EXCHANGE_MONTHS = "fghjkmnquvxz"  # the futures exchanges' letters for January to December
 SUMMER, WINTER = 4, 10  # the months in which the gas seasons begin
 LONGEST_NAME = 60  # in characters; longer text is prose, and not worth matching
-# How long a contract is, by the word for its kind.
+# The length of a contract, in days or in months, by the word for its kind.
 DAYS_OF = {"day": 1, "we": 2, "wknd": 2, "wkend": 2, "weekend": 2, "wk": 7, "week": 7}
 MONTHS_OF = {"month": 1, "quarter": 3, "season": 6, "year": 12}
 # Before a period, these words mean only a part of it. "Day" does not, since it may name a product.
@@ -150,10 +150,11 @@ def of_kind(kind: str, start: datetime) -> Delivery:
 
 
 def with_days(named: list[Delivery | None], days: list[datetime | None]) -> list[Delivery | None]:
-    """Complete the deliveries in `named` with the rows that give a date in `days` instead.
+    """Return each row's delivery: from its date in `days` if it has one, or else from `named`.
 
-    Such a row delivers on its one day. But a spreadsheet saves Apr-27 as 1 April, so the first of a
-    month stands for the month, unless an adjacent day or that month has a row of its own.
+    A row with a date delivers on that one day. But a spreadsheet saves Apr-27 as 1 April, so the
+    first of a month stands for the month, unless an adjacent day or that month has a row of its
+    own.
     """
     known_days = {day for day in days if day}
     named_periods = {(each.start, each.end) for each in named if each}

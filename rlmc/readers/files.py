@@ -85,7 +85,10 @@ def _check_shape(rows: int, columns: int, is_wide: bool) -> None:
 
 
 def _unzip(data: bytes, is_wide: bool, nested: bool = False) -> bytes:
-    """Return the one file in a zip archive or, if the archive is a workbook, a checked copy."""
+    """Return the one file in a zip archive, or a copy of the archive if it is an .xlsx workbook.
+
+    Either is refused if it would exceed the limits on size.
+    """
     archive = zipfile.ZipFile(io.BytesIO(data))
     members = {
         member.filename: member
@@ -247,7 +250,11 @@ def _decode(data: bytes, request: Request) -> str:
 
 
 def _code_page(data: bytes, request: Request) -> str:
-    """Guess the code page: one in which the options' names appear, or else by statistics."""
+    """Guess the code page of a file that is not UTF-8.
+
+    The first choice is one in which the text of the `column` or `where` option appears in the file.
+    Otherwise the statistics of the bytes decide, and the default is cp1252.
+    """
     lines = [line for line in data[:1_000_000].splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:100])
     for name in (request.column or "", *request.where, *request.where.values()):
@@ -330,7 +337,10 @@ def _split(text: str, separator: str, width: int) -> Array:
 
 
 def _separator(lines: list[str], choices: str) -> str:
-    """Return the separator that leaves the most dates and numbers whole, or "" if none does."""
+    """Return the separator among `choices` that yields the most cells of dates and numbers.
+
+    Returns "" if none of them yields any.
+    """
     sample = [line[:20_000] for line in lines[:200]]
 
     def score(separator: str) -> int:

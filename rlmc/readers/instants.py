@@ -65,7 +65,10 @@ def instants_of(clock: Clock, zone: dt.tzinfo) -> Array:
 
 
 def _passes(wall: Array, zone: dt.tzinfo) -> _Passes:
-    """Try the offsets of the day before and the day after, and keep the instants that fit."""
+    """Return the first and the second instant at which the zone's clocks showed each `wall` time.
+
+    It tries the offsets of the day before and the day after, and keeps the instants that fit.
+    """
     changes = clock_changes(zone, wall)
     offsets = offsets_at(zone, np.r_[wall.min() - DAY, changes])  # one for each stretch between
     found = []
@@ -77,12 +80,12 @@ def _passes(wall: Array, zone: dt.tzinfo) -> _Passes:
 
 
 def _replaced(passes: _Passes, where: Array, instants: Array) -> _Passes:
-    """Give the chosen rows a single instant for both passes."""
+    """Return `passes` with both passes set to `instants` in the rows that `where` marks."""
     return _Passes(*(np.where(where, instants, each) for each in passes))
 
 
 def _occurrences(wall: Array) -> Array:
-    """Count how often each time has come before, reading a newest-first file from its end."""
+    """Return how many earlier rows have each row's time. A newest-first file is read backwards."""
     steps = np.diff(wall)
     forwards = (steps > 0).sum() >= (steps < 0).sum()
     return pd.Series(wall).groupby(wall).cumcount(ascending=bool(forwards)).to_numpy()
@@ -91,10 +94,11 @@ def _occurrences(wall: Array) -> Array:
 def _by_end_labels(
     clock: Clock, zone: dt.tzinfo, passes: _Passes, occurrence: Array
 ) -> tuple[_Passes, Array]:
-    """Correct the passes and occurrences of intervals that end just as the clocks change.
+    """Return `passes` and `occurrence`, corrected for intervals that end as the clocks change.
 
-    Such an interval may be labelled with the new time. Its start is then one length before the
-    label's instant, and not one length before the label's wall-clock time.
+    A file that gives interval ends may write such an end in the time after the change. The interval
+    then starts one length before the instant of its end, and not one length before the wall-clock
+    time of its end.
     """
     label = _passes(clock.wall + clock.length, zone)
     # In spring its start seems to lie in the skipped hour, and the hour before lacks its row.

@@ -36,7 +36,7 @@ class TableHeader(NamedTuple):
 
 
 def find_data(head: Array) -> DataStart | None:
-    """Find the first rows with dates and prices in `head`, or return None if there is no date."""
+    """Return where the data begins in `head`, a sheet's top rows, or None if they have no date."""
     numbers = _test_each(is_number, head)
     dates = _date_cells(head, numbers)
     if not dates.any():
@@ -77,7 +77,10 @@ def _date_cells(head: Array, numbers: Array) -> Array:
 
 
 def find_header(above: Array, date_column: int) -> TableHeader:
-    """Choose the header among the last three of the rows `above` the data."""
+    """Return the header, which is chosen among the last three of the rows `above` the data.
+
+    If none of those rows names a column other than the dates, all names are empty.
+    """
 
     def count_names(row: int) -> int:
         return sum(map(bool, np.delete(above[row], date_column)))
@@ -102,7 +105,10 @@ def find_header(above: Array, date_column: int) -> TableHeader:
 
 
 def _told_apart(names: list[str], row_above: Array, details: list[str]) -> list[str]:
-    """Extend repeated names by the group in the row above and the detail below, if that helps."""
+    """Return the names, with each repeated one extended by the text above and below it.
+
+    If that gives no more distinct names, they are returned unchanged.
+    """
     counts = Counter(filter(None, names))
     if max(counts.values()) == 1:
         return names
@@ -117,9 +123,10 @@ def _told_apart(names: list[str], row_above: Array, details: list[str]) -> list[
 
 
 def with_date_from_title(cells: Array, request: Request) -> Array:
-    """Add a last column with the title's date, for one day's table that gives only times of day.
+    """Return the cells with a new last column, which repeats the date in the sheet's title.
 
-    The column is empty if the table is not of that kind.
+    This dates one day's table that gives only times of day. For any other table the new column is
+    empty.
     """
     dated = np.column_stack([cells, np.full(len(cells), "", dtype=object)])
     head = cells[:HEAD]

@@ -57,7 +57,7 @@ def is_number(text: str) -> bool:
 
 
 def _proven_mark(text: str) -> str:
-    """Return the decimal mark that `text` must have, or "" if either or neither will do."""
+    """Return the decimal mark that `text` must have, or "" if it does not show which."""
     form = _form(shape(text))
     if form.exponent:
         return ""
@@ -74,11 +74,15 @@ def read_numbers(
     request: Request,
     usual_mark: str | None = None,
 ) -> Array:
-    """Return the cells as floats, with NaN where a cell is not a number.
+    """Return the cells as floats, with NaN where a cell is not a number or is absurdly large.
 
-    One decimal mark holds for all cells. If neither the `decimal` option nor the cells settle it,
-    the `usual_mark` of the file's format does, or else the cells of other columns (`neighbours`).
-    `place` names a row for a message.
+    One decimal mark holds for all cells. The first of these to show it decides: the `decimal`
+    option, the cells, `usual_mark` and `neighbours`. If none does, a cell such as 1.234 is refused.
+
+    Args:
+        neighbours: Cells from the table's other columns.
+        place: Takes a cell's position, and says where the cell is in the file, for a message.
+        usual_mark: The decimal mark that the file's format suggests, if any.
     """
     codes, distinct = pd.factorize(cells)
     groups = by_shape(distinct)
@@ -107,7 +111,10 @@ def read_numbers(
 def _mark_of_cells(
     texts: Array, groups: dict[str, Array], cite: Callable[[int], str], request: Request
 ) -> str | None:
-    """Return the decimal mark that the option or the texts settle, and refuse a contradiction."""
+    """Return the decimal mark that the `decimal` option gives or the texts need, or else None.
+
+    Texts that contradict the option or each other are refused.
+    """
     proofs: dict[str, int] = {}  # for each mark, a text that needs it
     for text_shape, rows in groups.items():
         if _form(text_shape).is_ambiguous:  # only a leading zero can tell, so try many

@@ -27,9 +27,9 @@ class PathTable(NamedTuple):
 
 
 def read_paths(path: Path, request: Request) -> PathTable:
-    """Read a file of simulated prices, without the labels of its rows and columns.
+    """Read a file of simulated prices, and drop the labels of its rows and columns.
 
-    If dates run down the side, the table is transposed, so that each column becomes a path.
+    Each row of the file is a path, unless dates run down the side. Then each column is a path.
     """
     sheet = _only_sheet(read_sheets(path, replace(request, is_wide=True)))
     cells, lines = _without_comments(sheet)
@@ -107,7 +107,7 @@ def _are_dates(cells: Array) -> bool:
 
 
 def _in_order(prices: Array, dates: Array, request: Request) -> PathTable:
-    """Sort the steps by their `dates`."""
+    """Return the table with its steps, the columns of `prices`, sorted by their `dates`."""
     texts = np.array([number_as_date(cell) or cell for cell in dates], dtype=object)
     stamps = read_stamps(texts, date_order(texts, "", True, lambda _: "the labels", request))
     wall = (stamps["day"] + stamps["time"].fillna(0)).to_numpy()

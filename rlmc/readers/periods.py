@@ -1,4 +1,4 @@
-"""Turns overlapping contracts into one curve that reprices every quote.
+"""Turns overlapping contracts into one curve that reprices their quotes, unless those conflict.
 
 A frame of periods has the columns start, end (the first moment after the period), price, spread and
 contract.
@@ -12,16 +12,18 @@ from rlmc.readers.request import Notes, counted, option, quoted
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
-# Warn if the price implied for the rest of a contract differs from its quote by over this share.
+# Overlaps imply a price for the rest of a longer contract. Warn if that price differs from the
+# contract's quote by more than this share of the quote.
 DOUBTFUL = 0.5
 
 
 def without_overlaps(quotes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Return disjoint periods whose prices average to every quote over its delivery period.
+    """Return disjoint periods whose prices average to each quote over its delivery period.
 
     The quotes' starts and ends cut time into stretches. Each stretch begins at the price of the
     shortest quote that covers it. The prices then move as little as possible, in least squares
-    weighted by days. A quote that shorter ones already determine is only checked against them.
+    weighted by days. A quote that shorter ones already determine is left out of the fit, with a
+    warning if it disagrees with them.
     """
     ordered = quotes.sort_values("start", ignore_index=True)
     if (ordered["end"].to_numpy()[:-1] <= ordered["start"].to_numpy()[1:]).all():
@@ -61,10 +63,11 @@ def without_overlaps(quotes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _not_implied_by_earlier(first: Indices, stop: Indices) -> Indices:
-    """Return the quotes whose prices do not follow from the quotes before them.
+    """Return the positions of the quotes whose prices do not follow from the quotes before them.
 
-    A quote fixes the total price between two edges, `first` and `stop`, and so links them. Its
-    price is implied if a chain of earlier quotes links the same two edges.
+    The edges of the stretches are numbered, and quote k runs from edge `first[k]` to edge
+    `stop[k]`. It fixes the total price between those edges, and so links them. Its price is implied
+    if a chain of earlier quotes links the same two edges.
     """
     group = np.arange(stop.max() + 1)  # edges that are linked share a group
     found = []

@@ -17,7 +17,8 @@ class PriceFile(Printed):
     """The prices in a file, and how the file was understood.
 
     Attributes:
-        prices: The observed prices by interval start, sorted, with nothing filled in.
+        prices: The prices by interval start, sorted, with no gap filled. Where a curve's contracts
+            overlap, these are the prices of `periods`, and may differ from the quotes.
         step_minutes: The length of an interval; for a curve, the commonest spacing of its dates.
         unit: Such as "EUR/MWh", or "EUR" if the file gives only the currency, or None.
         timezone: The index's zone, or None if the file leaves the UTC offset unknown. The index
@@ -26,7 +27,8 @@ class PriceFile(Printed):
         cautions: Those notes that the user should check.
         spread: The ask less the bid, if the file has both. `prices` is then their mean.
         periods: For a curve, its delivery periods without overlaps: `start`, `end` (the first
-            moment after), `price`, `spread` and the `contract` that each comes from.
+            moment after), `price`, `spread` and the `contract` that each comes from. None for a
+            series of daily or shorter intervals.
     """
 
     prices: pd.Series

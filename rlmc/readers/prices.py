@@ -107,7 +107,11 @@ def _read(path: Path, zone: dt.tzinfo | None, request: Request) -> PriceFile:
 
 
 def _is_a_curve(index: pd.DatetimeIndex, step_minutes: int) -> bool:
-    """Whether a series is a forward curve: coarser than daily, at least in its last step."""
+    """Whether a series of dates is taken for a forward curve, and so gets delivery periods.
+
+    It is if its usual step is longer than a day. A daily series is too, if its last two dates are
+    further apart than any holiday would explain.
+    """
     if len(index) < 2 or step_minutes * MINUTE < DAY:
         return False
     return step_minutes * MINUTE > DAY or index[-1] - index[-2] > LONGEST_HOLIDAY
@@ -134,7 +138,10 @@ def _of_contracts(contracts: ContractCurve, zone: dt.tzinfo | None) -> PriceFile
 
 
 def _mid_prices(bid: PriceFile, ask: PriceFile | None = None) -> PriceFile:
-    """Return the mid prices and spreads wherever both sides are quoted, or a lone column as is."""
+    """Return the mid prices and spreads, at the times that have both a bid and an ask.
+
+    Without an `ask`, `bid` is the file's only price column, and is returned as it is.
+    """
     if ask is None:
         return bid
     spread = (ask.prices - bid.prices).dropna()

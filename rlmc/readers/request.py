@@ -65,7 +65,7 @@ class Request(Notes):
 
 
 def option(name: str, value: str | None = None) -> str:
-    """Name an option for both kinds of user, as in "--date-order dmy (date_order='dmy')"."""
+    """Return an option's flag and keyword for a message: "--labels end (labels='end')"."""
     flag = "--" + name.replace("_", "-")
     return f"{flag} ({name}=...)" if value is None else f"{flag} {value} ({name}={value!r})"
 

@@ -31,12 +31,15 @@ def is_end(column: Column) -> bool:
 
 
 def rank(column: Column) -> tuple[bool, bool]:
-    """Return a sort key that puts ends last, and starts and delivery dates before other columns."""
+    """Return a sort key: starts and delivery dates come first, and ends come last."""
     return is_end(column), not (words.START(column.title) or words.DELIVERY(column.title))
 
 
 def find_roles(table: PriceTable, request: Request) -> ColumnRoles:
-    """Find the columns of dates and of times of day, by cells, names and the `time` option."""
+    """Return the columns of dates and of times of day.
+
+    They are recognised by their cells and their names, unless the `time` option names one.
+    """
     dates, unused = _date_columns(table)
     candidates = [c for c in table.columns if c not in unused and c.name != request.column]
     as_times = {column: time for column in candidates if (time := _as_times_of_day(column))}
@@ -85,8 +88,8 @@ def _with_chosen(chosen: Column, roles: ColumnRoles, as_times: dict[Column, Colu
 def _times_to_use(table: PriceTable, roles: ColumnRoles) -> list[Column]:
     """Return the columns that give the time within a day.
 
-    Numbered hours or periods count only if dates repeat. Otherwise a column such as a curve's
-    "Period" merely numbers the rows.
+    Columns of numbered hours or periods are included only if some date repeats. Otherwise such a
+    column, like a curve's "Period", merely numbers the rows.
     """
     main = roles.dates[0]
     has_clock_time = main.mostly(_has_colon)
@@ -179,7 +182,11 @@ def _numeric_dates(table: PriceTable) -> tuple[list[Column], list[Column]]:
 
 
 def _year_month_day(table: PriceTable) -> list[Column]:
-    """Return the columns named for the year, month and day, or the first three if unnamed."""
+    """Return those of the columns for the year, month and day that the table has.
+
+    They are found by name. In a table without names they are the first three columns, if those hold
+    short whole numbers.
+    """
     short = [c for c in table.columns if c.mostly(lambda cell: cell.isdigit() and len(cell) <= 4)]
     if len(table.columns) > 3 and table.columns[:3] == short[:3] and short[0].unnamed:
         return short[:3]

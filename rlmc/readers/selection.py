@@ -105,7 +105,10 @@ def _counts_rows(column: Column) -> bool:
 
 
 def read_values(table: PriceTable, column: Column, request: Request) -> tuple[Array, Array]:
-    """Return the column's prices, NaN for other cells, and a mask of cells that look mistyped."""
+    """Return two arrays: the column's prices, and a mask of the cells that look mistyped.
+
+    The price is NaN wherever a cell is not a number, or is the value of the `missing` option.
+    """
     missing = words.clean(request.missing or "")
     cells = np.where(column.cells == missing, "", column.cells)
     others = chain.from_iterable(other.sample for other in table.columns if other is not column)
@@ -123,7 +126,7 @@ def read_values(table: PriceTable, column: Column, request: Request) -> tuple[Ar
 def check_values(
     table: PriceTable, cells: Array, values: Array, mistyped: Array, request: Request
 ) -> None:
-    """Note the cells without a price and any sentinels, and refuse a mistyped number."""
+    """Refuse a mistyped number, and note the cells that have no price or one of the `SENTINELS`."""
     if mistyped.any():
         row = int(mistyped.argmax())
         raise ValueError(
@@ -147,7 +150,11 @@ def check_values(
 
 
 def unit_of(table: PriceTable, column: Column) -> str | None:
-    """Find the prices' unit: in their column's title or cells, another column or the preamble."""
+    """Return the prices' unit, or None if the file states none.
+
+    It is looked for in the title and first price of `column`, then in a column of currencies or
+    units, and then in the text above the header.
+    """
     texts = [column.title, *column.sample[:1]]
     for other in table.columns:
         if re.search("currency|unit|währung|einheit", other.name, re.IGNORECASE):
@@ -168,10 +175,10 @@ def unit_of(table: PriceTable, column: Column) -> str | None:
 def single_series(
     table: PriceTable, skip: list[str], instants: Array, values: Array, request: Request
 ) -> pd.Series:
-    """Return one price for each instant, sorted. Refuse rows that disagree about an instant.
+    """Return one price for each instant, sorted, and refuse rows that disagree about an instant.
 
-    The columns named in `skip` hold the time and the price, so messages do not offer them as
-    filters.
+    The price is NaN at an instant whose rows have none. `skip` names the columns of the time and
+    the price, which messages must not suggest for the `where` option.
     """
     rows = pd.DataFrame({"time": instants, "price": values})
     priced = rows.dropna()
@@ -211,9 +218,10 @@ class PriceClash(NamedTuple):
 
 
 def find_clash(table: PriceTable, skip: list[str], priced: pd.DataFrame) -> PriceClash | None:
-    """Find rows of `priced` with one `time` and different `price`, and how to tell them apart.
+    """Describe the rows of `priced` that have one `time` but different `price`, or return None.
 
-    Returns None if there are none. The columns named in `skip` are not offered as filters.
+    The index of `priced` gives its rows in `table`. The remedy suggests columns for the `where`
+    option, other than those named in `skip`.
     """
     distinct = priced.drop_duplicates()
     clash = distinct[distinct.duplicated("time", keep=False)]

@@ -21,7 +21,10 @@ from rlmc.support.arrays import Array
 def read_series(
     table: PriceTable, roles: ColumnRoles, column: Column, zone: dt.tzinfo | None, request: Request
 ) -> PriceFile:
-    """Return the column's prices by interval start, on one step. Notes are left in `request`."""
+    """Return the column's prices by interval start, with all intervals of one length.
+
+    `zone` is that of the `timezone` option. The notes go into `request`, and not into the result.
+    """
     values, mistyped = selection.read_values(table, column, request)
     rows = selection.wanted_rows(table, request)
     clock = read_clock(table, roles, rows, request)
@@ -97,8 +100,9 @@ def _rows_that_exist(
 ) -> Array:
     """Mark the `rows` whose time the clocks showed.
 
-    A row for a skipped hour is dropped if it is empty or a filler, and refused if it has a real
-    price.
+    A row for a skipped hour is left unmarked if its price is missing, 0 or a copy of its neighbour,
+    and is refused otherwise. A period beyond the end of its day is refused unless its price is
+    missing or 0.
     """
     beyond = clock.overrun & np.isnan(clock.offset)
     if beyond.any():  # a 25th hour lies within its day only if the clocks went back that day

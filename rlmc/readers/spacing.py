@@ -34,7 +34,7 @@ def usual_step(times: Array) -> float:
 def lengths(times: Array, ends: bool = False) -> Array:
     """Return the length of the interval that starts at each time or, if `ends`, that ends there.
 
-    All get the usual step, unless the resolution changes, as from hours to quarter-hours.
+    Every length is the usual step, unless the resolution changes, as from hours to quarter-hours.
     """
     distinct, positions = np.unique(times, return_inverse=True)
     steps = np.diff(distinct)
@@ -48,10 +48,11 @@ def lengths(times: Array, ends: bool = False) -> Array:
 
 
 def on_one_step(prices: pd.Series, offset: float, request: Request) -> tuple[pd.Series, float]:
-    """Return the prices on an even grid, and the grid's step in seconds.
+    """Return the prices in intervals of one length, and that length in seconds.
 
-    `prices` is indexed by sorted instants, and `offset` turns those into wall-clock times. A step
-    that changes is refused, unless the `step` option says what to resample to.
+    `prices` is indexed by sorted instants, and adding `offset` gives their wall-clock times. If the
+    `step` option is given, the prices are resampled to it. Otherwise a step that changes is
+    refused, and a few intraday rows that lie between the steps are dropped.
     """
     times = prices.index.to_numpy()
     spans = lengths(times)
@@ -89,7 +90,10 @@ def on_one_step(prices: pd.Series, offset: float, request: Request) -> tuple[pd.
 def _resample(
     prices: pd.Series, spans: Array, step: int, offset: float, request: Request
 ) -> pd.Series:
-    """Bring intervals of lengths `spans` to `step`: split longer ones and average shorter ones."""
+    """Return the prices in intervals of `step` seconds, given their present lengths, `spans`.
+
+    Longer intervals are split, and shorter ones averaged. An average that lacks a part is NaN.
+    """
     found = np.unique(spans)
     is_multiple_or_part = (found % step == 0) | (step % found == 0)
     if HOUR % step or found[-1] > HOUR or not is_multiple_or_part.all():
@@ -142,7 +146,7 @@ def note_gaps(index: pd.DatetimeIndex, step: float, request: Request) -> None:
 
 
 def _steps_between(index: pd.DatetimeIndex, step: float) -> tuple[str, Array]:
-    """Return the word for one step of the series, and the steps from each price to the next."""
+    """Return a word for one step, such as "day", and the steps from each price to the next."""
     wall = index.tz_localize(None)
     seconds = np.diff(index.as_unit("s").asi8)
     if step < DAY:

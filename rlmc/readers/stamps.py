@@ -1,4 +1,7 @@
-"""Reads a column of time stamps. Here and in the later stages, a time is seconds since 1970.
+"""Reads a column of time stamps.
+
+Here and in the later stages, dates and times are seconds since 1970. Times of day, offsets from UTC
+and lengths are in seconds too.
 
 A long column has only a few shapes of text, such as 00.00.0000 00:00. Each shape is matched to the
 date grammar once, and the digits of all rows with that shape are then read together.
@@ -80,11 +83,11 @@ def read_stamps(cells: Array, order: str = "dmy") -> pd.DataFrame:
     `order` says how to read a date such as 01/02/03. The columns are:
 
         day          the date's midnight
-        time         the time of day
+        time         the time of day, in seconds since midnight
         number       the number of an hour or period
         part         the quarter of that hour
         offset       the offset from UTC
-        second_pass  whether the cell is marked as the second pass of a repeated hour
+        second_pass  whether the cell is marked as the second time that the clocks showed its hour
         lettered     whether the hour has the letter A, as in 2A
         ranged       whether the cell goes on to give the interval's end
     """
@@ -125,7 +128,10 @@ def _fields_of_rows(match: re.Match[str], characters: Array, starts: Array) -> F
 
 
 def _offsets_are_interval_ends(offset: Array, time: Array) -> bool:
-    """Whether nearly all offsets lie up to two hours after their time, as in 13:00-14:00."""
+    """Whether what was read as UTC offsets are the ends of intervals, as in 13:00-14:00.
+
+    They are if nearly all of them, read as times of day, come up to two hours after `time`.
+    """
     lengths = ((-offset - time) % DAY)[~np.isnan(offset)]
     return bool(len(lengths) and np.mean((lengths > 0) & (lengths <= 2 * HOUR)) > 0.9)
 
@@ -160,7 +166,7 @@ def _interpret(fields: Fields, order: str) -> dict[str, Any]:
 
 
 def midnights(fields: Fields) -> Array:
-    """Return the midnight at which each row's day or period begins, or NaN if there is none."""
+    """Return the midnight that begins each row's day or period, or NaN for an impossible date."""
     if "week" in fields:
         week = fields["week"]
         in_week_one = midnights({"year": fields["year"], "day": 4})  # 4 January always is

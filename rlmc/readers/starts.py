@@ -33,8 +33,16 @@ def from_times(
 ) -> IntervalStarts:
     """Return the starts of intervals that are labelled with times of day.
 
-    The times are starts, unless the `labels` option or the column's name (`named_end`) says that
-    they are ends. If `may_infer`, days that close with 24:00 or at midnight show that too.
+    The times are taken for starts, unless one of the last three arguments shows them to be ends.
+
+    Args:
+        name: The title of the columns, for messages.
+        day, time: Each row's midnight, and its seconds since that midnight.
+        labels: "start" or "end" if the side is known, which overrides the next two arguments.
+        named_end: Whether the column's name says that it holds ends. This is ignored if the
+            intervals are a day or longer.
+        may_infer: Whether the times count as ends if days close with 24:00, or if the times run
+            from one step after midnight to midnight.
     """
     step = usual_step((day + time)[~np.isnan(day + time)])
     time = _with_closing_midnights(day, time, step)
@@ -69,7 +77,7 @@ def from_times(
 
 
 def _with_closing_midnights(day: Array, time: Array, step: float) -> Array:
-    """Turn 00:00 into 24:00 if it always follows the last other time of the same date."""
+    """Return `time` with 00:00 as 24:00, if every 00:00 follows the last time of the same date."""
     closes_day = (time == 0) & (np.diff(day + time, prepend=np.nan) == step - DAY)
     if step < DAY and np.array_equal(closes_day, time == 0):
         return np.where(closes_day, DAY, time)
@@ -100,7 +108,13 @@ def from_numbers(
 ) -> IntervalStarts:
     """Return the starts of intervals that are numbered as the hours or periods of a day.
 
-    Each array in `parts` may number the intervals within an hour. The first that does is used.
+    Args:
+        name: The title of the columns, for messages.
+        day, number: Each row's midnight, and the number of its hour or period.
+        parts: Columns that may number the intervals within an hour. The first with a number above 1
+            is used.
+        labels: "start" or "end", if known. It settles whether hours count from 0 or from 1, where
+            the numbers do not show that.
     """
     part = next((each for each in parts if np.nanmax(each, initial=0) > 1), None)
     if part is not None and np.nanmax(part) > max(_PARTS_OF_AN_HOUR):
@@ -150,7 +164,10 @@ def _period_lengths(name: str, day: Array, number: Array, first: int, labels: st
 
 
 def _with_25th_hour_in_place(day: Array, time: Array, length: Array) -> Array:
-    """Treat an hour 25 that is listed among the night's hours as a repeat of the row above it."""
+    """Return `time`, with an hour 25 that is listed at night set to the time of the row above.
+
+    Some files list the repeated autumn hour in this way.
+    """
     is_25th = (time >= DAY) & (length == HOUR)
     if not is_25th.any() or np.mean(np.diff(time) >= 0) <= 0.8:  # unsorted rows show nothing
         return time

@@ -76,7 +76,10 @@ class PriceTable:
         return replace(self, columns=columns, lines=self.lines[rows], sheets=self.sheets[rows])
 
     def matching(self, name: str) -> list[Column]:
-        """Return the columns of that name or, failing any, those whose name or title has it."""
+        """Return the columns called `name` or, if there are none, those whose name contains it.
+
+        If there are still none, the column's `detail` is searched too.
+        """
         key = folded(name)
         return (
             [column for column in self.columns if column.name == words.clean(name)]
@@ -157,7 +160,7 @@ def _why_no_table(sheets: list[RawSheet]) -> str:
 
 
 def _table_in(sheet: RawSheet, request: Request) -> PriceTable | None:
-    """Return the sheet's table, or None if the sheet has no dates with another column beside."""
+    """Return the sheet's table, or None if the sheet has no dates or only one column."""
     filled = sheet.cells != ""
     used_rows, used_columns = filled.any(axis=1), filled.any(axis=0)
     if used_columns.sum() < 2:
@@ -206,7 +209,11 @@ def _table_in(sheet: RawSheet, request: Request) -> PriceTable | None:
 
 
 def _named_columns(header: TableHeader, body: Array, keep: Array, positions: Array) -> list[Column]:
-    """Return the columns' rows to `keep`. Repeated names are numbered, as in "Price #2"."""
+    """Return the columns of `body`, with their names and only the rows that `keep` marks.
+
+    A repeated name is numbered, as in "Price #2". An unnamed column is called after its entry in
+    `positions`, as in "column 3", or is dropped if it is empty.
+    """
     columns = []
     seen: Counter[str] = Counter()
     for index, cells in enumerate(body.T):
@@ -221,10 +228,11 @@ def _named_columns(header: TableHeader, body: Array, keep: Array, positions: Arr
 
 
 def _end_of_table(body: Array, lines: Array, keep: Array, date_name: str, request: Request) -> int:
-    """Return the row at which a second table begins, or the number of rows if there is none.
+    """Return the row of `body` at which a second table begins, or else the number of rows.
 
-    A second table shows by a different header that repeats `date_name`. It is skipped if each of
-    its rows is a total, an average or an extreme, and refused otherwise.
+    A second table begins at a row that has `date_name`, the name of the column of dates, but is not
+    a repeat of the first header. `keep` is False at those repeats. The second table is refused
+    unless each of its rows with a number is a total, an average or an extreme.
     """
     is_header = keep & np.logical_or.reduce([column == date_name for column in body.T])
     row = int(np.argmax(is_header))
@@ -241,7 +249,10 @@ def _end_of_table(body: Array, lines: Array, keep: Array, date_name: str, reques
 
 
 def _refuse_extra_fields(beyond: Array, lines: Array, separator: str) -> None:
-    """Refuse a number `beyond` the header's last column, as an unquoted decimal comma leaves."""
+    """Refuse a number in `beyond`, the cells to the right of the header's last column.
+
+    An unquoted decimal comma leaves such a number.
+    """
     for row, column in np.argwhere(beyond != "")[:1000]:
         if is_number(beyond[row, column]):
             raise ValueError(
@@ -251,7 +262,10 @@ def _refuse_extra_fields(beyond: Array, lines: Array, separator: str) -> None:
 
 
 def _hour_columns_as_rows(table: PriceTable, request: Request) -> PriceTable:
-    """Reshape a table with a row a day and a column for each time of day, to a row a price."""
+    """Return the table with a row for each price, if it has a column for each time of day.
+
+    Any other table is returned as it is. So is one in which the `column` option picks one column.
+    """
     labels = {column: column.name.split(" #")[0] for column in table.columns}
     hours = [column for column in table.columns if is_time(labels[column])]
     if len(hours) < FEWEST_HOURS or len(table.matching(request.column or "")) == 1:

@@ -109,7 +109,8 @@ def validate_file(
 ) -> Value:
     """Return `validate(file.values)`, or raise a `ValueError` that lists every mistake by line.
 
-    `layout` is the section that describes the whole file, if one does.
+    `layout` is the `Section` for the whole file, if there is one. The messages take the known keys
+    and the remedies from it.
     """
     problems = list(file.repeated_keys)
     try:

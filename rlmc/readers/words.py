@@ -40,7 +40,7 @@ def shape(text: str) -> str:
 
 
 def by_shape(texts: Iterable[str]) -> dict[str, Array]:
-    """Group the positions of `texts` by shape. No text may contain a line break."""
+    """Return the positions of `texts`, grouped by their `shape`. No text may have a line break."""
     codes, shapes = pd.factorize(np.array(shape("\n".join(texts)).split("\n"), dtype=object))
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(shapes, groups, strict=True))
@@ -53,9 +53,10 @@ def words(name: str) -> list[str]:
 
 
 class Topic:
-    """A test of whether a column's name contains one of some words, given with spaces between.
+    """A test of whether a column's name contains any word of a `vocabulary`.
 
-    A * stands for the rest of a compound word, so that "*price*" matches "Spotprices".
+    The vocabulary's words are separated by spaces. A * stands for the rest of a compound word, so
+    that "*price*" matches "Spotprices".
     """
 
     def __init__(self, vocabulary: str) -> None:

@@ -18,8 +18,8 @@ from rlmc.readers.words import words
 from rlmc.support.arrays import Array
 from rlmc.support.checks import hint
 
-# One zone for each set of rules, with the names by which headers call it. Of zones that change
-# their clocks alike, the first stands in when a file does not say which it is in.
+# Zones with summer time, each with the abbreviations by which headers name it. If a file's clock
+# changes fit several of these zones, the first is used.
 _ZONES = {
     "Europe/Berlin": "cet cest mez mesz",
     "Europe/London": "wet bst",
@@ -43,7 +43,7 @@ class Timeline:
 
     instants: Array  # NaN for a time that the clocks skipped
     zone: dt.tzinfo | None  # if None, `instants` holds wall-clock times
-    certain: bool = True  # if False, the zone has the right clock changes but may have any offset
+    certain: bool = True  # False if the zone's clock changes are right but its offset is a guess
 
 
 def named_zone(name: str) -> dt.tzinfo:
@@ -76,10 +76,11 @@ def _fixed_zone_in(name: str) -> dt.tzinfo | None:
 
 
 def locate(clock: Clock, prices: Array, asked: dt.tzinfo | None, request: Request) -> Timeline:
-    """Place the rows in time, by their UTC offsets, a named zone or else their clock changes.
+    """Return the instant of each row, and the zone in which to show the instants.
 
-    The zone that the caller `asked` for is the zone of the result. Times are also read in it if the
-    file gives neither offsets nor a zone.
+    The instants come from the first of these that exists: the rows' UTC offsets, a zone that the
+    file names, the zone `asked`, and the clock changes that the rows show. `asked` is the zone of
+    the `timezone` option. If it is given, it is also the zone of the result.
     """
     if np.isfinite(clock.offset).any():
         found = _from_offsets(clock, request)
@@ -99,7 +100,10 @@ def locate(clock: Clock, prices: Array, asked: dt.tzinfo | None, request: Reques
 
 
 def _zones_named_in(title: str) -> list[dt.tzinfo]:
-    """Return the zones that a column's title may mean: one with summer time, then a fixed one."""
+    """Return the zones that a column's title may mean, of which there are at most two.
+
+    If there are two, the first has summer time and the second has a fixed offset.
+    """
     for key in re.findall(r"[A-Z][a-z]+/[A-Z]\w+", title):
         if key in available_timezones():
             return [ZoneInfo(key)]
@@ -112,9 +116,10 @@ def _zones_named_in(title: str) -> list[dt.tzinfo]:
 
 
 def _best_named(clock: Clock, prices: Array, named: list[dt.tzinfo], request: Request) -> dt.tzinfo:
-    """Decide from the rows whether the named zone has summer time.
+    """Return the zone that the header names, with or without summer time as the rows show.
 
-    Headers say "CET" both for a clock that changes in summer and for one that does not.
+    Headers say "CET" both for a clock that changes in summer and for one that does not. `named`
+    comes from `_zones_named_in`.
     """
     zone = named[0]
     if isinstance(zone, ZoneInfo):
@@ -137,7 +142,10 @@ def _best_named(clock: Clock, prices: Array, named: list[dt.tzinfo], request: Re
 
 
 def _from_offsets(clock: Clock, request: Request) -> Timeline:
-    """Place the rows by their UTC offsets, and correct a few offsets that are plainly wrong."""
+    """Return the instants that the rows' UTC offsets give, and a zone that has those offsets.
+
+    A few plainly wrong offsets are corrected.
+    """
     stated = clock.wall - clock.offset
     partly = np.isnan(stated).any()  # then the offsets mark only the hours around a clock change
     zone = _zone_of_offsets(clock, partly, request)
@@ -159,9 +167,10 @@ def _from_offsets(clock: Clock, request: Request) -> Timeline:
 
 
 def _zone_of_offsets(clock: Clock, partly: bool, request: Request) -> dt.tzinfo:
-    """Return a zone that has nearly all of the file's offsets, or else the commonest offset.
+    """Return a zone with nearly all of the file's offsets, or else one fixed at the commonest.
 
-    If the offsets are only `partly` given, a zone with summer time is preferred to a fixed one.
+    `partly` says that only some rows give an offset. A zone with summer time then wins a tie with a
+    fixed one.
     """
     labelled = pd.Series(clock.local_offset, clock.wall + clock.length - clock.offset).dropna()
     labelled = labelled[labelled.index.notna()].sort_index()
@@ -185,7 +194,10 @@ def _zone_of_offsets(clock: Clock, partly: bool, request: Request) -> dt.tzinfo:
 
 
 def _from_clock_changes(clock: Clock, prices: Array, request: Request) -> Timeline:
-    """Infer the zone from skipped and repeated hours. Without any, keep the times as written."""
+    """Return the instants in the zone that the rows' skipped and repeated hours imply.
+
+    If they imply none, the times are kept as written, with no zone.
+    """
     step = usual_step(clock.wall)
     if step >= DAY:
         return Timeline(clock.wall, None)
@@ -212,9 +224,10 @@ def _from_clock_changes(clock: Clock, prices: Array, request: Request) -> Timeli
 
 
 def _evidence(clock: Clock, prices: Array, zone: dt.tzinfo) -> int:
-    """Count the zone's clock changes through which the rows run at an even step.
+    """Count the zone's clock changes that the rows confirm, by running through them evenly.
 
-    Returns -1 if the file has a real price for a time that the zone's clocks skipped.
+    Returns -1 if the rows contradict the zone: a time that its clocks skipped has a price, and the
+    price is neither 0 nor a copy of its neighbour.
     """
     changes = clock_changes(zone, clock.wall)
     near = np.isin(clock.wall // DAY, (changes // DAY)[:, None] + [-1, 0, 1])
@@ -237,6 +250,9 @@ def _evidence(clock: Clock, prices: Array, zone: dt.tzinfo) -> int:
 
 
 def could_be_fillers(prices: Array) -> Array:
-    """Mark the prices that may only fill a skipped hour: zeros, and copies of a neighbour."""
+    """Mark the prices that are 0 or equal to a neighbour.
+
+    Some files put such a price in an hour that the clocks skipped, only to fill the row.
+    """
     same = np.diff(prices) == 0
     return (prices == 0) | np.r_[same, False] | np.r_[False, same]
