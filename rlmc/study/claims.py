@@ -146,7 +146,10 @@ class Claim:
 
     @property
     def is_number(self) -> bool:
-        """Whether the claim is a number printed in the paper, and not a direction or a word."""
+        """Whether the claim is a number that the paper prints.
+
+        The others are directions, whose rule is "above" or "below", and words such as "similar".
+        """
         return self.printed and self.rule not in ("above", "below")
 
     def __repr__(self) -> str:
@@ -193,7 +196,8 @@ def ours_text(claim: Claim) -> str:
 def interval_text(measured: Measurement) -> str:
     """Write an estimate as in "14 (11 to 18)", with as many digits as its interval warrants.
 
-    An estimate that is bounded on one side only is written as "over 11" or "under 18".
+    An infinite estimate is written by its lower limit, as "over 11". An estimate of 0 whose
+    interval starts at 0 is written by its upper limit, as "under 18".
     """
     ours, (low, high) = measured
     if math.isclose(low, high):  # Such as a count that is the same for every seed.

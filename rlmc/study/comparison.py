@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     # Takes a random generator, fits a policy, and returns decide(step, x, i) for 1-D x and i.
     Algorithm = Callable[[Generator], Callable[[int, Array, Array], Array]]
 
-# Short timings are noisy. A fit is timed again until its timings add up to NOISY_SECONDS, or until
-# there are MOST_TIMINGS of them.
+# Short timings are noisy. Beyond the `repeats` that `compare` is given, a fit is timed again until
+# its timings add up to NOISY_SECONDS, or until there are MOST_TIMINGS of them.
 NOISY_SECONDS, MOST_TIMINGS = 0.1, 5
 # The standard error of the median of n normal timings is this many median absolute deviations,
 # divided by √n.
@@ -48,7 +48,7 @@ def compare(
             a martingale, that is the control variate for every policy.
         solvers: for each method's name, its solvers, usually with rising budgets.
         seeds: the seeds of the fits.
-        paths, seed: the number and the seed of the evaluation paths.
+        paths, seed: the number and the seed of the evaluation paths, which all policies share.
         repeats: the fewest timings of each solver. The fit for each seed counts as one.
 
     Returns:
@@ -62,7 +62,8 @@ def compare(
                                 that counts the variation of both paths and seeds
         behind, behind_stderr   the reference's value minus this one, paired path by path
         estimate                the solver's own estimate of the value, from its fit
-        broken                  the share of backward paths that broke and had to be resimulated
+        broken                  the mean share of backward paths with no predecessor at a step, or
+                                NaN for a solver without backward paths
     """
     import numpy as np
     import pandas as pd
@@ -121,11 +122,12 @@ def agreement(
     solver: rlmc.Solver,
     seed: int = 0,
 ) -> float:
-    """Return the share of decisions on which your own algorithm agrees with a solver.
+    """Return the share of decisions on which your own algorithm agrees exactly with a solver.
 
-    `algorithm(rng)` gets the same random numbers as the solver. It returns `decide(step, x, i)`,
-    which takes one factor and one inventory as 1-D arrays. The two policies are compared at random
-    states of every step but step 0.
+    `algorithm(rng)` fits a policy with the same random numbers as the solver, and returns a
+    function `decide(step, x, i)`. That function takes 1-D arrays of the factor and the inventory,
+    and returns a 1-D array of controls. So the problem must have one of each. The two policies are
+    compared at random states of every step but step 0.
     """
     from rlmc.support.streams import Purpose, stream
 
@@ -166,7 +168,7 @@ def _needs_another_timing(times: list[float], repeats: int) -> bool:
 
 
 def setting_of(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
-    """Describe `solver` by the fields that differ among the solvers in `ladder`: "paths=100"."""
+    """Describe `solver` by the fields that differ within `ladder`, as in "paths=100"."""
 
     def fields(one: rlmc.Solver) -> dict[str, object]:
         return vars(getattr(one, "solver", one))  # a `PlainNumPy` wraps the solver with the fields
@@ -181,11 +183,12 @@ def setting_of(solver: rlmc.Solver, ladder: Sequence[rlmc.Solver]) -> str:
 def cost_to_reach(
     table: DataFrame, values: Sequence[float], cost: str = "seconds", lasting: bool = False
 ) -> DataFrame:
-    """Return the least `cost` at which each method reaches each of the `values`, or NaN if never.
+    """Return the least `cost` at which each method's policy is worth each of the `values`.
 
-    `table` comes from `compare`, and `cost` names one of its columns. With `lasting`, a row counts
-    only if its method's later rows reach the value too, so that a small budget gets no credit for
-    one lucky fit.
+    The result has a row for each value and a column for each method, with NaN where the method
+    never reaches the value. `table` comes from `compare`, and `cost` names one of its columns. With
+    `lasting`, a row of `table` counts only if its method's later rows reach the value too, so that
+    a small budget gets no credit for one lucky fit.
     """
     import pandas as pd
 

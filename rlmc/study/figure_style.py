@@ -1,7 +1,7 @@
 """The colours and fonts of every figure.
 
 Each method has one colour throughout, which colour-blind readers can tell from the others. The
-colours come from Okabe and Ito's palette, and the last three from Tol's.
+last three colours come from Tol's palette, and the others but grey from Okabe and Ito's.
 """
 
 from collections.abc import Mapping

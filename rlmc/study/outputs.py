@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-# Figures are committed, so a PNG is saved at the first resolution that keeps it this small.
+# Figures are committed, so a PNG is saved at the first of _PNG_DPIS that keeps it within
+# _PNG_BYTES, or else at the last.
 _PNG_BYTES = 350_000
 _PNG_DPIS = (180, 140, 110, 80, 60, 45)
 
@@ -26,9 +27,9 @@ class Outputs:
     """Saves the results of one notebook in the folder `output_dir`. With `""`, nothing is written.
 
     `notebook` is the notebook's file name without `.ipynb`. Its new results replace all its earlier
-    ones, and those of other notebooks are left alone. Under papermill, they are replaced once the
-    last cell has succeeded. In a script or in JupyterLab, they are replaced as soon as the first
-    new result is saved.
+    ones, and those of other notebooks are left alone. Under `rlmc run` or papermill, the earlier
+    results stay until the whole notebook has succeeded. In a script or in JupyterLab, they are
+    replaced as soon as the first new result is saved.
     """
 
     def __init__(self, output_dir: str | os.PathLike[str], notebook: str) -> None:
@@ -147,6 +148,9 @@ class Outputs:
         and measure as an earlier one replaces it.
 
         Args:
+            text, section: what the paper claims, and in which of its sections.
+            paper, ours: the paper's number, and our estimate of the same quantity.
+            tolerance: a share of the paper's number, so that 20% is 0.2.
             error: the standard error of `ours`, which gives the interval. 0 means exact.
             interval: (low, high), in place of `error`. `log_ratio` and `race` make one for a ratio.
             measure: what `ours` measures, such as a ratio of fit times.
@@ -191,7 +195,7 @@ class Outputs:
         return Finding(headline, text)
 
     def _update_record(self, record: records.Record) -> None:
-        """Adopt and save `record`. The first save also deletes the previous run's other files."""
+        """Adopt and save `record`. The first save also deletes the earlier files that it omits."""
         self._record = record
         if self._folder:
             if self._has_replaced:

@@ -37,8 +37,8 @@ class PlainNumPy(Solver):
     controls, functions that broadcast, and no limits on the inventory but its capacity.
 
     Args:
-        solver: a `GridDiscretisation`, a `ControlRandomisation` or a `RegressLater` without
-            backward paths.
+        solver: a `GridDiscretisation`, a `ControlRandomisation` with one run, or a `RegressLater`
+            without backward paths.
     """
 
     solver: GridDiscretisation | ControlRandomisation | RegressLater
@@ -89,7 +89,10 @@ class _PlainBellman:
         return np.where(allowed, self.problem.reward(step, x, inventory, controls), -np.inf), after
 
     def maximum(self, totals: Array) -> Array:
-        """Return the maximum over the controls of reward + continuation value, (B, ...)."""
+        """Return the maximum (...) over the controls of `totals` (B, ...), and count the decisions.
+
+        `totals` is each control's reward plus its continuation value.
+        """
         self.decisions += totals[0].size
         return totals.max(axis=0)
 
@@ -108,9 +111,10 @@ class _PlainBellman:
         inventory: Array,
         continuation: ContinuationFunction,
     ) -> Array:
-        """Return the regression's targets (S,) at step `first`, on the paths x (steps + 1, S, p).
+        """Return the regression's targets (S,) for the S states at step `first`.
 
-        In value iteration they are the maxima of reward + continuation value. In performance
+        The states are given by the factor paths `x` (steps + 1, S, p) and by `inventory` (S, q). In
+        value iteration the targets are the maxima of reward + continuation value. In performance
         iteration they are the profits that the fitted policy earns from that step to the end.
         """
         if iteration == "value":
@@ -128,10 +132,11 @@ class _PlainBellman:
 def _of_next_inventory(
     rule: NextInventoryRule, of_factors: Callable[[int, Array], Array]
 ) -> ContinuationFunction:
-    """Return the continuation value  Σⱼₖ coefficients[n, j, k] ψⱼ(next inventory) fₖ(x).
+    """Return a function for the continuation value  Σⱼₖ α[step, j, k] ψⱼ(next inventory) fₖ(x).
 
-    `of_factors(step, x)` gives the f: the basis functions themselves for grid discretisation, and
-    their conditional expectations for regress-later.
+    α is the rule's coefficients, and ψ its basis functions of the inventory. `of_factors(step, x)`
+    gives the f: the factors' basis functions for grid discretisation, and their conditional
+    expectations for regress-later.
     """
     of_inventory = rule.families[1]
 

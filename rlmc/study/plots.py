@@ -24,7 +24,7 @@ _LABELS = {"seconds": "fit time (s)", "decisions": "decisions in the fit"}
 _HEADROOM = 1.6
 # A policy map has this many rows of inventory, which looks smooth at the size of a figure.
 _ROWS = 80
-# A problem whose controls reach at most this many inventory levels gets a row for each of them.
+# If finite controls reach at most this many inventory levels, the map's rows are those levels.
 _MOST_REACHABLE_LEVELS = 200
 
 
@@ -33,7 +33,8 @@ def plot_comparison(
 ) -> None:
     """Draw a table from `compare`: a line per method, with bars of two standard errors.
 
-    A method whose name starts with a key of `COLOURS` takes that colour.
+    `x`, `y` and `error` name columns of the table, and the x axis is logarithmic. A method whose
+    name starts with a key of `COLOURS` takes that colour.
     """
     used: list[str | None] = []
     for method, rows in table.groupby("method", sort=False):
@@ -79,7 +80,10 @@ def plot_policies(policies: Mapping[str, Policy], step: int, factors: ArrayLike)
 
 
 def policy_key(figure: Figure) -> None:
-    """Put a legend for the colours of `plot_policy` (buy, wait and sell) below a figure."""
+    """Put a legend for the colours of `plot_policy` below a figure.
+
+    It labels a positive control "buy", zero "wait" and a negative control "sell".
+    """
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -92,11 +96,11 @@ def policy_key(figure: Figure) -> None:
 
 
 def plot_policy(ax: Axes, policy: Policy, step: int, factors: ArrayLike) -> QuadMesh:
-    """Draw a map of the policy's first control at `step`, by factor and first inventory.
+    """Draw a map of the policy's first control at `step`, and return its mesh for a colour bar.
 
-    The problem must have a single factor, and `factors` are the values of it to show. Blue fills
-    the store and red empties it. Any other inventory is held at its starting level. Returns the
-    mesh, for a colour bar.
+    Blue is a positive control, and red a negative one. The horizontal axis shows `factors`, which
+    are values of the problem's only factor. The vertical axis shows the first inventory, and any
+    other inventory is held at its starting level.
     """
     import numpy as np
 

@@ -1,5 +1,9 @@
 """Compare methods at equal accuracy: what each must spend to come within a gap of the optimum.
 
+A gap is how far a policy's value is below the optimum, in %. A fit's cost is measured in two ways:
+in seconds, and in decisions, which are maximisations over the control. A solver's budget is its
+number of training points or paths.
+
 A ladder is a list of solvers with one choice of a method's settings and ever larger budgets, and a
 rung is one solver in it. Each method's cheapest ladder is chosen on tuning seeds, and then measured
 on other seeds. Its cost at a gap is interpolated between the two budgets whose mean gaps lie on
@@ -36,9 +40,10 @@ COSTS = ("seconds", "decisions")
 RESAMPLES = 2_000
 # Fewer seeds than this say too little about their spread, so the interval is 0 to infinity.
 FEWEST_SEEDS = 6
-# New seeds may need a larger budget than the tuning seeds did, so this many extra are measured.
+# The measuring seeds may need a larger budget than the tuning seeds did. So this many rungs are
+# measured beyond the one that reached the gap in tuning.
 SPARE_RUNGS = 1
-# A measured gap near zero has no useful logarithm, so it is raised to this share of the target gap.
+# A gap near zero has no useful logarithm, so it counts as at least this share of the target gap.
 LEAST_GAP_SHARE = 0.25
 
 
@@ -46,9 +51,9 @@ class CostBounds(NamedTuple):
     """An estimated cost, or ratio of costs, with the least and the most that it could be.
 
     In each array, entry 0 comes from the actual seeds, and each later entry from a bootstrap
-    resample of them. The three agree if the cost was interpolated. If no budget reaches the gap,
-    the cost is only known to exceed the largest budget's. If the first budget does, the cost is
-    only known to be at most that budget's.
+    resample of them. The three arrays agree where the cost was interpolated. If no budget reaches
+    the gap, the cost is only known to exceed the largest budget's. If the first budget does, the
+    cost is only known to be at most that budget's.
     """
 
     found: Array
@@ -81,8 +86,9 @@ class Race:
         """Return a row for each method and gap, with the chosen ladder and its `cost`.
 
         The gap is in the column `within`, and the 95% interval runs from `low` to `high`. If no
-        budget reaches the gap, the cost is infinite and `low` is the largest budget's cost. If the
-        first budget reaches it, the cost is that budget's and `low` is 0.
+        budget reaches the gap, the cost is infinite, and `low` is at most about the largest
+        budget's cost. If the first budget reaches it, the cost is that budget's and `low` is 0.
+        With fewer than six seeds, every interval runs from 0 to infinity.
         """
         import pandas as pd
 
@@ -94,7 +100,10 @@ class Race:
         return pd.DataFrame(rows, columns=["method", "within", "ladder", cost, "low", "high"])
 
     def readable(self) -> DataFrame:
-        """Return both kinds of cost as text for `Outputs.show_table`, the widest gap first."""
+        """Return a table of text for `Outputs.show_table`, with the costs in seconds and decisions.
+
+        It has a row for each method and gap, with the widest gap first.
+        """
         table = self.costs(COSTS[0])[["within", "method"]]
         for cost in COSTS:
             table[cost] = [_in_words(row, cost) for _, row in self.costs(cost).iterrows()]
@@ -118,10 +127,10 @@ class Race:
         summary: Callable[..., float] = max,
         gaps: Sequence[float] | None = None,
     ) -> Measurement:
-        """Return the greatest of the `speedups`, or the least with `summary=min`.
+        """Return the greatest of the `speedups` over the gaps, or the least with `summary=min`.
 
-        `gaps` restricts the choice to some of the race's gaps. If neither method reaches any, the
-        ratio is 1, with an interval from 0 to infinity.
+        `gaps` restricts the choice to some of the race's gaps. If neither method reaches any of
+        them, the ratio is 1, with an interval from 0 to infinity.
         """
         import numpy as np
 
@@ -134,7 +143,10 @@ class Race:
         return self._with_interval(CostBounds(*np.apply_along_axis(summary, 0, np.array(ratios))))
 
     def where(self, fast: str, slow: str, cost: str) -> str:
-        """Return a sentence that lists the gaps at which `fast` is cheaper, dearer or neither."""
+        """Return a sentence that lists the gaps at which `fast` is cheaper or dearer than `slow`.
+
+        Where the interval of their ratio contains 1, the sentence says "not told apart".
+        """
         found: dict[str, list[str]] = {"cheaper": [], "dearer": [], "not told apart": []}
         for gap, (_, (low, high)) in self.speedups(fast, slow, cost).items():
             if low > 1:
@@ -206,10 +218,10 @@ def _in_words(row: Series, cost: str) -> str:
 
 
 def _cost_to_reach(ladder: DataFrame, cost: str, gap: float, weights: Array) -> CostBounds:
-    """Interpolate the cost at which a ladder's mean gap falls to `gap`.
+    """Return the interpolated cost at which a ladder's mean gap falls to `gap`.
 
-    `weights` has the shape (rows, seeds). Each row is one way to average the ladder's runs over the
-    seeds, and gives one entry of the result.
+    `ladder` has a row for each rung and seed. `weights` has the shape (averages, seeds): each of
+    its rows is one way to average over the seeds, and gives one entry of the result.
     """
     import numpy as np
 
@@ -218,7 +230,7 @@ def _cost_to_reach(ladder: DataFrame, cost: str, gap: float, weights: Array) -> 
     gaps = weights @ ladder["gap"].to_numpy().reshape(seeds, -1)
     log_costs = weights @ np.log(ladder[cost].to_numpy(float).reshape(seeds, -1))
     log_gaps = np.log(np.maximum(gaps, LEAST_GAP_SHARE * gap))
-    is_within = gaps <= gap  # (rows, budgets)
+    is_within = gaps <= gap  # (averages, budgets)
 
     # Interpolate, in logs, between the first budget within the gap and the one before it.
     rows = np.arange(len(gaps))
@@ -249,16 +261,24 @@ def race(
     seed: int = 1,
     valuation: Callable[[rlmc.Policy, int], float] | None = None,
 ) -> Race:
-    """Tune each method on `tuning_seeds`, and measure on `seeds` its cost to reach each gap.
+    """Measure what each method must spend to come within each of the `gaps` of the optimum.
+
+    The cost of a fit is measured both in seconds and in decisions, which are maximisations over the
+    control. For each method, gap and kind of cost, the cheapest ladder is chosen first. The chosen
+    ladders are then fitted again with other seeds, and the `Race` holds those fits.
 
     Args:
         methods: for each method, its ladders by name. A ladder lists solvers with one choice of
-            the method's settings and ever larger budgets. Its first budget should be too small
-            to reach any gap, since otherwise only an upper bound on the cost is found.
+            the method's settings and ever larger budgets of points or paths. Its first budget
+            should be too small to reach any gap, or only an upper bound on the cost is found.
         optimum: the problem's optimal value.
         gaps: the target accuracies, in % below the optimum.
-        seeds: give at least six. With fewer, every interval runs from 0 to infinity.
-        martingale, paths, seed, valuation: as in `trials`.
+        seeds: the seeds of the fits that are measured. Give at least six. With fewer, every
+            interval runs from 0 to infinity.
+        tuning_seeds: the seeds of the fits that choose the ladders. None may be in `seeds`.
+        paths: the number of fresh paths on which each policy is valued.
+        seed: sets those paths. A fit with seed s is valued on paths with the seed `seed` + s.
+        martingale, valuation: as in `trials`.
     """
     import pandas as pd
 
@@ -321,7 +341,10 @@ def _check_arguments(
 
 
 def _check_runs(runs: DataFrame, tightest: float) -> None:
-    """Refuse budgets that do not grow, and warn if a policy seems to beat the optimum."""
+    """Refuse a ladder whose decisions fall, and warn if a policy seems to beat the optimum.
+
+    The warning needs a mean gap below minus `tightest`, the smallest of the target gaps.
+    """
     for name, own in runs.groupby("method"):
         means = own.groupby("rung")[["decisions", "gap"]].mean()
         if means["decisions"].min() <= 0 or not means["decisions"].is_monotonic_increasing:
@@ -352,7 +375,10 @@ def _tune(
     seeds: Sequence[int],
     run: Callable[[Ladders, Sequence[int]], DataFrame],
 ) -> dict[tuple[str, float], ChosenLadder]:
-    """Choose one of a method's ladders for each kind of cost and each gap."""
+    """Return the chosen one of a method's ladders, for each kind of cost and each gap.
+
+    `run(ladders, seeds)` fits and values solvers. A lone ladder is chosen whole, with no tuning.
+    """
     first = next(iter(ladders))
     run({first: ladders[first][:1]}, seeds[:1])  # A warm-up, so that no timing includes compiling.
     if len(ladders) == 1:

@@ -28,17 +28,27 @@ def trials(
 ) -> DataFrame:
     """Fit and value every solver once for each of `seeds`, and return a row for each fit.
 
-    The trial with seed s values its policies on `paths` fresh paths, drawn with the seed `seed` +
-    s. Trials are therefore independent, while the solvers within one trial share their paths and
-    run at about the same time. `martingale` is as in `evaluate`. If you have a better estimator of
-    a policy's value, pass it as `valuation(policy, seed)`. The columns are:
+    Each seed makes one trial. Trials are independent, while the solvers within one trial are valued
+    on the same paths and run at about the same time.
+
+    Args:
+        solvers: for each method's name, its solvers.
+        seeds: the seeds of the fits.
+        martingale: the control variate, as in `evaluate`.
+        paths: the number of fresh paths on which each policy is valued.
+        seed: sets those paths. A fit with seed s is valued on paths with the seed `seed` + s.
+        valuation: your own estimator of a policy's value, to use in place of `evaluate`. It is
+            called with the policy and `seed` + s.
+
+    Returns:
+        A table with these columns:
 
         method, setting     the key in `solvers`, and the fields that differ among its solvers
         rung                the solver's position in its list, from 0
         seed                the seed of the fit
         seconds, decisions  the fit's time, and its number of maximisations over the control
         value               the policy's value on the fresh paths
-        broken              the share of backward paths that broke, if the solver has any
+        broken              the mean share of backward paths with no predecessor at a step, or NaN
         estimate            the solver's own in-sample estimate of the value
     """
     import pandas as pd
@@ -76,7 +86,8 @@ def trials(
 def averaged(runs: DataFrame) -> DataFrame:
     """Average a table from `trials` over its seeds, and return a row for each solver.
 
-    The standard error of `value` is in the column `stderr`, and that of a column x in `x_stderr`.
+    The standard error of `value` is in the column `stderr`. That of any other column x is in
+    `x_stderr`, except that `decisions` gets none.
     """
     labels = [name for name in ("method", "ladder", "rung", "setting") if name in runs]
     by_solver = runs.drop(columns="seed").groupby(labels, sort=False)

@@ -72,7 +72,7 @@ def _findings(records: Sequence[Record], links: dict[str, str]) -> Iterator[str]
 
 
 def _caveat(records: Sequence[Record]) -> Iterator[str]:
-    """Yield a warning that names the notebooks which did not run with the paper's parameters."""
+    """Yield a warning that names any notebooks not run by `rlmc run --params paper`."""
     names = [r.notebook for r in records if r.run.get("parameter_set") != "paper"]
     if names:
         yield (

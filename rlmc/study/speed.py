@@ -23,14 +23,18 @@ QUARTILES_APART = 1.349
 
 
 class Ratio(NamedTuple):
-    """A ratio and its standard error, under the names that `Outputs.claim` takes them by."""
+    """A ratio and its standard error, named like the arguments of `Outputs.claim`."""
 
     ours: float
     error: float
 
 
 def ratio(top: Series, bottom: Series, column: str = "seconds") -> Ratio:
-    """Return the ratio of "seconds" or "value" in two rows of a table, with its standard error."""
+    """Return `top[column] / bottom[column]`, with its standard error.
+
+    `top` and `bottom` are rows of a table from `compare`, and their errors are taken to be
+    independent. `column` is one with a standard error, such as "seconds" or "value".
+    """
     error = "stderr" if column == "value" else f"{column}_stderr"
     found = top[column] / bottom[column]
     relative = ((top[error] / top[column]) ** 2 + (bottom[error] / bottom[column]) ** 2) ** 0.5
@@ -38,10 +42,11 @@ def ratio(top: Series, bottom: Series, column: str = "seconds") -> Ratio:
 
 
 def with_work(table: DataFrame) -> DataFrame:
-    """Return the table with a column `work`, which is a fit's time without its fixed overhead.
+    """Return the table with `work`, an estimate of a fit's time without its fixed overhead.
 
     `work` is the row's number of decisions, times the seconds per decision in the largest fit of
-    its method. The `seconds` of a small fit show little but the fixed cost of each time step.
+    its method. Its standard error is in `work_stderr`. The `seconds` of a small fit show little but
+    the fixed cost of each time step.
     """
     largest = table.loc[table.groupby("method")["decisions"].idxmax()].set_index("method")
     share = table["decisions"] / table["method"].map(largest["decisions"])

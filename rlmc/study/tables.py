@@ -56,7 +56,8 @@ def _alignment(column: Series) -> str:
 def as_text(frame: DataFrame, headers: Mapping[str, str] | None = None) -> DataFrame:
     """Return the frame with every cell as text, and each standard error joined to its number.
 
-    A named index becomes the first columns. `headers` picks the other columns, and renames them.
+    A named index becomes the first columns. `headers` maps the names of the other columns to show
+    to their headings. By default all are shown, under their own names.
     """
     import pandas as pd
 

@@ -2,7 +2,7 @@
 
 settings  what can be set, and the problem and solver that the settings describe
 picture   the policy map and the simulated paths
-widget    the controls, and the refit that follows each change
+widget    the menus and sliders, and the refit that follows each change
 """
 
 from rlmc.study.explorer.settings import DEFAULTS, KNOBS, SOLVERS

@@ -80,7 +80,7 @@ DEFAULTS |= {f"{p}_{name}": knob[0] for p, knobs in KNOBS.items() for name, knob
 
 
 def checked(given: Settings) -> Settings:
-    """Check the given settings, and return them together with the defaults of all the others."""
+    """Return the given settings, checked, together with the defaults of all the others."""
     from rlmc.support.checks import count, hint, one_of
 
     if unknown := sorted(given.keys() - DEFAULTS.keys()):
@@ -99,7 +99,10 @@ def checked(given: Settings) -> Settings:
 
 
 def bases_for(settings: Settings) -> list[str]:
-    """Return the bases that suit the problem and solver. A solver that uses none allows all."""
+    """Return the choices of `basis` for the chosen problem and solver.
+
+    "printed" is left out where the paper prints no basis, unless the solver ignores `basis` anyway.
+    """
     solver = settings["solver"]
     if solver not in POINTS or (solver in PRINTED and settings["problem"] == "arbitrage"):
         return BASES
@@ -107,7 +110,10 @@ def bases_for(settings: Settings) -> list[str]:
 
 
 def in_use(settings: Settings) -> set[str]:
-    """Return which of the settings `basis` and `SIZES` affect the chosen solver."""
+    """Return the names of the settings that affect the chosen solver.
+
+    Only `basis` and the keys of `SIZES` are considered.
+    """
     if settings["solver"] == LOCAL:
         return {"knots", "points"}
     if settings["solver"] not in POINTS:
@@ -128,7 +134,10 @@ def problem_of(settings: Settings) -> rlmc.Problem:
 def local_solver(
     problem: rlmc.Problem, knots: int = AUTOMATIC, points: int = AUTOMATIC
 ) -> rlmc.Solver:
-    """Return the default solver, with half the accuracy for two inventories for a quick redraw."""
+    """Return the default solver, with its `accuracy` divided by the number of inventories.
+
+    The lower accuracy keeps a redraw quick for a problem with two inventories.
+    """
     accuracy = 1 / len(problem.capacity)
     return rlmc.LocalRegressLater(accuracy=accuracy, knots=knots or None, points=points or None)
 

@@ -1,4 +1,4 @@
-"""The explorer's controls, and the fit that follows each change to them."""
+"""The explorer's menus and sliders, and the fit that follows each change to them."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ LABEL = {"description_width": "7em"}
 
 
 class Explorer:
-    """A widget that refits and redraws a policy whenever a control changes. Display it in a cell.
+    """A widget that refits and redraws a policy whenever a setting changes. Display it in a cell.
 
     Its keyword arguments are the parameters of notebook 12.
 
@@ -69,7 +69,7 @@ class Explorer:
 
     @property
     def is_live(self) -> bool:
-        """Whether a person runs the notebook and can use the controls, unlike in a batch run."""
+        """Whether a person runs the notebook and can use the widget, unlike in a batch run."""
         ipython = sys.modules.get("IPython")
         kernel = getattr(ipython and ipython.get_ipython(), "kernel", None)
         if kernel is None:
@@ -81,7 +81,7 @@ class Explorer:
         return self._widget._repr_mimebundle_(**options) | {"text/plain": repr(self.result)}
 
     def _changed(self, _change: Any) -> None:
-        """Read the controls and refit. If the settings cannot be solved, show the reason."""
+        """Read the settings from the widget and refit. If the fit fails, show the reason."""
         if self._is_arranging:
             return
         # Rounding removes a slider's floating-point noise, as in 0.30000000000000004.
@@ -99,7 +99,7 @@ class Explorer:
             self._text.value = f"<p role='alert' style='color:#D55E00'>{escape(str(error))}</p>"
 
     def _arrange(self) -> None:
-        """Show the problem's sliders, offer the bases that apply, and disable what is not used."""
+        """Show the problem's sliders, offer the bases that apply, and disable unused settings."""
         problem = self.settings["problem"]
         bases = bases_for(self.settings)
         self._knobs.children = [self._controls[f"{problem}_{name}"] for name in KNOBS[problem]]
@@ -155,7 +155,7 @@ class Explorer:
 
 
 def _controls(settings: Settings) -> dict[str, Any]:
-    """Return a control for each setting except `paths` and `seed`.
+    """Return a menu or slider for each setting except `paths` and `seed`.
 
     A slider's range is widened if the setting lies outside it.
     """

@@ -68,7 +68,11 @@ def _run_one(job: Job, executor: Executor, progress: Progress) -> None:
 
 
 def _staged_record(job: Job, staged: Path) -> records.Record:
-    """Return the record that the notebook wrote, after checking that its names are its own."""
+    """Return the record that the notebook wrote into `staged`, or an empty one if it wrote none.
+
+    A record under another notebook's name is refused, and so is a figure or table whose name
+    another notebook uses.
+    """
     name = job.notebook.stem
     written = records.load_all(staged)
     record = written.pop(name, records.Record(name))

@@ -14,8 +14,8 @@ from typing import Any
 from rlmc.study import records
 from rlmc.support.atomic import StagingFolder
 
-# rlmc's own commands set this environment variable for their kernels. They stage the results
-# themselves and then kill the kernel, so nothing may wait for it to exit.
+# rlmc's own commands set this environment variable for their kernels. The commands stage the
+# results themselves and then kill the kernel, so results must not be held back until it exits.
 STAGED_BY_RLMC = "RLMC_STAGED"
 
 # The staging folders that wait for this kernel to exit, by output folder and notebook.

@@ -66,7 +66,10 @@ class Executor:
         parameters: dict[str, Any],
         report: Callable[[str], None],
     ) -> None:
-        """Run `notebook`, save it with its outputs as `executed`, and `report` each cell."""
+        """Run `notebook` with `parameters`, and save it with its outputs as `executed`.
+
+        As each cell starts, `report` is called with a text such as "cell 3 of 20".
+        """
         place = "before its first cell"
 
         def on_cell_start(cell: Any, cell_index: int) -> None:

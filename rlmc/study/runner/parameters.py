@@ -74,7 +74,7 @@ def _assignment(statement: ast.stmt) -> tuple[str, Any]:
 def read_values(
     path: Path, defaults: Mapping[str, Any], others: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """Return the file's values for the names in `defaults`, or report all its mistakes at once.
+    """Return the file's values for the names in `defaults`, or raise all its mistakes at once.
 
     `others` are the parameters of other notebooks that share the file. They are skipped.
     """
@@ -111,9 +111,9 @@ def _item_type(default: list[Any]) -> type | None:
 
 
 def _scalar(given: Any, kind: type | None, must: str) -> Any:
-    """Read one value as `kind`. If that is None or NoneType, the way it is written decides.
+    """Return one value as the type `kind`. If that is None or NoneType, its text decides the type.
 
-    `must` starts the message if the value is refused.
+    `must` is the first words of the message for a refused value, such as "must be".
     """
     kind = kind if kind in _WANTED else None
     refusal = ValueError(f"{must} {_WANTED[kind]}, not {_shown(given)}.")

@@ -29,7 +29,11 @@ _WARNING = re.compile(r"^.*?:\d+: (\w+: .*(?:\n(?!  |.*?:\d+: \w+: ).+)*)", re.M
 
 
 def text(executed: Path, job: Job, staged: Path) -> str:
-    """Return the JSON of the tidied notebook. `job` ran as `executed`, and wrote into `staged`."""
+    """Return the JSON of a tidied copy of the notebook at `executed`.
+
+    `staged` is the folder into which the job wrote its results. Its path is removed from the
+    outputs.
+    """
     notebook = nbformat.read(executed, as_version=4)
     notebook.metadata = {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
     notebook.nbformat_minor = max(notebook.nbformat_minor, 5)  # Format 4.5 introduced cell ids.
@@ -50,7 +54,11 @@ def text(executed: Path, job: Job, staged: Path) -> str:
 
 
 def _relinked(link: str, job: Job) -> str:
-    """Rewrite a notebook's relative link so that it works from the folder of executed notebooks."""
+    """Return a notebook's relative link, rewritten to work from the folder of executed notebooks.
+
+    The link is unchanged if it names a notebook in the same folder, or if the new path would lead
+    into or out of the study.
+    """
     if link.endswith(".ipynb") and not posixpath.dirname(link):
         return link
     target = Path(os.path.normpath(job.notebook.parent / link))

@@ -131,7 +131,7 @@ def _earlier(results: SweepResults) -> list[str]:
 
 
 def _check_first(sweep: Sweep, run: SweepRun, tables: dict[str, str]) -> None:
-    """Check the names of the table and its columns against the first run that succeeds.
+    """Refuse a name of a table or column that the first successful run does not have.
 
     Only a run can tell those names, and a mistake in one should not wait for the whole sweep.
     """

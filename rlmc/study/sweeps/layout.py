@@ -137,9 +137,10 @@ def _parameter_value(given: Any, name: str, notebook: Notebook, sweep_file: Path
 
 
 def _check_spelling(names: Iterable[str], context: SweepContext) -> None:
-    """Refuse a plotted name that is nearly a varied parameter's and is not in the notebook's code.
+    """Refuse a name under `plot` that looks like a misspelling of a parameter that varies.
 
-    Any other name may be a column of the table, which only a run can tell.
+    A name that appears in the notebook's code is accepted, since it may be a column of the table.
+    Only a run can tell the columns.
     """
     for name in names:
         near = get_close_matches(name.lower(), context.varied, 1, _MISSPELLING_SIMILARITY)
@@ -241,7 +242,7 @@ class SweepLayout(Section):
     @field_validator("notebook", mode="before")
     @classmethod
     def _read_notebook(cls, given: Any, info: ValidationInfo) -> Notebook:
-        """Read the notebook at that path from the sweep file, or else the study's of that name."""
+        """Read the notebook, by a path from the sweep file or else by its name in the study."""
         context = _context(info)
         name = _name(given)
         own = beside(context.path, name)

@@ -30,7 +30,8 @@ class Notebook:
     def tables(self) -> list[str]:
         """Return the names that the code passes to `Outputs.table`.
 
-        The list is empty if any name is computed, since then only a run can tell them all.
+        The list is empty if any name is computed or the code cannot be parsed, since then only a
+        run can tell them all.
         """
         try:
             nodes = ast.walk(ast.parse(self.code))

@@ -30,7 +30,10 @@ def is_input(sweep_file: Path, value: object) -> bool:
 
 
 def scratch_paths(paths: Iterable[PurePath]) -> list[str]:
-    """Return where absolute paths go in a run's scratch folder, without their common parent."""
+    """Return where the copy of each absolute path goes, relative to a run's scratch folder.
+
+    The paths' common parent becomes the folder `inputs`.
+    """
     rooted = [_rooted(path) for path in paths]
     base = posixpath.commonpath(rooted)
     return [f"inputs/{path.relative_to(base)}" for path in rooted]

@@ -23,10 +23,11 @@ _LABELS_PER_AXIS = 12  # About this many labels fit side by side.
 
 
 def check(plot: Plot, frame: pd.DataFrame, varied: Sequence[str]) -> list[str]:
-    """Refuse a plot that does not fit the table, and return the columns that separate its lines.
+    """Return the columns whose values get separate lines, or refuse a plot that cannot be drawn.
 
-    `varied` are the parameters of the grid. Only seeds are averaged, so anything else that varies
-    gets lines of its own.
+    `varied` are the parameters of the grid. Only seeds are averaged. So any other parameter that
+    varies gets lines of its own, unless it is on the x axis or gets panels. A column of text that
+    tells a run's rows apart does too.
     """
     for name in (plot.y, plot.x, *plot.lines, *plot.panels):
         if name not in frame:

@@ -17,16 +17,15 @@ _ENVIRONMENT = {f"{pool}_NUM_THREADS": "1" for pool in _POOLS} | {
     "PYTHONHASHSEED": "0",  # The order of a set must not depend on who started the kernel.
 }
 
-# A cluster's worker may serve several sweeps at once, so each sweep is identified by a token. These
-# hold the token of each running executor, and the tokens of the sweeps that were stopped.
-_running: dict[Executor, str] = {}
-_stopped: set[str] = set()
+# A cluster's worker may serve several sweeps at once, so each sweep is identified by a token.
+_running: dict[Executor, str] = {}  # The token of each running executor's sweep.
+_stopped: set[str] = set()  # The tokens of the sweeps that were stopped.
 
 
 def perform(run: SweepRun, contents: dict[str, bytes], cell_timeout: int, token: str) -> RunOutcome:
-    """Copy the run's files into a scratch folder, execute its notebook, and return its tables.
+    """Execute the run's notebook in a scratch folder, and return its tables or why it failed.
 
-    `contents` holds the files by digest, and `token` identifies the sweep for `stop`.
+    `contents` holds the run's files by digest, and `token` identifies the sweep for `stop`.
     """
     with tempfile.TemporaryDirectory(prefix="rlmc-sweep-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
@@ -71,7 +70,7 @@ def _environment() -> dict[str, str]:
 
 
 def _execute(executor: Executor, run: SweepRun, scratch: Path, executed: Path) -> None:
-    """Execute the notebook, and try once more if the kernel died before its first cell."""
+    """Execute the notebook, and try once more if it fails before its first cell."""
     parameters = run.parameters | {"output_dir": str(scratch / "results")}
     cells: list[str] = []
     try:
