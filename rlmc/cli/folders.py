@@ -8,7 +8,7 @@ from pathlib import Path
 def check_out(out: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
     """Refuse the folder `out` if it is not writable, or if the report would replace an input.
 
-    `names` are the files of the report. Call this before the computation, so that none is wasted.
+    `names` are the files of the report. Call this first, so that a long run is not wasted.
     """
     written = {(out / name).resolve() for name in names}
     for file in inputs:

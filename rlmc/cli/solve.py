@@ -7,7 +7,7 @@ from pathlib import Path
 from rlmc.cli.folders import check_out, draw_without_a_screen
 from rlmc.support.defaults import USUAL_PATHS
 
-# The tables that a report may have. A case's own CSV files could share one of these names.
+# The tables that a report may write. None may replace a file that the case reads.
 _TABLES = (
     "inventory.csv",
     "triggers.csv",

@@ -19,7 +19,8 @@ _SAMPLE_DAYS = 120
 _FILES = "dispatch.csv", "next.csv", "summary.json", "report.html"
 # The options that name further columns of the price file.
 _COLUMNS = "day_ahead", "generation", "demand"
-# With --store, these replace the command's defaults, so that a store means what it does in a case.
+# With --store, these replace the command's defaults. A key that the store's file leaves out then
+# has the same default as in a case file.
 _DEFAULTS_WITH_A_STORE = {"power": None, "capacity": None, "round_trip": 1.0}
 
 
@@ -171,7 +172,14 @@ def _notebook_parameters(
 def _check_inputs(
     file: Path | None, reading: dict[str, Any], given: dict[str, Any], test_from: str | None
 ) -> dict[str, float]:
-    """Check every input before the notebook starts, and return the battery's ratings."""
+    """Return the battery's ratings, such as its power and capacity, after checking the inputs.
+
+    A mistake is then reported at once, before the notebook starts.
+
+    Args:
+        reading: the keywords for `read_prices`.
+        given: the value of each option in `_GROUPS`, by name.
+    """
     from rlmc import market
     from rlmc.battery.asset import Ratings
     from rlmc.battery.economics import Investment

@@ -36,10 +36,10 @@ def write_report(
     figures: Mapping[str, Figure] | None = None,
     page: str | None = None,
 ) -> None:
-    """Write summary.json, NAME.csv for each table, NAME.png for each figure, and report.html.
+    """Write summary.json, NAME.csv for each table, and NAME.png for each figure.
 
-    No file in the folder is replaced until all the new ones are complete. The figures are closed,
-    so that a notebook does not display them.
+    `page`, if given, is written as report.html. No file in the folder is replaced until all the new
+    ones are complete. The figures are closed, so that a notebook does not display them.
     """
     figures = figures or {}
     for figure in figures.values():

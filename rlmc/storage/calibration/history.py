@@ -14,7 +14,7 @@ from rlmc.storage.calibration.result import Calibration
 from rlmc.support.checks import one_of
 from rlmc.support.threads import serial_blas
 
-# With fewer prices, the standard errors are larger than the estimates.
+# The fewest dates with a price that are accepted. Fewer would say little about the factors.
 FEWEST_PRICES = 60
 YEAR = pd.Timedelta(days=365)
 

@@ -26,9 +26,10 @@ from rlmc.support.compiled import kernel
 STARTING_REVERSIONS = 2.0, 15.0, 100.0
 # The search keeps the reversion between these, which are half-lives of seven years and three hours.
 SLOWEST_REVERSION, FASTEST_REVERSION = 0.1, 2000.0
-# The seasonality has this many harmonics of the year. It is left out of a history with fewer years
-# than this, which could not tell it from the factors.
-HARMONICS, YEARS_FOR_SEASONALITY = 2, 3.0
+# The number of harmonics of the year in the seasonality.
+HARMONICS = 2
+# A history of fewer years is fitted without a seasonality, as it cannot tell one from the factors.
+YEARS_FOR_SEASONALITY = 3.0
 # The step of the finite differences that give the standard errors. The parameters are scaled to be
 # of order 1, so this is far above rounding and far below any standard error.
 DIFFERENCE_STEP = 1e-5
@@ -54,7 +55,7 @@ class FilteredHistory(NamedTuple):
     variances: Array  # (n - 1,): the variances of the innovations
     short_term: Array  # (n,): x, as estimated from the prices up to each date
     deterministic: Array  # (n,): the fitted trend plus the seasonality
-    reml_term: float  # what estimating those two adds to -2 × the log-likelihood
+    reml_term: float  # what estimating `deterministic` adds to -2 × the log-likelihood
 
 
 class FactorFit(NamedTuple):
@@ -100,7 +101,7 @@ def fit(years: Array, y: Array) -> FactorFit:
 def _in_model_units(
     point: Array, stderrs: Array, scale: float
 ) -> tuple[FactorParameters, FactorParameters]:
-    """Convert a point of the search, and its standard errors, to κ, σ and σ_L and theirs."""
+    """Return κ, σ and σ_L, and their standard errors, from those of a point of the search."""
     reversion, volatility = float(np.exp(point[0])), float(scale * np.exp(point[1]))
     estimates = FactorParameters(reversion, volatility, float(scale * np.sqrt(point[2])))
     # Near 0, one standard error either side of σ_L² is an asymmetric interval for σ_L. Report its
@@ -125,7 +126,7 @@ def _regressors(years: Array) -> Array:
 def _remove_deterministic(
     series: Array, innovations: Array, variances: Array, short_term: Array
 ) -> FilteredHistory:
-    """Estimate the trend and the seasonality, and subtract them from the filter's outputs for y.
+    """Return the filter's outputs for y, less an estimate of the trend and the seasonality.
 
     Column 0 of `series` is y, and the other columns are the regressors. The filter is linear, so
     regressing y's standardised innovations on those of the regressors is generalised least squares.
@@ -144,9 +145,10 @@ def _remove_deterministic(
 
 
 def _sandwich_stderrs(at_best: FilteredHistory, shifted: list[FilteredHistory]) -> Array:
-    """Return White's sandwich standard errors, which hold even for heavy-tailed innovations.
+    """Return White's sandwich standard errors of the search's three coordinates.
 
-    `shifted` has the filter's output after each parameter in turn is raised by DIFFERENCE_STEP.
+    They do not assume normal innovations, so they allow for heavy tails. `shifted` has the filter's
+    output after each coordinate in turn is raised by DIFFERENCE_STEP.
     """
     innovations, variances = at_best.innovations, at_best.variances
     deviations = np.sqrt(variances)
@@ -181,11 +183,11 @@ def _kalman_filter(
     x_variance = short_rate / (2 * reversion)  # given the observations so far
     for n in range(size - 1):
         decay = np.exp(-reversion * spans[n])
-        shock_variance = short_rate * (1 - decay**2) / (2 * reversion)
-        variances[n] = (1 - decay) ** 2 * x_variance + shock_variance + long_rate * spans[n]
-        gain = (shock_variance - decay * (1 - decay) * x_variance) / variances[n]
+        x_noise = short_rate * (1 - decay**2) / (2 * reversion)  # the variance that x gains
+        variances[n] = (1 - decay) ** 2 * x_variance + x_noise + long_rate * spans[n]
+        gain = (x_noise - decay * (1 - decay) * x_variance) / variances[n]
         for k in range(width):
             innovations[n, k] = series[n + 1, k] - series[n, k] + (1 - decay) * x[n, k]
             x[n + 1, k] = decay * x[n, k] + gain * innovations[n, k]
-        x_variance = decay**2 * x_variance + shock_variance - gain**2 * variances[n]
+        x_variance = decay**2 * x_variance + x_noise - gain**2 * variances[n]
     return innovations, variances, x

@@ -62,7 +62,10 @@ class Calibration(Printed):
     def of(
         cls, model: str, prices: pd.Series, y: Array, fitted: FactorFit, notes: list[str]
     ) -> Calibration:
-        """Build the result, and give its warnings. `y` is the prices or their logs, as fitted."""
+        """Build the result of a fit, and issue a warning for each reason to doubt it.
+
+        `y` is what was fitted: the logarithms of `prices`, or the prices themselves if additive.
+        """
         filtered = fitted.filtered
         level = y - filtered.short_term
         columns = {

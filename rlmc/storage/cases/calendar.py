@@ -50,11 +50,15 @@ class Dates:
         return cls(_boundaries(calendar), calendar.valuation, calendar.day_starts)
 
     def beginning_of(self, moment: datetime) -> datetime:
-        """Move a date with no time of day to the time at which the case's days begin."""
+        """Return when the case's day begins if `moment` is at midnight, and else `moment`."""
         return moment + self._day_starts if moment.time() == datetime.min.time() else moment
 
     def end_of_day(self, moment: datetime) -> datetime:
-        """Move a last date, which was read as 23:59:59, to the last second of the case's day."""
+        """Return the last second of the case's day if `moment` is a whole day, and else `moment`.
+
+        A period's `last` date with no time of day was read as 23:59:59, which is how it is
+        recognised.
+        """
         return moment + self._day_starts if moment.second == 59 else moment
 
     def means(
@@ -109,10 +113,12 @@ def years(dates: pd.DatetimeIndex, since: datetime | pd.DatetimeIndex) -> Array:
 def _means(
     starts: pd.DatetimeIndex, prices: Array, steps: pd.DatetimeIndex, name: str, what: str
 ) -> Array:
-    """Average a piecewise-constant curve between the dates `steps`. Refuse a curve with a gap.
+    """Return the time-weighted means of a piecewise-constant curve between the dates `steps`.
 
     Each price holds from its date in `starts` until the next. The last price must be NaN, and marks
-    the curve's end. Times before the first date get the index -1, so they read that NaN too.
+    the curve's end. Times before the first date get the index -1, so they read that NaN too. If any
+    part of a step has no price, this raises `ValueError`, with `name` and `what` as in
+    `Dates.means`.
     """
     cuts = starts.union(steps)
     cuts = cuts[(cuts >= steps[0]) & (cuts <= steps[-1])]

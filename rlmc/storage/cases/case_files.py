@@ -22,8 +22,9 @@ VERSION = 1  # of the file format
 SECTIONS = ("calendar", "store", "swing", "stores", "limit", "inflows", "price", "discount")
 # The keys, by section, whose values may be given by contract name.
 BY_CONTRACT = ("price", "forward"), ("price", "spread"), ("swing", "strike")
-# The reading options that may stand beside `file`.
+# The reading options that may stand beside `file`, for a curve of prices or inflows.
 CURVE_OPTIONS = list(inspect.signature(read_prices).parameters)[1:]
+# The same for a file of the user's own paths.
 PATHS_OPTIONS = ["date_order", "decimal", "sheet", "encoding"]
 
 
@@ -35,18 +36,20 @@ class CaseWithNotes(NamedTuple):
 
 
 def read_case(path: str | PathLike[str]) -> dict[str, Any]:
-    """Return a case file's sections, as the arguments of `rlmc.models.storage`, which checks them.
+    """Return a case file's sections, as the arguments of `rlmc.models.storage`.
 
-    The files that the case names are read too, from paths relative to the case file. A curve
-    becomes a Series in which each price holds until the next date, and NaN marks a gap.
+    Their values are not checked until that function gets them. The files that the case names are
+    read too, relative to the case file's folder. A curve becomes a Series in which each price holds
+    until the next date, and NaN marks a gap.
     """
     return read_with_notes(Path(path)).sections
 
 
 def read_with_notes(case: Path | Mapping[str, Any]) -> CaseWithNotes:
-    """Read a case from a file or from its sections, and turn named contracts into curves.
+    """Return a case's sections, with its files read and its named contracts made into curves.
 
-    Only a case file may name other files. A note that the user should check is also a warning.
+    `case` is a case file, or a mapping of sections. Only a case file may name other files. A note
+    that the user should check is also issued as a warning.
     """
     notes = Notes()
     if isinstance(case, Mapping):
@@ -132,7 +135,10 @@ class NamedFile(NamedTuple):
 
 
 def _named_file(given: Any, folder: Path, known: Iterable[str]) -> NamedFile:
-    """Find the file given as NAME or as {file: NAME, option: value}, with `known` options."""
+    """Return the file in `folder` that is given as NAME, or as {file: NAME, option: value}.
+
+    A missing file is refused, and so is any option that is not among the `known` ones.
+    """
     options = dict(given) if isinstance(given, dict) and "file" in given else {"file": given}
     name, known = options.pop("file"), list(known)
     if unknown := [key for key in options if key not in known]:

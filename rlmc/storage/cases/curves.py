@@ -17,7 +17,10 @@ from rlmc.storage.cases.calendar import end_of
 
 
 def from_file(path: Path, options: Mapping[str, Any], notes: Notes) -> dict[str, pd.Series]:
-    """Read a curve file. The result has the key "forward", and "spread" if it has bids and asks."""
+    """Return a file's curves: "forward", and "spread" if the file has bids and asks.
+
+    `options` are keywords for `read_prices`. Its notes on the file are added to `notes`.
+    """
     file = read_prices(path, **options)
     for text in file.notes:
         if text in file.cautions:
@@ -46,7 +49,11 @@ def names_contracts(curve: object) -> bool:
 
 
 def from_names(curve: Mapping[str, Any], notes: Notes) -> pd.Series:
-    """Return the curve for prices by contract name. A key that is a date names a single day."""
+    """Return the curve for prices by contract name.
+
+    A key that is a date names one day. The first of a month names that whole month, unless an
+    adjacent day or the month itself has a key.
+    """
     rows, names = [], [name for name, _ in curve.items()]
     named = [delivery_of(str(name)) for name in names]
     days = [

@@ -29,8 +29,9 @@ from rlmc.storage.cases.fields import (
 from rlmc.support.checks import hint
 from rlmc.support.warnings import AccuracyWarning
 
-# The keys that may be given as a percentage of the capacity, in a store or in a row of its LISTS.
+# The keys that may be given as a percentage of the capacity.
 OF_CAPACITY = {"start", "end", "minimum", "maximum", "inventory", "inject", "withdraw", "inflow"}
+# A store's lists, whose rows may have those keys too.
 LISTS = {"ratchets", "periods", "gates"}
 # A level below this share of the capacity may be a percentage that was written without its sign.
 SUSPICIOUSLY_LOW = 0.02
@@ -178,7 +179,7 @@ class StoreTerms(Section):
         return self
 
     def _levels(self) -> Iterator[tuple[str, float]]:
-        """Yield every limit that is stated as a level, and the start, with its name in messages."""
+        """Yield the name and the level of the start, and of each limit given as a number."""
         levels = {"start": self.start, "end": self.end, "minimum": self.minimum}
         for kind in ("period", "gate"):
             for number, row in enumerate(getattr(self, f"{kind}s"), start=1):
@@ -200,7 +201,10 @@ class StoreTerms(Section):
 
 
 class Member(StoreTerms):
-    """A row of `stores`. A store with an inflow, or with a store to flow into, is a reservoir."""
+    """A row of `stores`: a store with a name.
+
+    It is a reservoir if it has `inflow`, `into` or `spill_cost`, or if another store flows into it.
+    """
 
     name: Annotated[str, Field(min_length=1)]
     inflow: VolumesByDate | None = None
@@ -209,7 +213,10 @@ class Member(StoreTerms):
 
     @property
     def most_moved(self) -> float:
-        """As for one store, but larger: more than its capacity can pass through a reservoir."""
+        """An upper bound on the inventory that one step can move, to replace an infinite rate.
+
+        It exceeds the capacity, because inflows can pass through a reservoir within a step.
+        """
         rows = [self, *self.ratchets, *self.periods]
         rows += [row for period in self.periods for row in period.ratchets or ()]
         rates = [getattr(row, name) or 0.0 for row in rows for name in ("inject", "withdraw")]

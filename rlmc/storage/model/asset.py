@@ -38,7 +38,7 @@ class Margins(NamedTuple):
     received: Array
 
     def cash(self, bought: Array) -> Array:
-        """Return the cash flow from buying this amount, which is negative for a sale."""
+        """Return the cash received for buying the amount `bought`. A negative amount is a sale."""
         return -bought * np.where(bought > 0, self.paid, self.received)
 
 
@@ -53,7 +53,8 @@ class Store:
         obliged: (steps,), an amount that is sold in each step without changing the inventory. It
             is a swing contract's `step_minimum`.
         lowest, highest: (steps + 1,), the limits on the inventory as each step begins.
-        capacity: the most that the store can ever hold. Its rates may keep this below its size.
+        capacity: the most that the store can ever hold. Slow rates or tight limits may put this
+            below `terms.capacity`.
         discounts: the discount factors.
         holes: by step, the (k, 2) intervals between `lowest` and `highest` from which a later
             limit cannot be met.
@@ -72,7 +73,10 @@ class Store:
 
     @classmethod
     def usual(cls, terms: StoreTerms, steps: int) -> "Store":
-        """Return the store with no periods, no limits but its size, and no discounting."""
+        """Return the store at its own rates and costs in every step, with no discounting.
+
+        Its only limits are 0 and the capacity: `minimum`, `end`, periods and gates are left out.
+        """
         ones = np.ones(steps + 1)
         return cls(
             terms,
@@ -101,7 +105,7 @@ class Store:
         return np.concatenate([[self.lowest[step]], inner, [self.highest[step]]]).reshape(-1, 2)
 
     def stored(self, bought: Array | float) -> Array:
-        """Return the change in inventory from buying this amount, which is negative for a sale."""
+        """Return the change in inventory from buying `bought`. A negative amount is a sale."""
         return bought * np.where(np.greater(bought, 0), self.buying.gain, -self.selling.gain)
 
     def bought_for(self, stored: Array | float) -> Array:
@@ -157,7 +161,10 @@ class Store:
         return store
 
     def _taking(self, starts: Indices) -> "Store":
-        """Return a copy of the steps `starts[:-1]`, which ends as step `starts[-1]` begins."""
+        """Return a copy that has only the steps numbered `starts[:-1]`, which may repeat.
+
+        Its final limits and discount factors are those at the beginning of step `starts[-1]`.
+        """
         steps, holes = starts[:-1], self.holes
         return replace(
             self,
@@ -215,7 +222,10 @@ class Store:
         return lambda step, x, i: 0 * i - self.obliged[step, None]
 
     def _control_limit(self, direction: Direction) -> float | OfState:
-        """Return the control for a trade at the full rate: a number, if it never varies."""
+        """Return the control that trades at the full rate in this direction.
+
+        It is a number if it never varies, and otherwise a function of the step and the state.
+        """
         sign, obliged = np.sign(direction.gain), column_by_step(self.obliged)
         if not direction.has_ratchets and np.ptp(direction.caps) == np.ptp(self.obliged) == 0:
             return sign * direction.most(0, 0.0).item() - self.obliged[0]

@@ -7,8 +7,9 @@ set is within reach. The lowest and highest of them are the problem's `band`.
 The feasible set is usually one interval. A ratchet that jumps, or whose rate changes faster than
 the inventory does, can split it into several. The gaps between those are the problem's `holes`.
 
-This method is exact for one store with any ratchets. Several stores use SDDP's feasibility cuts
-instead, which need a convex problem.
+This method is exact for one store with any ratchets, except that `avoid_holes` and `max_cycles`
+keep only one side of each hole. Several stores use SDDP's feasibility cuts instead, which need a
+convex problem.
 """
 
 import warnings
@@ -36,8 +37,8 @@ class Interval(NamedTuple):
 def narrowed(store: Store, dates: pd.DatetimeIndex) -> Store:
     """Return the store with its limits, holes and capacity narrowed to the feasible set.
 
-    `dates`, (steps + 1,), are the steps' beginnings. If no plan meets the limits, the `ValueError`
-    names the limit and its date.
+    `dates`, (steps + 1,), are when each step begins and when the last one ends. If no plan meets
+    the limits, a `ValueError` says why and on which date.
     """
     return _narrowed_backward(_narrowed_forward(store, dates), dates)
 
@@ -48,7 +49,10 @@ def _after_full_trade(store: Store, direction: Direction, step: int, held: Array
 
 
 def _repeats(store: Store) -> Mask:
-    """Return whether each step has the same rates and limits as the step before: (steps + 1,)."""
+    """Return whether each step has the same rates and limits as the step before.
+
+    The mask is (steps + 1,). Its first and last entries are False.
+    """
     buying, selling, lowest, highest = store.buying, store.selling, store.lowest, store.highest
     rates = buying.caps, buying.table, selling.caps, selling.table, store.retained
     terms = np.array([*rates, lowest[:-1], highest[:-1], lowest[1:], highest[1:]])
@@ -66,14 +70,15 @@ class LimitNames(NamedTuple):
 
 
 def _narrowed_forward(store: Store, dates: pd.DatetimeIndex) -> Store:
-    """Check that every limit can be reached, and impose the end level.
+    """Return the store with its end level imposed, and its limits cut to what it can ever reach.
 
-    The inventories that the store can reach at no step are cut off, so that the solver's grid,
-    which spans the band, wastes no levels on them.
+    The solver's grid spans those limits, so it then wastes no levels. If a limit or the end level
+    cannot be reached, this raises `ValueError`.
     """
     terms, lowest, highest = store.terms, store.lowest.copy(), store.highest.copy()
     jumps, repeats = jumps_of(terms), _repeats(store)
-    # The inventories that are reachable at this step, at any step so far, and at the step before.
+    # The reachable inventories: `now` at this step, `ever` at any step so far, and `before` at the
+    # step before.
     now = ever = Interval(terms.start, terms.start)
     before = None
     # The limits that last kept the inventory from going lower, and from going higher.
@@ -127,7 +132,7 @@ def _reached(store: Store, step: int, now: Interval, jumps: Array) -> Interval:
 
 
 def _names(store: Store, dates: pd.DatetimeIndex, step: int) -> LimitNames:
-    """Name the two limits that apply after `step`."""
+    """Return what error messages call the two limits that apply after `step`."""
 
     def name(kind: str, level: float) -> str:
         for gate in store.terms.gates:
@@ -143,7 +148,11 @@ def _names(store: Store, dates: pd.DatetimeIndex, step: int) -> LimitNames:
 def _limit_out_of_reach(
     names: LimitNames, allowed: Interval, reached: Interval, binding: LimitNames
 ) -> ValueError:
-    """Explain why no reachable inventory is allowed. `binding` names the earlier limits."""
+    """Return the error for a step that can reach no allowed inventory.
+
+    `names` are the limits after that step. `binding` are the earlier limits that last held the
+    store back.
+    """
     if allowed.low > allowed.high:
         return ValueError(f"store: {names.minimum} exceeds {names.maximum}. Change one of them.")
     if reached.high < allowed.low:
@@ -161,7 +170,7 @@ def _limit_out_of_reach(
 def _end_out_of_reach(
     store: Store, dates: pd.DatetimeIndex, end: float, reached: Interval, binding: LimitNames
 ) -> ValueError:
-    """Explain why the end level lies outside the inventories that the last step can reach."""
+    """Return the error for an end level that the last step cannot reach."""
     if end < reached.low:
         rate, blocker = "withdraw", binding.minimum
     else:
@@ -186,7 +195,7 @@ def _end_out_of_reach(
 
 
 def _narrowed_backward(store: Store, dates: pd.DatetimeIndex) -> Store:
-    """Keep only the inventories from which the next step's feasible set is within reach."""
+    """Return the store limited to the inventories from which every later limit can be met."""
     lowest, highest, start = store.lowest.copy(), store.highest.copy(), store.terms.start
     holes: dict[int, Array] = {}
     backward, repeats = _BackwardStep(store), _repeats(store)
@@ -257,7 +266,7 @@ class _BackwardStep:
         return held, _after_full_trade(store, direction, step, held)
 
     def _off_the_ramps(self, intervals: list[Interval]) -> list[Interval]:
-        """Shrink the intervals so that none ends on the ramp just below a jump in the rates."""
+        """Return the intervals, shrunk so that none ends on the ramp below a jump in the rates."""
         below, slack = JUST_BELOW * self._store.terms.capacity, self._slack
         shrunk = []
         for low, high in intervals:
@@ -271,9 +280,10 @@ class _BackwardStep:
 
 
 def _where_not_negative(held: Array, room: Array, slack: float) -> list[Interval]:
-    """Return the intervals on which `room`, linear between the inventories `held`, is not negative.
+    """Return the intervals of inventory on which `room` is not negative.
 
-    A value down to -`slack` counts as zero.
+    `room` is given at the inventories `held`, and is linear between them. A value down to -`slack`
+    counts as zero.
     """
     is_safe = room >= -slack
     edges = [held[0]] if is_safe[0] else []

@@ -49,7 +49,10 @@ class Contract:
 
     @cached_property
     def intrinsic(self) -> StorePlan:
-        """The intrinsic plan: the best plan at today's forward prices."""
+        """The intrinsic plan: the best plan at today's forward prices.
+
+        Under `max_cycles` it may fall short of the best, by at most its `bound` less its `value`.
+        """
         forward, left_over = self.prices.forward[:-1], self.left_over(self.prices.forward[-1])
         if self._allowance:
             return self._allowance.best_plan(forward, float(left_over))
@@ -72,7 +75,7 @@ class Contract:
         return self._allowance.added_to(single, ratchet_levels(self.store))
 
     def offer_plan(self, inventory: Array) -> None:
-        """Make these inventories, (steps + 1,), the intrinsic plan if they earn more than it."""
+        """Replace the intrinsic plan by `inventory`, (steps + 1,), if that earns more."""
         forward = self.prices.forward
         plan = plan_along(self.store, inventory, forward[:-1], float(self.left_over(forward[-1])))
         if plan.value > self.intrinsic.value:

@@ -64,7 +64,10 @@ class Allowance:
         return allowance
 
     def owed(self, step: Step, held: Array | float) -> Array:
-        """Return the least throughput that can meet the limits from `step` on, holding `held`."""
+        """Return the throughput that the limits from `step` on will force, holding `held`.
+
+        Self-discharge is ignored, so this overestimates it for a store that has any.
+        """
         return self.fixed[step] + np.maximum(held - self.free_up_to[step], 0.0)
 
     def _check(self) -> None:
@@ -86,7 +89,12 @@ class Allowance:
             )
 
     def added_to(self, single: Problem, landmarks: Array) -> Problem:
-        """Return the store's problem, `single`, with the spare throughput as a second inventory."""
+        """Return the problem `single` with the spare throughput as a second inventory.
+
+        Args:
+            single: the store's problem without the limit, as `Store.problem` returns it.
+            landmarks: levels of the first inventory for the solver's grid. There may be none.
+        """
         store, controls = self.store, single.controls
         assert isinstance(controls, Continuous)
         spare = max(self.total - self.owed(0, store.terms.start).item(), 0.0)
@@ -136,12 +144,13 @@ class Allowance:
         )
 
     def best_plan(self, prices: Array, left_over: float) -> StorePlan:
-        """Return the best plan at known prices that keeps to the limit, by Lagrangian relaxation.
+        """Return a plan at known prices that keeps to the limit, found by Lagrangian relaxation.
 
         Each unit withdrawn is charged a shadow price. The search finds the price at which a plan
         that is over the limit ties with one that is under it. A mix of those two plans meets the
         limit exactly. The mix is optimal unless ratchets, or losses at negative prices, make the
-        problem non-convex. The plan's `bound` is the dual bound, so it shows any duality gap.
+        problem non-convex. If the mix then breaks a rate or earns less, the plan under the limit is
+        returned. The result's `bound` is the dual bound, so it shows any duality gap.
         """
         store = self.store
 

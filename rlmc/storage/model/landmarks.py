@@ -15,16 +15,21 @@ from rlmc.storage.model.rates import JUST_BELOW, jumps_of, tables_of
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import ROUNDING
 
-# The work that a set of levels may cause, counted in pairs of levels that the solver compares at
-# one factor point, over all steps. Landmarks get less than a lattice does, because with landmarks
-# the bound must also be computed on a refined grid.
-WORK_ON_A_LATTICE, WORK_ON_JUMPS = 3e6, 3e5
+# The work that a lattice may cause, counted in pairs of levels that the solver compares at one
+# factor point, over all steps.
+WORK_ON_A_LATTICE = 3e6
+# The same budget for the landmarks of a store whose rates jump. It is smaller, because with
+# landmarks the bound must also be computed on a refined grid.
+WORK_ON_JUMPS = 3e5
 # The largest number of levels, however few steps there are.
 MOST_LEVELS = 800
 
 
 def lattice(store: Store) -> Array | None:
-    """Return all the levels at which the best policy may stop, or None if they are too many."""
+    """Return all the levels at which the best policy may stop.
+
+    The result is None if they are too many, or if the store has ratchets of the shape "linear".
+    """
     if _has_sloping_ratchets(store):
         return None
     found = _FullTrades(store).linked_levels(WORK_ON_A_LATTICE, forwards=True)
@@ -63,7 +68,7 @@ def _seeds(store: Store) -> Array:
 
 
 class _FullTrades:
-    """The moves of a store that holds or trades at a full rate.
+    """The moves of a store that either does not trade, or trades at a full rate.
 
     The jumps in the rates cut the inventory into segments, and the rates must be constant on each.
 
@@ -88,8 +93,10 @@ class _FullTrades:
     def linked_levels(self, work: float, forwards: bool) -> Closure:
         """Return the levels from which full trades lead to a level that the contract names.
 
-        With `forwards`, trades are followed in both directions of time. `work` limits the number
-        of levels: see `WORK_ON_A_LATTICE`.
+        Args:
+            work: a budget such as `WORK_ON_A_LATTICE`, which limits the number of levels. If there
+                are more, the result is marked as incomplete.
+            forwards: whether to follow the trades away from each level too.
         """
         store = self.store
         # The solver compares each level with this share of all levels, those within one trade.

@@ -4,7 +4,7 @@ At forward prices this is the intrinsic plan, and at realised prices it is perfe
 `best_loop` finds the best plan that repeats for ever.
 
 The method is dynamic programming on the inventory, with piecewise-linear value functions (see
-`value_curves`). It is exact up to rounding, and has no time limit.
+`value_curves`). It is exact up to rounding. It ignores `max_cycles`, which `cycles` deals with.
 """
 
 from typing import NamedTuple
@@ -23,9 +23,8 @@ from rlmc.support.tolerances import ROUNDING
 BLOCK = 4096
 # A holding cost, as a share of the largest price, that is just enough to break ties between plans.
 TIE_BREAKING_COST = 1e-8
-# If the cash flow is not concave, a loop of up to this many steps tries every step as its start. A
-# longer loop tries only the starts that would suffice for a concave cash flow, so it may fall a
-# little short of the optimum.
+# The longest loop for which `best_loop` tries every step as the start, if the cash flow is not
+# concave. A longer loop tries only the starts that would suffice for a concave cash flow.
 MOST_STARTS = 48
 
 
@@ -36,8 +35,8 @@ class StorePlan(NamedTuple):
         value: the discounted profit.
         inventory: (steps + 1,), the inventory as each step begins.
         bought: (steps,), the amount bought in each step; negative for a sale.
-        bound: an upper bound on the value of any plan. It equals `value`, unless a limit on cycles
-            leaves a duality gap.
+        bound: in the result of a search for the best plan, an upper bound on the value of any plan.
+            It equals `value`, unless a limit on cycles leaves a duality gap.
     """
 
     value: float
@@ -54,7 +53,10 @@ def best_plan(store: Store, prices: Array, left_over: float = 0.0) -> StorePlan:
 
 
 def plan_along(store: Store, inventory: Array, prices: Array, left_over: float) -> StorePlan:
-    """Return the trades and the value of the plan that follows `inventory`, (steps + 1,)."""
+    """Return the trades and the value of the plan that follows `inventory`, (steps + 1,).
+
+    Its `bound` is only a copy of its value. The store's rates and limits are not checked.
+    """
     stored = inventory[1:] - store.retained * inventory[:-1]
     traded = np.where(np.abs(stored) > ROUNDING * store.capacity, store.bought_for(stored), 0.0)
     bought, margins = traded - store.obliged, store.margins(np.arange(store.steps), prices)
@@ -68,6 +70,9 @@ def best_loop(store: Store, prices: Array) -> Array:
     The store must start empty, have the same rates at every step and inventory, and have no
     self-discharge. The inventories of any loop can then be lowered until the store is empty at some
     step. So it is enough to try steps as the start, and to plan from empty to empty.
+
+    Losses at negative prices make the cash flow non-concave. A loop of more than `MOST_STARTS`
+    steps may then fall a little short of the best.
     """
     margins = _per_unit_stored(store, store.margins(np.arange(store.steps), prices))
     forces_empty = -2 * np.abs(margins).max()  # a final value per unit below that of any sale
@@ -80,13 +85,17 @@ def best_loop(store: Store, prices: Array) -> Array:
 
 
 def _refills(store: Store, margins: Margins, forces_empty: float) -> list[int]:
-    """Return a few steps. At one of them, a best loop begins to fill an empty store.
+    """Return the steps worth trying as a loop's start, when the cash flow is concave.
 
-    Compare two plans for two laps: the best loop that touches empty, and the best plan that starts
-    and ends empty. If the cash flow is concave, the stepwise minimum and maximum of their
-    inventories together earn at least as much as the two plans do. So the minimum is also a best
-    plan from empty to empty. The lowest such plan is therefore empty wherever the loop is empty. A
-    tiny holding cost makes the planner return that lowest plan.
+    They are step 0, and each step at which the best plan for two laps begins to fill an empty
+    store. That plan starts and ends empty. `margins` are per unit of inventory, and `forces_empty`
+    is a final value per unit so low that a plan keeps nothing.
+
+    To see why these suffice, compare that plan with two laps of the best loop that touches empty.
+    By concavity, the stepwise minimum and maximum of their inventories together earn at least as
+    much as the two plans do. So the minimum is also a best plan from empty to empty. The lowest
+    such plan is therefore empty wherever the loop is empty. A tiny holding cost makes the planner
+    return that lowest plan.
     """
     two_laps = Store.usual(store.terms, 2 * store.steps)
     # Both prices include the cost of holding until the end, so a unit pays for the time it is held.

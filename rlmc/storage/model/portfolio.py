@@ -1,8 +1,8 @@
 """Several stores that trade at one price, as a linear problem: a battery fleet, or a valley.
 
-Each store has the flows "bought" and "sold", and a reservoir also has "spilled". Water that a
-reservoir sells or spills reaches the reservoir below it in the same step. Water that it buys is
-pumped up from that lower reservoir.
+Each store has the flow "sold", and "bought" if it can ever buy. A reservoir also has "spilled".
+Water that a reservoir sells or spills reaches the reservoir below it, if any, in the same step.
+Water that it buys is pumped up from that lower reservoir.
 """
 
 import re
@@ -40,7 +40,7 @@ class Portfolio:
 
     Attributes:
         dates: when the steps begin.
-        prices: the model of the spot price. If inflows are random, their factor is its last.
+        prices: the model of the spot price. If inflows are random, its last factor drives them.
         members: by name, each store's terms as the case states them.
         stores: by name, each store's rates, costs and limits by step.
         problem: all the stores as one linear problem, for the SDDP solver `Cuts`.
@@ -213,9 +213,10 @@ class Portfolio:
 
 
 def _with_inflow_factor(case: Case) -> Price:
-    """Return the case's price section, with the factor of random inflows as its last factor.
+    """Return the case's price section, with one more factor if the inflows are random.
 
-    That factor has a loading of zero. It is linked to the price only by its correlation.
+    That factor comes last, and has a loading of zero. It is linked to the price only by its
+    correlation.
     """
     price, inflows = case.price, case.inflows
     if inflows is None:
@@ -247,10 +248,11 @@ def _left_over(store: Store, spot: SpotPrice, step: int, x: Array) -> Array:
 
 
 def _combined_rate(name: str, store: Store) -> dict[str, Constraint]:
-    """Return the constraint bought / (most bought) + sold / (most sold) ≤ 1.
+    """Return the constraint bought / (most bought) + sold / (most sold) ≤ 1, if the store can sell.
 
-    A store never buys and sells in one step, so every policy meets it. The bound relaxes that rule.
-    At negative prices it would otherwise earn by wasting energy at both full rates at once.
+    A policy never buys and sells in one step, so it always meets this constraint. The upper bound
+    does allow both at once. Without the constraint it would earn at negative prices, by wasting
+    energy at both full rates.
     """
     buy, sell = store.buying.fastest.max(), store.selling.fastest.max()
     if not sell:

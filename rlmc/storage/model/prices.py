@@ -78,7 +78,7 @@ class FactorPrices:
             )
 
     def spot(self, step: Step, x: Array) -> Array:
-        """Return the spot prices (...) at the factors x, (..., p)."""
+        """Return the spot price at each of the factor points x, whose last axis has length p."""
         y = sum(x[..., d] * self._loadings[step, d] for d in range(x.shape[-1]))
         if self._lognormal:
             return self.forward[step] * np.exp(y - self._variance[step] / 2)
@@ -101,7 +101,11 @@ class FactorPrices:
         return spot / self.forward[step] if self._lognormal else 1.0
 
     def factors_at(self, step: int, z: Array) -> Array:
-        """Return the likeliest factors, (M, p), given that y is z, (M,), standard deviations."""
+        """Return the likeliest factors, (M, p), given the standard scores z, (M,), of y at `step`.
+
+        Step 0 has no variance yet, so it uses that of step 1. If the price is certain, its standard
+        deviation is taken from `NOMINAL_DEVIATION`.
+        """
         step = max(step, 1)  # nothing has varied yet at step 0
         if self._variance[step] > 0:
             return np.outer(z, self._with_y[step] / self._variance[step] ** 0.5)
@@ -184,7 +188,7 @@ class OwnPaths:
         self.process = Scenarios(np.stack([paths, trend], axis=-1), names=["price", "trend"])
 
     def spot(self, step: Step, x: Array) -> Array:
-        """Return the spot prices (...) at the factors x, (..., 2)."""
+        """Return the spot price at each of the factor points x: their first factor."""
         return x[..., 0]
 
     def exposure(self, step: int, spot: Array) -> Array | float:
@@ -192,7 +196,10 @@ class OwnPaths:
         return 1.0
 
     def factors_at(self, step: int, z: Array) -> Array:
-        """Return typical factors, (M, 2), given a price z standard deviations above its mean."""
+        """Return typical factors, (M, 2), given the price's standard scores z, (M,), at `step`.
+
+        The trend is its linear regression on the price. Step 0 uses the paths at step 1.
+        """
         states = self.process.paths[:, max(step, 1)]
         covariance = np.cov(states.T)[0]
         return states.mean(axis=0) + np.outer(z, covariance / (covariance[0] ** 0.5 or 1))

@@ -11,12 +11,12 @@ from rlmc.storage.cases.terms import Ratchet, StoreTerms
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.tolerances import BESIDE_A_LEVEL
 
-# A step ratchet's rates hold up to the next ratchet's level, but not at it. To keep them, a store
-# stops this share of its capacity below that level.
+# A step ratchet's rates hold up to the next ratchet's level, but not at it. To keep those rates,
+# a store stops this share of its capacity below that level.
 JUST_BELOW = BESIDE_A_LEVEL
-# A jump in the rates is stored as a steep linear ramp. It begins and ends at these multiples of
-# JUST_BELOW under the ratchet's level. The ramp thus keeps clear of both the level and the stopping
-# point below it, and rounding at either never changes a rate.
+# A jump in the rates is stored as a steep linear ramp, from RAMP_BEGINS × JUST_BELOW under the
+# ratchet's level to RAMP_ENDS × JUST_BELOW under it. The ramp thus keeps clear of both the level
+# and the stopping point below it, and rounding at either never changes a rate.
 RAMP_BEGINS, RAMP_ENDS = 0.6, 0.4
 
 

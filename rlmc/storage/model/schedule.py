@@ -32,9 +32,10 @@ def store_of(case: Case, dates: Dates) -> Store:
 
 
 def in_the_market(store: Store, case: Case, dates: Dates) -> Store:
-    """Add the bid-ask spread, the discount factors and any wait for the first trade to a store.
+    """Return the store with the bid-ask spread, the discount factors and any initial wait.
 
-    The spread is added in place, so the caller must not go on using `store`.
+    The wait is one idle step, from the valuation date to the first trade. The spread is added in
+    place, so the caller must not go on using `store`.
     """
     if case.price.spread:
         half_spread = dates.means(case.price.spread, "price.spread", lasts=True) / 2
@@ -62,7 +63,10 @@ def _swing(swing: Swing, dates: Dates) -> Store:
 
 
 def _with_periods(terms: StoreTerms, dates: Dates) -> Store:
-    """Return the store with each period's terms in its steps. Of two periods, the later wins."""
+    """Return the store with its `minimum`, and with each period's terms in that period's steps.
+
+    Where two periods set the same term for a step, the one that is listed later wins.
+    """
     starts = dates.trading[:-1]
     store, steps_of = Store.usual(terms, len(starts)), _steps_of_each_period(terms, dates)
 

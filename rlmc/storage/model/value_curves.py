@@ -1,15 +1,20 @@
 """One step of the planner: the Bellman recursion on piecewise-linear value functions.
 
-At known prices the value of the inventory i is a piecewise-linear curve. The recursion
+At known prices the value V(n, i) of holding the inventory i at step n is piecewise linear in i. The
+inventories at which it bends are its *knots*. The recursion
 
     V(n, i) = max over the next inventory y of  cash(y - retained · i) + V(n+1, y)
 
-keeps it so, even where it is not concave, as with ratchets or with losses at negative prices.
+keeps V piecewise linear even where it is not concave, as with ratchets or with losses at negative
+prices.
 
-The best y is one of five *options*: to hold, to buy or sell at the full rate, or to buy or sell up
-to a knot of V(n+1). The value of each option is linear in i, until the y of one of the first three
-passes a knot or a rate bends. V(n) is the upper envelope of those lines. So there is no grid and no
-search, and the plan is exact up to rounding.
+The best y is one of five *candidates*: hold, buy at the full rate, sell at the full rate, buy as
+far as a knot of V(n+1), or sell as far as a knot. The first three are *moving*: their y varies
+with i.
+
+The range of i is cut at *breakpoints*: wherever a full rate bends, and wherever a moving candidate
+lands on a knot of V(n+1). Between two breakpoints each candidate's value is linear in i, and V(n)
+is the upper envelope of those five lines. No grid is needed, so only rounding limits the accuracy.
 
 Where the feasible set has holes, the value can jump. A jump is stored as a steep ramp on the side
 where the value is lower.
@@ -31,10 +36,10 @@ from rlmc.support.tolerances import PLANNER
 LEAST_JUMP = 1e5
 # The width of the ramp that stands for a jump, in multiples of `StepTerms.slack`.
 JUMP_WIDTH = 10
-# The options, and their number.
-HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, OPTIONS = range(6)
-# Under the first three options the next inventory moves with the current one.
-MOVING_OPTIONS = 3
+# The candidates, and their number.
+HOLD, BUY_FULLY, SELL_FULLY, BUY_TO_KNOT, SELL_TO_KNOT, CANDIDATES = range(6)
+# The number of moving candidates, which come first in that list.
+MOVING_CANDIDATES = 3
 
 
 class ValueCurve(NamedTuple):
@@ -57,9 +62,9 @@ class StepTerms(NamedTuple):
     received: float  # the revenue from removing a unit
     most_in: float  # the most to add, whatever the ratchets allow
     most_out: float  # the most to remove, likewise
-    levels: Array  # the ratchets' inventories, between which the next two are linear
+    levels: Array  # the ratchets' inventories; `rates_in` and `rates_out` are linear between them
     rates_in: Array  # the most to add at each of those inventories
-    rates_out: Array  # the most to remove
+    rates_out: Array  # the most to remove at each of them
     slack: float  # by how much rounding may carry an inventory past a limit
 
 
@@ -72,12 +77,12 @@ def _interpolate(knots: Array, values: Array, z: float) -> float:
 
 
 @inline
-def _leads_to(option: int, held: float, terms: StepTerms) -> float:
+def _leads_to(candidate: int, held: float, terms: StepTerms) -> float:
     """Return the next inventory after HOLD, BUY_FULLY or SELL_FULLY."""
     kept = terms.retained * held
-    if option == BUY_FULLY:
+    if candidate == BUY_FULLY:
         return kept + min(terms.most_in, _interpolate(terms.levels, terms.rates_in, held))
-    if option == SELL_FULLY:
+    if candidate == SELL_FULLY:
         return kept - min(terms.most_out, _interpolate(terms.levels, terms.rates_out, held))
     return kept
 
@@ -110,9 +115,15 @@ def _is_feasible(after: float, knots: Array, terms: StepTerms) -> bool:
 def _fill_targets(
     held: float, knots: Array, values: Array, terms: StepTerms, targets: Array
 ) -> None:
-    """Write each option's next inventory into `targets`, or NaN if the option is not feasible."""
-    for option in range(OPTIONS):
-        targets[option] = _leads_to(option, held, terms) if option < MOVING_OPTIONS else np.nan
+    """Write each candidate's next inventory from `held` into `targets`, (CANDIDATES,).
+
+    A candidate that is not feasible gets NaN. BUY_TO_KNOT and SELL_TO_KNOT get the most profitable
+    knot within reach.
+    """
+    for candidate in range(CANDIDATES):
+        targets[candidate] = (
+            _leads_to(candidate, held, terms) if candidate < MOVING_CANDIDATES else np.nan
+        )
     kept, top, bottom = targets[HOLD], targets[BUY_FULLY], targets[SELL_FULLY]
     tolerance, best_buying, best_selling = _tolerance(knots, values, terms), -np.inf, -np.inf
     # Search the knots outwards from `kept`, so that the nearest of equally good knots wins.
@@ -127,22 +138,22 @@ def _fill_targets(
             break
         if knots[j] <= kept and values[j] - terms.received * knots[j] > best_selling + tolerance:
             targets[SELL_TO_KNOT], best_selling = knots[j], values[j] - terms.received * knots[j]
-    for option in range(MOVING_OPTIONS):
-        if not _is_feasible(targets[option], knots, terms):
-            targets[option] = np.nan
+    for candidate in range(MOVING_CANDIDATES):
+        if not _is_feasible(targets[candidate], knots, terms):
+            targets[candidate] = np.nan
 
 
 @kernel
 def best_next(held: float, knots: Array, values: Array, terms: StepTerms) -> float:
     """Return the best next inventory from `held`."""
-    targets, best, chosen = np.empty(OPTIONS), -np.inf, np.nan
+    targets, best, chosen = np.empty(CANDIDATES), -np.inf, np.nan
     _fill_targets(held, knots, values, terms, targets)
     # The smallest trades come first, so that they win ties.
-    for option in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):
-        if not np.isnan(targets[option]):
-            total = _total(held, targets[option], knots, values, terms)
+    for candidate in (HOLD, BUY_TO_KNOT, SELL_TO_KNOT, BUY_FULLY, SELL_FULLY):
+        if not np.isnan(targets[candidate]):
+            total = _total(held, targets[candidate], knots, values, terms)
             if total > best + _tolerance(knots, values, terms):
-                best, chosen = total, targets[option]
+                best, chosen = total, targets[candidate]
     if np.isnan(chosen):
         raise ValueError("No plan meets the store's limits. Loosen them.")
     return min(max(chosen, knots[0]), knots[-1])
@@ -150,7 +161,7 @@ def best_next(held: float, knots: Array, values: Array, terms: StepTerms) -> flo
 
 @kernel
 def _breakpoints(low: float, high: float, knots: Array, terms: StepTerms) -> Array:
-    """Return the inventories from low to high, in order, between which every option is linear."""
+    """Return the breakpoints from `low` to `high`, in order. Both ends are among them."""
     # The full rates bend at each ratchet, and where a ratchet's rate crosses the step's cap.
     bends = [low, high]
     for k in range(len(terms.levels) - 1):
@@ -163,10 +174,11 @@ def _breakpoints(low: float, high: float, knots: Array, terms: StepTerms) -> Arr
     bends.sort()
     # Each end is listed twice, because the value may be higher exactly there than next to it.
     breaks = [low, high] + bends
-    # Between two bends, add the inventories from which a moving option lands on a knot.
+    # Between two bends, add the inventories from which a moving candidate lands on a knot.
     for k in range(len(bends) - 1):
-        for option in range(MOVING_OPTIONS):
-            first, last = _leads_to(option, bends[k], terms), _leads_to(option, bends[k + 1], terms)
+        for candidate in range(MOVING_CANDIDATES):
+            first = _leads_to(candidate, bends[k], terms)
+            last = _leads_to(candidate, bends[k + 1], terms)
             for j in range(cell_of(knots, len(knots), min(first, last)), len(knots)):
                 if knots[j] >= max(first, last):
                     break
@@ -179,7 +191,7 @@ def _breakpoints(low: float, high: float, knots: Array, terms: StepTerms) -> Arr
 
 @inline
 def _line_of(
-    option: int,
+    candidate: int,
     target: float,
     start: float,
     end: float,
@@ -187,15 +199,16 @@ def _line_of(
     values: Array,
     terms: StepTerms,
 ) -> tuple[float, float]:
-    """Return an option's values at two neighbouring breakpoints, or -inf if it is not feasible.
+    """Return a candidate's values at `start` and at `end`, two neighbouring breakpoints.
 
-    `target` is the option's next inventory from a point between them, as `_fill_targets` gives it.
+    `target` is the candidate's next inventory from a point between them, as `_fill_targets` gives
+    it. If it is NaN, the candidate is not feasible and both values are -inf.
     """
     if np.isnan(target):
         return -np.inf, -np.inf
     from_start = from_end = target
-    if option < MOVING_OPTIONS:
-        from_start, from_end = _leads_to(option, start, terms), _leads_to(option, end, terms)
+    if candidate < MOVING_CANDIDATES:
+        from_start, from_end = _leads_to(candidate, start, terms), _leads_to(candidate, end, terms)
     at_start = _total(start, from_start, knots, values, terms)
     return at_start, _total(end, from_end, knots, values, terms)
 
@@ -204,15 +217,17 @@ def _line_of(
 def _add_envelope(
     start: float, end: float, left: Array, right: Array, out: ValueCurve, size: int
 ) -> int:
-    """Append the upper envelope of the options' lines to `out`, and return its new size.
+    """Append the upper envelope of the candidates' lines to `out`, and return its new size.
 
-    Each line runs from its value in `left` at the inventory `start` to its value in `right` at
-    `end`. `size` is the number of knots already written.
+    Args:
+        start, end: two neighbouring breakpoints.
+        left, right: (CANDIDATES,), each candidate's value at `start` and at `end`.
+        size: the number of knots already in `out`.
     """
     top, share = 0, 0.0  # the highest line, at this share of the way from start to end
-    for option in range(OPTIONS):
-        if left[option] > left[top]:
-            top = option
+    for candidate in range(CANDIDATES):
+        if left[candidate] > left[top]:
+            top = candidate
     while left[top] > -np.inf:
         out.knots[size] = start + share * (end - start)
         out.values[size] = left[top] + share * (right[top] - left[top])
@@ -221,12 +236,12 @@ def _add_envelope(
             break
         # Move on to the first line that overtakes the highest, or else to the end.
         successor, share = top, 1.0
-        for option in range(OPTIONS):
-            if right[option] > right[top]:
-                behind = max(left[top] - left[option], 0.0)
-                crossing = behind / (behind + right[option] - right[top])
+        for candidate in range(CANDIDATES):
+            if right[candidate] > right[top]:
+                behind = max(left[top] - left[candidate], 0.0)
+                crossing = behind / (behind + right[candidate] - right[top])
                 if crossing < share:
-                    successor, share = option, crossing
+                    successor, share = candidate, crossing
         top = successor
     return size
 
@@ -235,9 +250,11 @@ def _add_envelope(
 def _write_towards(
     curve: ValueCurve, knot: int, neighbour: int, width: float, out: ValueCurve, place: int
 ) -> None:
-    """Write to `out` the curve's point that lies `width` from a knot, towards a neighbouring knot.
+    """Write, at index `place` of `out`, the point of `curve` that lies `width` from a knot.
 
-    It goes at most a third of the way, so that it cannot meet a point from the neighbour's side.
+    `knot` is the index of that knot, and the point lies towards the knot with the index
+    `neighbour`. It is at most a third of the way there, so that it cannot meet a point from the
+    neighbour's side.
     """
     knots, values = curve
     share = min(width / abs(knots[neighbour] - knots[knot]), 1 / 3)
@@ -247,10 +264,10 @@ def _write_towards(
 
 @inline
 def _widen_jumps(curve: ValueCurve, size: int, least: float, width: float, out: ValueCurve) -> int:
-    """Copy the first `size` knots of `curve` to `out` without repeats, and return their number.
+    """Copy the first `size` knots of `curve` to `out`, and return how many `out` then has.
 
     A run of equal knots becomes one knot with the run's highest value. On a side where the curve is
-    lower than that by more than `least`, a ramp of this `width` leads up to it.
+    lower than that by more than `least`, one more knot makes a ramp of this `width` up to it.
     """
     knots, values = curve
     first, written = 0, 0
@@ -273,9 +290,9 @@ def _widen_jumps(curve: ValueCurve, size: int, least: float, width: float, out: 
 
 @inline
 def _simplify(curve: ValueCurve, size: int, tolerance: float) -> int:
-    """Drop, in place, the knots without which the curve stays within `tolerance`.
+    """Drop needless knots in place, and return how many remain of the first `size`.
 
-    Only the first `size` knots are read. The result is the number that remain.
+    A knot is needless if the curve stays within `tolerance` without it.
     """
     knots, values = curve
     kept, previous = 0, 0
@@ -298,18 +315,21 @@ def _simplify(curve: ValueCurve, size: int, tolerance: float) -> int:
 
 @kernel
 def _upper_envelope(breaks: Array, knots: Array, values: Array, terms: StepTerms) -> ValueCurve:
-    """Return the best option's value between the breakpoints. Knots repeat where stretches meet."""
-    room = (OPTIONS + 1) * len(breaks)
+    """Return the best candidate's value as a curve, from the first breakpoint to the last.
+
+    The curve has two knots at an inner breakpoint: one for the value on each side of it.
+    """
+    room = (CANDIDATES + 1) * len(breaks)
     envelope, size = ValueCurve(np.empty(room), np.empty(room)), 0
-    targets, left, right = np.empty(OPTIONS), np.empty(OPTIONS), np.empty(OPTIONS)
+    targets, left, right = np.empty(CANDIDATES), np.empty(CANDIDATES), np.empty(CANDIDATES)
     for k in range(len(breaks) - 1):
         start, end = breaks[k], breaks[k + 1]
         if start == end and breaks[0] < start < breaks[-1]:
-            continue  # a stretch of no length matters only at the two ends
+            continue  # equal breakpoints matter only at the two ends
         _fill_targets((start + end) / 2, knots, values, terms, targets)
-        for option in range(OPTIONS):
-            line = _line_of(option, targets[option], start, end, knots, values, terms)
-            left[option], right[option] = line
+        for candidate in range(CANDIDATES):
+            line = _line_of(candidate, targets[candidate], start, end, knots, values, terms)
+            left[candidate], right[candidate] = line
         size = _add_envelope(start, end, left, right, envelope, size)
     return ValueCurve(envelope.knots[:size], envelope.values[:size])
 

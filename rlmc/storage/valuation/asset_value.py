@@ -75,7 +75,7 @@ class AssetValue(Certificate, ABC):
 
     @abstractmethod
     def inventory(self) -> pd.DataFrame:
-        """Return the data of the inventory's fan chart."""
+        """Return the inventory before trading on each date: quantiles, mean and intrinsic plan."""
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers that `rlmc solve --json` prints."""
@@ -140,7 +140,7 @@ class AssetValue(Certificate, ABC):
         return self.lower.trajectories[column].to_numpy().reshape(-1, self.policy.problem.steps + 1)
 
     def _format_money(self, amount: float) -> str:
-        """Format with two decimals, or with more if the value needs them to show four digits."""
+        """Format with two decimals, or with enough to show four digits of the value or bound."""
         decimals = max(2, 3 - int(np.log10(self.size)))
         return f"{amount:z,.{decimals}f}"
 
@@ -173,12 +173,12 @@ def profit_quantiles(profits: Array) -> dict[str, float]:
 
 
 def fan_columns(by_path: Array) -> dict[str, Array]:
-    """Return each step's quantiles and mean, for a fan chart of an array (paths, steps)."""
+    """Return the quantiles and the mean at each step of `by_path`, which is (paths, steps)."""
     quantiles = {f"{q:.0%}": np.quantile(by_path, q, axis=0) for q in QUANTILES}
     return quantiles | {"mean": by_path.mean(axis=0)}
 
 
 def by_date(dates: Dates, columns: Mapping[str, Array]) -> pd.DataFrame:
-    """Index columns by the dates of their steps, leaving out any wait for the contract to begin."""
+    """Return the columns as a table by date, without the step of any wait for the first trade."""
     frame = pd.DataFrame(columns)
     return frame.set_axis(dates.all[: len(frame)].rename("date")).iloc[int(dates.waits) :]

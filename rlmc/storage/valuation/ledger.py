@@ -28,10 +28,10 @@ class Ledger:
         self._sold = np.zeros(shape)
         self._cash = np.zeros(shape)  # discounted
         self._price_gain = np.zeros(shape)  # the part of the cash that is due to spot - forward
-        self._spot_less_forward = np.zeros(shape)  # its mean over the month
+        self._spot_less_forward = np.zeros(shape)  # the mean of spot - forward over the month
 
     def decision(self, first: int, choice: Choice) -> None:
-        """Record one step's trades, on the paths from number `first` on."""
+        """Record one step's trades on a batch of paths. `first` is the number of its first path."""
         prices, months = self._contract.prices, self._months
         step, bought = choice.states.step, choice.control[:, 0]
         paths, spot = slice(first, first + len(bought)), prices.spot(step, choice.states.factors)
@@ -41,7 +41,7 @@ class Ledger:
         self._add_sales(paths, step, spot, -bought, choice.reward)
 
     def end(self, first: int, states: States, terminal_reward: Array) -> None:
-        """Record the sale of the final inventory, if the contract ends with one."""
+        """Record the end of a batch of paths: under `end: spot`, the sale of what is left."""
         if self._contract.store.terms.end == "spot":
             sold = states.inventory[:, 0]
         else:

@@ -8,7 +8,7 @@ from rlmc.support.arrays import Array
 
 
 class DeliveryMonths:
-    """Turns figures by step into figures by month. A step that spans two is split by time.
+    """Turns figures by step into figures by month. A step in several months is split by time.
 
     The delivery period is cut into *parts*, each of which lies in one step and one month.
 

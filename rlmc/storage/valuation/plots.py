@@ -14,8 +14,10 @@ from rlmc.support.arrays import Array
 
 # Blue, vermilion and green, from Okabe and Ito's colour-blind safe palette.
 BUY, SELL, HEDGED = "#0072B2", "#D55E00", "#009E73"
-# With more than these, the labels would overlap.
-MOST_MONTH_LABELS, MOST_PANELS_ACROSS = 12, 4
+# The most months that are labelled on an axis. More labels would overlap.
+MOST_MONTH_LABELS = 12
+# The most stores that are drawn side by side.
+MOST_PANELS_ACROSS = 4
 
 
 def date_axis(ax: Axes, most: int = 8) -> None:
@@ -35,8 +37,11 @@ def overview(
     """Plot one store's inventory fan chart, its trigger prices and its histograms of profit.
 
     Args:
-        fan, triggers: as from `StoreValue.inventory` and, for two inventories, `triggers`.
+        fan: the table of `StoreValue.inventory`.
+        triggers: the table of `StoreValue.triggers`. Only its two lowest inventories are drawn.
+        forward: the forward price by date.
         profits: the unhedged and the hedged profit on each path, by their labels.
+        value, intrinsic: the two values that are marked on the histograms.
     """
     figure, axes = plt.subplot_mosaic("FFP;TTP", figsize=(8.5, 5.4), layout="constrained")
     axes["T"].sharex(axes["F"])
@@ -72,8 +77,8 @@ def by_month(monthly: pd.DataFrame) -> Figure:
 def by_store(fans: pd.DataFrame, label: str, forward: pd.Series | None = None) -> Figure:
     """Plot a fan chart for each store, with `label` on the vertical axis.
 
-    Inventories are drawn beside the intrinsic plan. Water values are drawn beside the `forward`
-    price, which is given for them alone.
+    Without `forward`, the `fans` are of inventories, and are drawn beside the intrinsic plan. With
+    it, they are of water values, and are drawn beside that forward price.
     """
     names = fans["store"].unique()
     across = min(ceil(sqrt(len(names))), MOST_PANELS_ACROSS)

@@ -24,7 +24,7 @@ from rlmc.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Water values are computed on this many paths only, since each takes a linear programme.
+# The most paths on which water values are computed. Each step of a path takes a linear programme.
 WATER_PATHS = 100
 
 
@@ -64,13 +64,18 @@ class PortfolioValue(AssetValue):
         """Return the quantiles and the mean of each store's water value, by date.
 
         A water value is the shadow price of the inventory: what one more unit in that store adds
-        to the joint value. It is in the money of its own date, so it is not discounted.
+        to the joint value. It is in the money of its own date, so it is not discounted. At most
+        the first 100 paths are used.
         """
         fans = {store: fan_columns(by_path) for store, by_path in self._water_values.items()}
         return self._by_store_and_date(fans)
 
     def overview(self) -> pd.DataFrame:
-        """Return each store's capacity, and its mean volumes, end level and first water value."""
+        """Return a row for each store, with its capacity and its means over the recorded paths.
+
+        The means are of the total volumes `bought`, `sold` and `spilled`, of the inventory at the
+        `end`, and of the `water_value` at the first trading step.
+        """
         first_step, rows = int(self._portfolio.dates.waits), {}
         for store, member in self._portfolio.members.items():
             volumes = {

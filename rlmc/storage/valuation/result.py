@@ -60,8 +60,9 @@ class StoreValue(AssetValue):
     def rolling_intrinsic(self) -> float | None:
         """What is earned by planning again at each step's forward curve.
 
-        It is estimated from plans on a grid, so it can fall below the exact intrinsic value. It is
-        None for a case with its own price paths, which have no forward curves.
+        A long contract is planned again only every few steps. The plans are made on a grid and
+        valued by simulation, so the estimate can fall below the exact intrinsic value. It is None
+        for a case with its own price paths, which have no forward curves.
         """
         return self._rolling.value if self._rolling else None
 
@@ -95,9 +96,12 @@ class StoreValue(AssetValue):
     def triggers(self, inventories: ArrayLike | None = None) -> pd.DataFrame:
         """Return the trigger prices `inject_below` and `withdraw_above`, by date and inventory.
 
-        They are spot prices, at which the factors take their most likely values given that price.
-        NaN means that the store makes the trade at no plausible price, and an infinity that it
-        does so at any. Under `max_cycles`, the remaining throughput is its median on that date.
+        The store buys at spot prices below the first, and sells at those above the second. At each
+        price, the factors are set to their likeliest values given that price. Under `max_cycles`,
+        the spare throughput is set to its median on that date.
+
+        Prices are searched to five standard deviations on either side. NaN means that the store
+        makes the trade at none of them, and an infinity that it does so at all of them.
 
         Args:
             inventories: by default, five levels from empty to full. A level is left out on any

@@ -31,8 +31,8 @@ from rlmc.valuation.evaluation import first_paths, run_on
 from rlmc.valuation.martingales import penalty
 from rlmc.valuation.results import Estimate, Evaluation
 
-# Few paths are enough, because they are the paths that valued the fitted policy, and only the
-# difference from that policy is estimated.
+# The most paths on which the rolling policy is run. Few are enough, because they also valued the
+# fitted policy, and only the difference between the two policies is estimated.
 PATHS = 100
 # The budget for planning, in comparisons of candidate controls for each step of the contract. It
 # comes to a few seconds for a year of daily steps.
@@ -62,9 +62,9 @@ def rolling_intrinsic(
 ) -> RollingIntrinsic | None:
     """Estimate the rolling intrinsic value, using the fitted policy as a control variate.
 
-    `lower` is the evaluation of `policy`. The estimate is that value, plus the mean difference
-    between the two policies on its first paths. It is None for the user's own price paths, which
-    have no forward curves.
+    `lower` is the evaluation of `policy`. The estimate is `lower.value`, plus the mean amount by
+    which the rolling policy beats `policy` on the first `PATHS` paths of that evaluation. The
+    result is None for the user's own price paths, which have no forward curves.
     """
     prices = contract.prices
     if not isinstance(prices, FactorPrices):
@@ -108,7 +108,7 @@ class RollingRule(Rule):
         self._planned_steps = chain.from_iterable(plans)
 
     def choose(self, states: States) -> Choice:
-        """Choose the trade that is best at the plan's prices. It is paid at the spot price."""
+        """Choose the trade that is best at the plan's prices. Its reward is at the spot price."""
         prices, later = next(self._planned_steps)
         step, candidates = states.step, self.problem.dynamics.candidates(states)
         as_planned = self._contract.store.margins(step, prices).cash(candidates.controls[..., 0])

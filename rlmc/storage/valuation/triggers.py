@@ -23,9 +23,10 @@ def trigger_prices(
     spot: Callable[[Array], Array],
     obliged: float = 0.0,
 ) -> Array:
-    """Return (S, 2): in each of S states, buy below the first price and sell above the second.
+    """Return the two trigger prices in each of S states, as an array (S, 2).
 
-    A trigger is infinite if the trade is made at every price searched, and NaN if at none.
+    The policy buys below the first price, and sells above the second. A trigger is infinite if the
+    trade is made at every price searched, and NaN if at none.
 
     Args:
         levels: (S, q), the inventories of each state.

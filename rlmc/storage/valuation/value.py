@@ -31,11 +31,14 @@ from rlmc.valuation.grid_bounds import CONVERGED
 from rlmc.valuation.results import Evaluation, UpperBound
 from rlmc.valuation.targets import FEWEST_PATHS, check_target, solve_with_paths
 
-# This many paths are recorded step by step, for the fan chart. To limit the memory, a long contract
-# records fewer, so that paths × steps stays within FAN_ROWS.
-FAN_PATHS, FAN_ROWS = 1_000, 2_000_000
-# The upper bound gets fewer paths than the value, since each costs more and they vary less.
-PATHS_PER_BOUND_PATH, FEWEST_BOUND_PATHS = 10, 100
+# The most paths that are recorded step by step, for the fan chart.
+FAN_PATHS = 1_000
+# The limit on recorded paths × steps. To save memory, a long contract records fewer paths.
+FAN_ROWS = 2_000_000
+# The value's paths for each path of the upper bound, whose paths cost more and vary less.
+PATHS_PER_BOUND_PATH = 10
+# The fewest paths for the upper bound, unless the value itself has fewer.
+FEWEST_BOUND_PATHS = 100
 # Several stores get fewer paths by default, since each of their decisions is a linear programme.
 PORTFOLIO_PATHS = 500
 # An intrinsic plan counts as optimal if it earns within this share of its own upper bound.
@@ -89,11 +92,12 @@ def value_store(
     Args:
         case: a case file, or a mapping of its sections.
         accuracy: more is slower and closer to the optimum, as in `rlmc.solve`.
-        paths: how many fresh paths value the policy. The upper bound uses a tenth as many. For a
-            case with `stores` the default is 500. It is ignored if the case has price paths of its
-            own: half of those train the policy, and the other half value it.
+        paths: how many fresh paths value the policy. For a case with `stores` the default is 500.
+            The upper bound uses a tenth as many, but at least 100, or `paths` if that is fewer.
+            `paths` is ignored if the case has price paths of its own: half of those train the
+            policy, and the other half value it.
         gap: the gap to reach, as a share of the value. If it is given, the accuracy and the paths
-            are chosen as in `rlmc.solve_to`.
+            are chosen as in `rlmc.solve_to`. No gap can be reached on a case's own price paths.
         seconds: the time allowed for reaching `gap`.
     """
     settings = ValuationSettings(accuracy, count("paths", paths, 2), seed, gap, seconds)
@@ -132,12 +136,15 @@ def _fit_value_and_bound(
     fewest: PathCounts = FEWEST_PATHS,
     ledger: Ledger | None = None,
 ) -> ValuedPolicy:
-    """Fit a policy, value it and bound it, either to the settings' gap or at their accuracy.
+    """Fit a policy, value it and bound it.
+
+    If the settings have a gap, the fit is refined until it reaches that gap or runs out of time.
+    Otherwise there is one fit, at the settings' accuracy.
 
     Args:
-        bound_paths: without a gap, which paths the upper bound is taken on.
-        fewest: with a gap, the fewest paths on which the result may be reported.
-        ledger: without a gap, the accounts to fill in while the policy is valued.
+        bound_paths: which paths the upper bound is taken on. It is ignored if there is a gap.
+        fewest: the fewest paths on which a result may be reported. It is used only with a gap.
+        ledger: the accounts to fill in while the policy is valued. It is ignored if there is a gap.
     """
     seed, trajectories = settings.seed, _fan_paths(problem)
     if settings.gap is not None:
@@ -229,8 +236,9 @@ def _improve_plan(contract: Contract) -> None:
 
 def _on_simulated_paths(contract: Contract, settings: ValuationSettings) -> ValuedPolicy:
     """Value a store whose prices follow the case's factors. This is the usual case."""
-    # A ledger must observe every path. With a gap their number is not yet known, and at known
-    # prices only some of the identical paths are run. The result then fills a ledger by replay.
+    # A ledger must observe every path. With a gap the number of paths is not yet known, and at
+    # known prices only some of the identical paths are run. In those two cases `StoreValue` fills
+    # a ledger later, by running the paths again.
     ledger = None
     if settings.gap is None and contract.prices.random:
         ledger = Ledger(contract, settings.paths)
@@ -239,9 +247,10 @@ def _on_simulated_paths(contract: Contract, settings: ValuationSettings) -> Valu
 
 
 def _on_own_paths(contract: Contract, settings: ValuationSettings, held_out: int) -> ValuedPolicy:
-    """Value a store on the `held_out` half of the user's price paths.
+    """Value a store on the half of the user's price paths that did not train its policy.
 
-    Such paths give no martingale, so the bound is perfect foresight and can confirm no gap.
+    `held_out` is the number of those paths. The user's paths give no martingale, so the bound is
+    perfect foresight and can confirm no gap.
     """
     on_held_out = replace(settings, paths=held_out, gap=None)
     # Some held-out paths always leave the range of the training paths, which needs no warning.
@@ -259,7 +268,10 @@ def _on_own_paths(contract: Contract, settings: ValuationSettings, held_out: int
 
 
 def _at_known_prices(contract: Contract, settings: ValuationSettings) -> ValuedPolicy:
-    """Value a store whose optimum is its intrinsic plan, so that no bound need be computed."""
+    """Value a store whose prices are certain, and whose intrinsic plan is optimal.
+
+    No upper bound is simulated, since the plan's own bound is the optimum.
+    """
     seed, paths = settings.seed, 2  # the fewest that an estimate takes
     policy = solve(contract.problem, accuracy=settings.accuracy, seed=seed)
     lower = evaluate(policy, paths, seed, trajectories=True)
@@ -269,7 +281,7 @@ def _at_known_prices(contract: Contract, settings: ValuationSettings) -> ValuedP
 
 
 def _better_of_fit_and_plan(contract: Contract, fitted: ValuedPolicy) -> ValuedPolicy:
-    """Return `fitted` itself, unless the policy of following the intrinsic plan earns more."""
+    """Return the policy of following the intrinsic plan if it earns more, and else `fitted`."""
     problem, plan = contract.problem, contract.intrinsic
     if fitted.lower.value >= plan.value - ROUNDING * abs(plan.value):
         return fitted
