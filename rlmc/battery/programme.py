@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.battery.site import BatterySite
-from rlmc.sddp.highs import IntegerSolution, solve_mixed_integer
+from rlmc.sddp.mixed_integer import IntegerSolution, solve_mixed_integer
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
 from rlmc.storage.model.asset import Store
 from rlmc.storage.model.rates import Direction

@@ -9,7 +9,7 @@ header lists the calls below it, and says which of them takes the conditional ex
     feasibility cuts   feasibility, feasible_sets, phase_one, failures
     the policy         rule, rule_files
     the upper bound    bounds, martingale, foresight
-    linear programmes  programmes builds them, and highs solves them
+    linear programmes  programmes builds them; highs and mixed_integer solve them
 
 *Value-to-go* is SDDP's word for the continuation value. The decisions are at steps 0 to N - 1, and
 the terminal reward is written as one more linear programme, that of step N.

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.sddp.feasible_sets import FeasibleSet
-from rlmc.sddp.highs import ProgrammeSolutions, Status, solve_mixed_integer, solve_programmes
+from rlmc.sddp.highs import ProgrammeSolutions, Status, solve_programmes
+from rlmc.sddp.mixed_integer import solve_mixed_integer
 from rlmc.sddp.phase_one import REMEDY
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix

@@ -26,15 +26,13 @@ from rlmc.support.arrays import Array, Indices
 from rlmc.support.threads import in_parts
 
 # Presolve would discard the basis, and the programmes are scaled before HiGHS sees them.
-WARM_START_OPTIONS: dict[str, float | str] = {"presolve": "off", "simplex_scale_strategy": 0}
+WARM_START_OPTIONS: dict[str, int | str] = {"presolve": "off", "simplex_scale_strategy": 0}
 # The programmes in a run, unless the caller defines the runs.
 DEFAULT_RUN_LENGTH = 16
 # A bundle holds at most this many runs.
 MOST_RUNS_PER_BUNDLE = 16
 # It holds fewer runs, but at least one, if its matrix would exceed this many entries.
 MOST_ENTRIES_PER_BUNDLE = 15_000
-# HiGHS's own default for the relative gap at which branch and bound stops.
-DEFAULT_MIP_GAP = 1e-4
 # `in_parts` measures work in comparisons. One solve takes at least as long as this many.
 WORK_PER_SOLVE = 2_000_000
 
@@ -68,15 +66,6 @@ class ProgrammeSolutions(NamedTuple):
     columns: Array  # (M, columns)
     column_duals: Array  # (M, columns)
     row_duals: Array  # (M, rows)
-
-
-class IntegerSolution(NamedTuple):
-    """The best solution that branch and bound found."""
-
-    columns: Array  # (columns,)
-    is_optimal: bool  # False if the search stopped at its limit
-    gap: float  # the most by which another solution could be better, as a share of the value
-    bound: float  # no solution has a greater objective value
 
 
 def solve_programmes(
@@ -122,27 +111,6 @@ def solve_programmes(
         column_duals=found.column_duals * (money_unit / units),
         row_duals=found.row_duals * (money_unit / row_units),
     )
-
-
-def solve_mixed_integer(
-    programme: ProgrammeBatch, integers: Indices, most_nodes: int, gap: float = DEFAULT_MIP_GAP
-) -> IntegerSolution | None:
-    """Solve a batch of one programme, in which the columns `integers` must be whole numbers.
-
-    Branch and bound stops at the relative `gap`, or after `most_nodes` nodes. Return None if it has
-    found no feasible solution by then.
-    """
-    highs = _new_highs({"mip_max_nodes": most_nodes, "mip_rel_gap": gap})
-    status = _HighsModel(highs, programme, integers).solve(0)
-    info = highs.getInfo()
-    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return None
-    is_optimal = status == highspy.HighsModelStatus.kOptimal
-    columns, constant = np.array(highs.getSolution().col_value), programme.constant.item()
-    if not len(integers):
-        return IntegerSolution(columns, is_optimal, 0.0, info.objective_function_value + constant)
-    bound = max(info.mip_dual_bound, info.objective_function_value)
-    return IntegerSolution(columns, is_optimal, info.mip_gap, bound + constant)
 
 
 def typical_size(values: Array) -> float:
@@ -256,9 +224,7 @@ def _copy_solution(highs: highspy.Highs, indices: Indices, found: ProgrammeSolut
 class _HighsModel:
     """A batch whose programmes one instance of HiGHS solves in order, keeping its basis."""
 
-    def __init__(
-        self, highs: highspy.Highs, programmes: ProgrammeBatch, integers: Indices | None = None
-    ) -> None:
+    def __init__(self, highs: highspy.Highs, programmes: ProgrammeBatch) -> None:
         """Load the first programme, and note which numbers the later ones change."""
         self._highs, self._programmes = highs, programmes
         self._changing_objective = _varying(programmes.objective)
@@ -267,8 +233,6 @@ class _HighsModel:
 
         matrix, columns = programmes.matrix, len(programmes.units)
         integrality = np.full(columns, int(highspy.HighsVarType.kContinuous), np.int32)
-        if integers is not None:
-            integrality[integers] = int(highspy.HighsVarType.kInteger)
         status = highs.passModel(
             columns,
             matrix.rows,
@@ -315,7 +279,7 @@ def _varying(*tables: Array) -> Array:
     return np.flatnonzero((stacked != stacked[:, :1]).any(axis=(0, 1))).astype(np.int32)
 
 
-def _new_highs(options: dict[str, float | str]) -> highspy.Highs:
+def _new_highs(options: dict[str, int | str]) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)

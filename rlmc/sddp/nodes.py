@@ -25,8 +25,8 @@ from rlmc.support.tolerances import ROUNDING
 # Interpolation errs least if the knots' density is the cube root of the factor's. For a normal
 # factor, that is the density of a normal with this many times the standard deviation.
 KNOT_SPREAD = 3**0.5
-# `GridNodes.probabilities` narrows an innovation, or shock, to no less than this share of its size.
-SMALLEST_SHOCK_SCALE = 0.5
+# `GridNodes.probabilities` narrows an innovation to no less than this share of its size.
+SMALLEST_INNOVATION_SCALE = 0.5
 
 
 class Nodes(ABC):
@@ -94,7 +94,7 @@ class GridNodes(Nodes):
 
         Splitting a point between its neighbouring knots adds variance. That excess is measured
         along each axis, and the innovation's variance is reduced by as much, within the limit that
-        `SMALLEST_SHOCK_SCALE` sets.
+        `SMALLEST_INNOVATION_SCALE` sets.
         """
         to_axes = self.axes.from_factors[step + 1]
         true_variance = (to_axes @ self.process.law(step).covariance @ to_axes.T).diagonal()
@@ -102,8 +102,8 @@ class GridNodes(Nodes):
         z = self.axes.coordinates(step + 1, self.points(step + 1))
         variance_on_nodes = weights @ z**2 - (weights @ z) ** 2
         variance_share = 2 - variance_on_nodes / true_variance.clip(ROUNDING)
-        shock_scale = np.sqrt(variance_share.clip(SMALLEST_SHOCK_SCALE**2, 1))
-        return self._expected_weights(step, factors, shock_scale)
+        innovation_scale = np.sqrt(variance_share.clip(SMALLEST_INNOVATION_SCALE**2, 1))
+        return self._expected_weights(step, factors, innovation_scale)
 
     def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
         realised = self._weights(step + 1, next_factors, extrapolate=True)
@@ -115,19 +115,23 @@ class GridNodes(Nodes):
         return self._expected_hat_products(step, z, np.zeros(z.shape), extrapolate)
 
     def _expected_weights(
-        self, step: int, factors: Array, shock_scale: Array | float = 1.0, extrapolate: bool = False
+        self,
+        step: int,
+        factors: Array,
+        innovation_scale: Array | float = 1.0,
+        extrapolate: bool = False,
     ) -> Array:
         """Return the conditional expectations of the next step's weights.
 
-        The innovation along each axis is multiplied by `shock_scale`, a number or (M, p).
+        The innovation along each axis is multiplied by `innovation_scale`, a number or (M, p).
         """
         law, to_axes = self.process.law(step), self.axes.from_factors[step + 1]
         centre = self.axes.coordinates(step + 1, law.carry(factors) + law.drift)
         total = np.zeros(())
         components = zip(law.weights, law.centred_shifts, law.covariances, strict=True)
         for probability, shift, covariance in components:
-            means = centre + shock_scale * (to_axes @ shift)
-            stds = shock_scale * np.sqrt((to_axes @ covariance @ to_axes.T).diagonal().clip(0))
+            means = centre + innovation_scale * (to_axes @ shift)
+            stds = innovation_scale * np.sqrt((to_axes @ covariance @ to_axes.T).diagonal().clip(0))
             expected = self._expected_hat_products(step + 1, means, stds, extrapolate)
             total = total + probability * expected
         return total

@@ -1,4 +1,4 @@
-"""The one way in which the package builds linear programmes. `highs.py` solves them.
+"""The one way in which the package builds linear programmes. `highs.py` solves batches of them.
 
     maximise    objective · z + constant
     subject to  column_low <= z <= column_high,    row_low <= matrix z <= row_high.
