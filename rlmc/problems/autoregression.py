@@ -30,14 +30,14 @@ class Law:
     Attributes:
         slope: (p, p).
         weights: the probabilities of the C components, (C,).
-        shifts: their means, which include the intercept, (C, p).
+        shifts: each component's mean of X' - slope · X, which includes the intercept, (C, p).
         covariances: (C, p, p).
     """
 
-    slope: Array  # (p, p)
-    weights: Array  # (C,)
-    shifts: Array  # (C, p)
-    covariances: Array  # (C, p, p)
+    slope: Array
+    weights: Array
+    shifts: Array
+    covariances: Array
 
     @cached_property
     def roots(self) -> Array:
@@ -96,10 +96,11 @@ class Autoregression(Process):
     Args:
         start: the p factors at step 0.
         slope: a number, p numbers (a diagonal) or a p × p matrix.
-        covariance: that of the innovation, in the same forms. With `weights`, one per component.
+        covariance: the innovation's covariance, in any of the forms of `slope`. With `weights`,
+            give one for each component.
         intercept: a number or p numbers.
         weights: the probabilities of the mixture's components, for jumps and heavy tails.
-        shifts: the mean of each component; zero by default.
+        shifts: the innovation's mean under each component; zero by default.
         names: the factors' names in trajectories and polynomial terms.
     """
 
@@ -152,7 +153,7 @@ class Autoregression(Process):
         return _draw(rng, factors, law.slope, law.weights[:-1].cumsum(), law.shifts, law.roots)
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        return self.advance(step, factors, rng)  # its own draws need no check
+        return self.advance(step, factors, rng)  # this class's own draws need no check
 
     def is_certain(self, steps: int) -> bool:
         return not any(law.covariance.any() for law in self.distinct_laws(steps))
@@ -228,7 +229,10 @@ class Autoregression(Process):
 
 
 def autoregression_from_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
-    """Make an autoregression from the package's own laws, one per step, without checking them."""
+    """Return the autoregression that has these laws, one per step.
+
+    The laws come from the package itself, so only the first is checked.
+    """
     process = Autoregression(
         start,
         slope=lambda step: laws[step].slope,
@@ -241,7 +245,10 @@ def autoregression_from_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregre
 
 
 def require_autoregression(process: Process, user: str) -> Autoregression:
-    """Return the process as an `Autoregression`, or explain why the solver `user` needs one."""
+    """Return the process if it is an `Autoregression`, and otherwise raise a TypeError.
+
+    `user` names what needs the autoregression, such as a solver, in the error's message.
+    """
     if process.has_finite_states:
         raise TypeError(
             f"{user} needs the Gaussian law of an Autoregression, and this process is a Markov "
@@ -289,9 +296,10 @@ def _draw(
     shifts: Array,
     roots: Array,
 ) -> Array:
-    """Draw the next factors (M, p).
+    """Draw the next factors (M, p) from the present `factors` (M, p).
 
-    `thresholds` are the components' cumulative probabilities, by which a uniform picks one.
+    `slope`, `shifts` and `roots` are those of a `Law`. `thresholds` (C - 1,) are the cumulative
+    probabilities of all components but the last. A uniform draw among them picks the component.
     """
     size, p = factors.shape
     after, normal = np.empty((size, p)), np.empty(p)

@@ -33,7 +33,10 @@ class UserFunction:
     may_forbid: bool = False
 
     def __call__(self, step: Step, *arguments: Array) -> Array:
-        """Return a result with the arguments' leading axes, any of which may have length 1."""
+        """Call the function, and return its checked result: (..., width), or (...) with no width.
+
+        The leading axes are the arguments'. One along which nothing varies may have length 1.
+        """
         call = self._on_any_axes if self.broadcasts else self._on_rows
         answer = call(step, arguments)
         if not (answer.max() < np.inf and (self.may_forbid or answer.min() > -np.inf)):
@@ -101,7 +104,10 @@ class UserFunction:
 
 
 def _as_rows(array: Array, leading: tuple[int, ...]) -> Array:
-    """Broadcast the array to the leading axes and flatten them. A user may change the copy."""
+    """Return a copy (rows, width) of the array, broadcast to the `leading` axes and flattened.
+
+    It is a copy so that a user's function may write to it.
+    """
     width = array.shape[-1]
     return np.array(np.broadcast_to(array, (*leading, width))).reshape(-1, width)
 

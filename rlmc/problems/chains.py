@@ -18,7 +18,7 @@ class Transition(NamedTuple):
     """The states that a chain may reach in one step, and the probabilities of reaching them."""
 
     states: Array  # (J, p): the next step's states
-    chances: Array  # probabilities: (this step's states, J), or (1, J) for independent draws
+    chances: Array  # probabilities: (present states, J), or (1, J) if one row serves them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,12 @@ class MarkovChain(Process):
 
     Args:
         start: the p factors at step 0.
-        states: J numbers or J rows of p numbers, or a function that gives them for a step from 1.
+        states: the J states, as numbers or as rows of p numbers. It may be a function of the step,
+            which is called for steps 1 and later.
         chances: the transition matrix, whose row i holds the probabilities of moving from state i
-            to each state. Or J probabilities, for independent draws. Or a function that gives
-            either for the move out of a step. By default the draws are independent and uniform.
+            to each state; `start` must then be one of the states. For independent draws, give just
+            J probabilities. It may be a function of the step n, for the transition to step n + 1.
+            By default the draws are independent and uniform.
         names: the factors' names in trajectories.
     """
 
@@ -68,9 +70,9 @@ class MarkovChain(Process):
         return self.move(step - 1).states if step else self.start[None]
 
     def place(self, step: int, factors: Array) -> Indices:
-        """Return the index of the state that each row of factors (M, p) is.
+        """Return the index (M,), among the states of `step`, of each row of factors (M, p).
 
-        If several states are equal, it is the first of them.
+        If several states are equal, the first is taken. A row that is no state raises a ValueError.
         """
         return _state_numbers(self.states_at(step), factors, f"at step {step}")
 
@@ -102,7 +104,10 @@ class MarkovChain(Process):
     def sample_factors(
         self, steps: int, at: Indices, points: int, rng: np.random.Generator
     ) -> Array:
-        """Return the steps' own states, since a problem's functions need to know no others."""
+        """Return factors (len(at), points, p) that cycle through the states of each step in `at`.
+
+        A problem's functions need not be defined at any other factors.
+        """
         return np.array([np.resize(self.states_at(n), (points, len(self.start))) for n in at])
 
     def fingerprint(self, steps: int, at: Sequence[int]) -> Array:
@@ -144,7 +149,7 @@ class MarkovChain(Process):
         return Transition(states, chances if len(chances) == 1 else self._by_state(step, chances))
 
     def _by_state(self, step: int, chances: Array) -> Array:
-        """Check a transition matrix against the states that it leaves.
+        """Return the transition matrix out of `step`, after checking it against that step's states.
 
         At step 0 only the row of `start` is returned.
         """
@@ -167,7 +172,11 @@ class MarkovChain(Process):
 
 
 def _state_numbers(states: Array, factors: Array, whose: str) -> Indices:
-    """Return the index of the state that each row of factors is. `whose` goes in the error."""
+    """Return the index (M,) in `states` (J, p) of each row of factors (M, p).
+
+    A row that is no state raises a ValueError. `whose`, such as "at step 3", describes the factors
+    in its message.
+    """
     distances = np.zeros((len(factors), len(states)))
     for of_states, of_factors in zip(states.T, factors.T, strict=True):
         distances += np.abs(of_factors[:, None] - of_states) / (np.abs(of_states).max() or 1.0)

@@ -37,12 +37,17 @@ class Continuous:
 
     Args:
         low, high: q' numbers each, or functions of (step, factors, inventory) that return
-            (M, q'). If both are functions, `names` tells q', which is otherwise 1.
+            (M, q'). If both are functions, q' is the number of `names`, or 1 without names.
         linear: declares that the reward and the transition are affine in the control between
-            `kinks`. One control of one inventory, or two of two, are then maximised exactly.
-            Any other case is searched: the best few of many controls are refined.
+            `kinks`. On an inventory grid, or with a basis that is quadratic in the inventory, one
+            control of one inventory, or two of two, are then maximised exactly. On a grid, one
+            control of several inventories is tried at its ends, its kinks and wherever an
+            inventory reaches a level. Any other case is searched: many controls are tried, and the
+            best few are refined.
         kinks: for a single control, where the reward or transition bends or jumps, as at a
-            minimum rate: numbers, or functions like `low`. A search always tries them, and 0.
+            minimum rate: numbers, or functions like `low`. A search tries each kink and 0, both
+            clipped to the box.
+        names: the controls' names in trajectories and polynomial terms.
     """
 
     low: Array | OfState

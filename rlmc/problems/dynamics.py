@@ -46,7 +46,10 @@ AnyStates = States | StateBatch
 
 
 class Candidates(NamedTuple):
-    """B controls at some states, and their effects. An axis of equal entries may have length 1."""
+    """B controls at some states, with their moves and rewards.
+
+    An axis along which nothing varies may have length 1.
+    """
 
     controls: Array  # (B, ..., q')
     moves: Array  # (B, ..., q): the next inventory minus the inventory
@@ -96,11 +99,11 @@ class Dynamics:
         return Candidates(dense(controls), dense(moves), dense(rewards))
 
     def next_inventory(self, step: int, inventory: Array, controls: Array) -> Array:
-        """Call the problem's `transition`."""
+        """Return the next inventories (..., q) by the problem's `transition`, with no clipping."""
         return self._transition(step, inventory, controls)
 
     def terminal_reward(self, factors: Array, inventory: Array) -> Array:
-        """Call the problem's `terminal`, or return zeros if it has none."""
+        """Return the terminal reward (...) at the states, or zeros if the problem has none."""
         reward = np.zeros(np.broadcast_shapes(factors.shape[:-1], inventory.shape[:-1]))
         if (given := self.terminal) is not None:
             call = UserFunction("terminal", lambda _, *state: given(*state), None, self.broadcasts)
@@ -149,7 +152,7 @@ class Dynamics:
         return np.array([low, *(np.where(axis, high, low) for axis in np.eye(width, dtype=bool))])
 
     def _inventory_that_matters(self, states: AnyStates) -> Array:
-        """Return the states' inventories or, if the problem is additive, one for them all."""
+        """Return the states' inventories or, if the problem is additive, one inventory of 0."""
         if self.additive:
             return np.zeros((1,) * (states.inventory.ndim - 1) + (self.inventories,))
         return states.inventory

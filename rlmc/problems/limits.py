@@ -29,7 +29,10 @@ class Limits(NamedTuple):
         return clipped
 
     def overshoot(self, inventory: Array) -> Array:
-        """Return how far inventories (..., q) lie outside, in units of the slack; 0 if allowed."""
+        """Return how far the inventories (..., q) lie outside the limits: (...), and 0 if allowed.
+
+        Each distance is counted in units of the slack, and the q distances are summed.
+        """
         outside = np.abs(inventory - self.clip(inventory)) / self.slack
         return np.where(outside > 1, outside, 0.0).sum(axis=-1)
 

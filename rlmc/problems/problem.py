@@ -2,7 +2,7 @@
 
     maximise  E[ Σₙ reward(n, Xₙ, Iₙ, uₙ) + terminal(X_N, I_N) ],  Iₙ₊₁ = transition(n, Iₙ, uₙ),
 
-over adapted controls that keep every inventory between 0 and its capacity.
+over adapted controls that keep every inventory between 0 and its capacity, and within any `band`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -25,8 +25,10 @@ from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
-# A problem's functions are tested at this many steps, and by default at this many states in each.
-PROBED_STEPS, PROBED_POINTS = 7, 11
+# A problem's functions are tested at up to this many steps.
+PROBED_STEPS = 7
+# `Problem.sample` has this many states at each of those steps.
+PROBED_POINTS = 11
 # A printed problem lists this many of its inventories and controls.
 MOST_SHOWN = 4
 
@@ -59,17 +61,19 @@ class Problem(Printed):
             They need a band, and one linear control of one inventory.
         inventory_names: the inventories' names in trajectories and polynomial terms.
         details: takes the reward's arguments and returns further columns for trajectories.
-        landmarks: levels of the first inventory at which the value bends or jumps. The default
-            solver adds them to its grid.
+        landmarks: levels of the first inventory at which the value bends or jumps.
+            `LocalRegressLater` adds them to its default grid, unless there is a `lattice` or the
+            grid would grow too large.
         lattice: declares that some best policy holds only these levels of a single inventory.
-            They are then the default grid, and the bound on them is rigorous.
+            They are then the default grid, and the bound on them counts as rigorous.
         broadcasts: declares that the functions also take arrays with any broadcastable leading
             axes, the step among them (write `factors[..., 0]`). Many steps then take one call.
         additive: declares that the reward, the limits on the control and the change in inventory
             do not depend on the inventory. They are then computed once for all levels.
 
-    `lattice`, `broadcasts` and `additive` are the problem's declared structure, which only makes
-    solvers faster. The last two are tested on sample states when the problem is made.
+    `lattice`, `broadcasts` and `additive` are the problem's declared structure. They do not change
+    the problem, but let solvers take short cuts. `broadcasts` and `additive` are tested on sample
+    states when the problem is made. `lattice` is taken on trust.
 
     Attributes:
         lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
@@ -172,7 +176,11 @@ class Problem(Printed):
         return Limits(self.lowest[step], self.highest[step], self.slack, holes)
 
     def probe(self, points: int) -> StateBatch:
-        """Return fixed sample states, with axes (steps, points), at which to test the functions."""
+        """Return `points` sample states at each of a few steps, with axes (steps, points).
+
+        They serve to test the problem's functions, and are the same on every call. The first two
+        points of a step hold the least and the most inventory.
+        """
         rng = stream(0, Purpose.PROBE)
         steps = np.unique(np.linspace(0, self.steps - 1, PROBED_STEPS).astype(int))[:, None]
         factors = self.process.sample_factors(self.steps, steps[:, 0], points, rng)
@@ -192,7 +200,10 @@ class Problem(Printed):
         return States(0, self.process.start[None], self.start_inventory[None])
 
     def fingerprint(self, states: StateBatch) -> dict[str, Array]:
-        """Evaluate the functions at the states. A policy file recognises its problem by these."""
+        """Return the candidate controls at the states, with their moves and rewards, by name.
+
+        A policy file recognises its problem by these arrays.
+        """
         controls, moves, rewards = self.dynamics.candidates(states)
         shape = (len(rewards), *states.factors.shape[:-1])
         return {

@@ -13,9 +13,9 @@ from rlmc.support.checks import check_memory, finite, labels, set_frozen, vector
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.warnings import AccuracyWarning
 
-# Factors beyond this have exploded: their cubes would overflow.
+# Factors beyond this size count as having exploded, since their powers would soon overflow.
 EXPLODED = 1e100
-# A user's `advance` is tested on this many copies of the start, at this many of the first steps.
+# A user's `advance` is tested on PROBE_ROWS copies of the start, at the first PROBE_STEPS steps.
 PROBE_ROWS, PROBE_STEPS = 8, 3
 # Sample factors are drawn this many steps after the start, so that they differ from one another.
 STEPS_TO_SPREAD = 4
@@ -70,7 +70,7 @@ class Process:
         return _stacked(self.fresh_steps(steps, paths, rng), steps, len(paths), len(self.start))
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        """Call `advance`, and check that its result is finite and has the right shape."""
+        """Return the draw (M, p) of `advance`, after checking its shape and that it is finite."""
         whose = f"The next factors that {type(self).__name__} drew at step {step}"
         drawn = finite(whose, self.advance(step, factors.copy(), rng))
         if drawn.shape != factors.shape:
@@ -111,7 +111,10 @@ class Process:
         return None
 
     def check_draws(self, steps: int) -> None:
-        """Warn of the faults in `advance` that would make values or standard errors wrong."""
+        """Warn if `advance` draws from outside `rng`, or gives every path the same draw.
+
+        Either fault would make values or standard errors wrong.
+        """
         same_rows = np.tile(self.start, (PROBE_ROWS, 1))
 
         def drawn(seed: int) -> Array:

@@ -21,7 +21,10 @@ ARE_TRUSTED = ContextVar("ARE_TRUSTED", default=False)
 
 @contextmanager
 def trusted() -> Iterator[None]:
-    """Skip the tests. This is for a problem that the package itself builds many times over."""
+    """Skip this file's tests for the problems that are made inside the block.
+
+    It is for a problem that the package itself builds many times over.
+    """
     before = ARE_TRUSTED.set(True)
     try:
         yield
@@ -60,7 +63,7 @@ def check_additive(dynamics: Dynamics, states: StateBatch, capacity: float) -> N
 
 
 def check_linear(dynamics: Dynamics, states: StateBatch, capacity: float) -> None:
-    """Check that a convex combination of candidate controls combines their effects alike."""
+    """Raise a ValueError unless the reward and the move are affine between the candidates."""
     plain = _plain(dynamics)
     candidates = plain.candidates(states)
     mix = _between_neighbours if candidates.controls.shape[-1] == 1 else _inside_the_box
@@ -89,7 +92,10 @@ def _plain(dynamics: Dynamics) -> Dynamics:
 
 
 def _agree(found: Sequence[Array], expected: Sequence[Array], capacity: float) -> bool:
-    """Whether the arrays are equal up to rounding. In a move, rounding scales with capacity."""
+    """Whether the arrays are equal in pairs, up to rounding.
+
+    A move is a difference of inventories, so the allowance grows with the `capacity` too.
+    """
     for ours, plain in zip(found, expected, strict=True):
         size = np.abs(plain[np.isfinite(plain)]).max(initial=0.0)
         if not np.allclose(ours, plain, rtol=0, atol=ROUNDING * size + ARITHMETIC * capacity):

@@ -21,9 +21,11 @@ class Whitening(NamedTuple):
 
     @classmethod
     def of(cls, covariance: Array, rank: int | None = None) -> "Whitening":
-        """Whiten along the directions in which the factors vary, or the `rank` that vary most.
+        """Return the whitening of factors that have this covariance (p, p).
 
-        The directions are eigenvectors of the correlation matrix, so units do not affect them.
+        It keeps every direction in which the factors vary or, if `rank` is given, that many of
+        those that vary most. The directions are eigenvectors of the correlation matrix, so units do
+        not affect them.
         """
         units = np.sqrt(covariance.diagonal())
         units[units == 0] = 1.0
