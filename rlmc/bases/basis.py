@@ -18,7 +18,8 @@ from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory
 from rlmc.support.tolerances import ARITHMETIC
 
-# This many steps and paths tell a variable's mean and standard deviation well enough to scale it.
+# A variable's mean and standard deviation, by which it is scaled, need only be rough. So they are
+# estimated from at most SCALING_STEPS steps of SCALING_PATHS paths.
 SCALING_STEPS, SCALING_PATHS = 16, 256
 # About how many floats one decision needs at one training point.
 FLOATS_PER_DECISION = 40
@@ -33,7 +34,12 @@ class Variables(NamedTuple):
 
     @classmethod
     def measured(cls, names: Sequence[str], paths: Array) -> "Variables":
-        """Centre and scale d variables by their means and standard deviations on paths."""
+        """Return d variables with the means and standard deviations of `paths` (steps, M, d).
+
+        Both are estimated from a subsample: the first `SCALING_PATHS` paths, at up to
+        `SCALING_STEPS` evenly spaced steps, pooled. A variable that is constant there gets a scale
+        of 1.
+        """
         stride = ceil(len(paths) / SCALING_STEPS)
         rows = paths[::stride, :SCALING_PATHS].reshape(-1, len(names))
         means, standard_deviations = rows.mean(axis=0), rows.std(axis=0)
@@ -42,7 +48,7 @@ class Variables(NamedTuple):
 
     @classmethod
     def inventory_of(cls, problem: Problem) -> "Variables":
-        """Scale each inventory so that it runs from -1, when empty, to 1, when full."""
+        """Return the inventories, centred and scaled to run from -1 when empty to 1 when full."""
         return cls(problem.inventory_names, problem.capacity / 2, problem.capacity / 2)
 
 
@@ -53,9 +59,9 @@ class ProductBasis(NamedTuple):
 
     Attributes:
         families: one `Family` for each group of variables, the factors first.
-        terms: the products that are used, (products, groups). A row holds an index into each
+        terms: the products that are used, (products, families). A row holds one index into each
             family.
-        sizes: the number of functions in each family: K, then J.
+        sizes: the number of functions in each family: K, then J, then any of the control.
     """
 
     families: tuple[Family, ...]
@@ -98,7 +104,13 @@ class Basis:
         return bind(self, problem, x, Variables.inventory_of(problem))
 
     def bind(self, groups: Sequence[Variables], x: Array) -> ProductBasis:
-        """Return the functions of `groups`: the factors, then any inventory, then any control."""
+        """Return the basis, ready to evaluate, for these groups of variables.
+
+        Args:
+            groups: the factors, then the inventories and then the controls, as far as the solver
+                regresses on them.
+            x: the factors' training paths, (steps + 1, M, p).
+        """
         raise NotImplementedError
 
     def __deepcopy__(self, memo: object) -> "Basis":
@@ -106,9 +118,10 @@ class Basis:
 
 
 def bind(basis: Basis, problem: Problem, x: Array, *further: Variables) -> ProductBasis:
-    """Bind a basis to the factors' paths x (steps + 1, M, p) and to any `further` variables.
+    """Return the basis, scaled to the factors' paths x (steps + 1, M, p), ready to evaluate.
 
-    It is an error if the M points are too few for the basis, or too many for the memory.
+    `further` are the solver's other regressors: the inventories, and then the controls. It is an
+    error if the M points are too few for the basis, or too many for the memory.
     """
     bound = basis.bind([Variables.measured(problem.process.names, x), *further], x)
     functions, points = len(bound.terms), x.shape[1]

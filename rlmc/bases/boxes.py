@@ -2,7 +2,8 @@
 
 E[1; cell] = Φ(β) - Φ(α),    E[z; cell] = μ E[1; cell] - s (φ(β) - φ(α)),
 
-with α = (a - μ) / s and β = (b - μ) / s. Independent factors multiply.
+with α = (a - μ) / s and β = (b - μ) / s. If the factors' innovations are uncorrelated, a box's
+expectations are products of these. Otherwise they are approximated by Gauss-Hermite quadrature.
 
 The basis is that of Bouchard and Warin (2012).
 """
@@ -80,7 +81,10 @@ class Boxes(Family):
 
 
 def _moments_by_cell(cuts: Array, mean: Array, std: float) -> tuple[Array, Array]:
-    """Return E[1; cell] and E[z; cell], (cells, M) each, for a normal z at each of M means."""
+    """Return E[1; cell] and E[z; cell], (cells, M) each, for a normal z at each of M means.
+
+    `cuts` are the cells' inner edges, and `std` is the standard deviation of z.
+    """
     gaps = np.concatenate([[-np.inf], cuts, [np.inf]])[:, None] - mean
     # A factor without noise that lies on an edge belongs to the cell above, as in `values`.
     z = (gaps / std).clip(-FAR, FAR) if std > 0 else np.where(gaps > 0, FAR, -FAR)

@@ -10,8 +10,9 @@ from rlmc.problems.autoregression import Law, require_autoregression
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
 
-# Gauss-Hermite nodes per factor, by the number of factors: a few hundred in all, or 3 each.
+# Gauss-Hermite nodes per factor, by the number of factors. Each rule has under 400 nodes in all.
 NODES = {1: 32, 2: 12, 3: 7, 4: 4}
+# The nodes per factor if there are more than four factors.
 FEWEST_NODES = 3
 # The values at this many points stay in the processor's cache.
 POINTS_PER_BATCH = 4096
@@ -63,11 +64,11 @@ class Family:
         return None
 
     def combine(self, coefficients: Array, step: int, points: Array) -> Array:
-        """Evaluate the linear combination in each column of coefficients (K, J): (M, J)."""
+        """Return (M, J): the J combinations in the columns of coefficients (K, J), at M points."""
         return self.values(step, points).T @ coefficients
 
     def combine_each(self, coefficients: Array, column: Indices, step: int, points: Array) -> Array:
-        """Evaluate at each point m only the combination `coefficients[:, column[m]]`: (M,)."""
+        """Return (M,): at each point m, the one combination `coefficients[:, column[m]]`."""
         combined = np.empty(len(points))
         for first in range(0, len(points), POINTS_PER_BATCH):
             batch = slice(first, first + POINTS_PER_BATCH)
@@ -76,9 +77,10 @@ class Family:
         return combined
 
     def mix_products(self, coefficients: Array, others: Array, step: int, points: Array) -> Array:
-        """Evaluate products with other functions, whose values at the points are others (J, M).
+        """Return Σₖⱼ coefficients[k, j] · (function k at point m) · others[j, m] for each m.
 
-        Returns Σₖⱼ coefficients[k, j] · (function k at point m) · others[j, m], for each m: (M,).
+        The result is (M,). `others` (J, M) holds the values of J further functions, which multiply
+        this family's.
         """
         return np.einsum("jm,jm->m", coefficients.T @ self.values(step, points), others)
 
@@ -96,7 +98,10 @@ class Family:
 def gauss_hermite(
     family: Family, step: int, factors: Array, law: Law, nodes: int | None = None
 ) -> Array:
-    """Return the family's expectations (K, M) by a product rule with `nodes` nodes per factor."""
+    """Approximate `Family.expected`, (K, M), by a Gauss-Hermite product rule.
+
+    `nodes` is the number of nodes per factor, by default that of `NODES`.
+    """
     p = factors.shape[1]
     z, weights = np.polynomial.hermite_e.hermegauss(nodes or NODES.get(p, FEWEST_NODES))
     normals = np.array(list(product(z, repeat=p)))

@@ -26,7 +26,7 @@ class Stencil(NamedTuple):
     shares: Array  # (M, d + 1)
 
     def mix(self, rows: Array) -> Array:
-        """Interpolate rows (nodes, J) at each point: (M, J)."""
+        """Return (M, J): the values `rows` (grid's nodes, J), interpolated at each point."""
         return _mix_rows(dense(rows), self.nodes, self.shares)
 
 
@@ -35,10 +35,10 @@ class Grid(Family):
     """One hat function for each node, in C order. The functions are constant beyond the grid."""
 
     knots: Array  # (d, longest), each row padded with its last knot
-    sizes: Indices  # (d,)
+    sizes: Indices  # (d,): the number of knots along each axis
     flips: Mask  # (d,): the axes along which each cell's diagonal runs backwards
     centres: Array  # (steps + 1 or 1, d): where the grid's origin lies at each step
-    holes: Array = field(default_factory=NO_HOLES.copy)  # forbidden cells, if there is one axis
+    holes: Array = field(default_factory=NO_HOLES.copy)  # forbidden intervals, on a single axis
 
     kind = "grid"
     is_user_code = False
@@ -117,9 +117,9 @@ class Grid(Family):
 
 
 def _around_holes(knots: Array, limits: Limits) -> Array:
-    """Move the knots so that none lies in a hole and one lies on each edge of the allowed set.
+    """Return as many knots as are given, with none in a hole and one on each allowed edge.
 
-    The number of knots stays the same: those nearest to an edge make room for the edges.
+    The edges are the two limits and the ends of each hole. They replace the knots nearest to them.
     """
     edges = np.unique(np.concatenate([limits.low, limits.holes.ravel(), limits.high]))
     if len(edges) > len(knots):
@@ -147,7 +147,10 @@ def _along_one_axis(knots: Array, coefficients: Array, column: Indices, points: 
 
 @kernel
 def _mix_products(coefficients: Array, others: Array, nodes: Indices, shares: Array) -> Array:
-    """Compute `Family.mix_products`. The loops over points are innermost, so they vectorise."""
+    """Return `Family.mix_products`, (M,), given the points' stencil as `nodes` and `shares`.
+
+    The loops over the points are innermost, so that they vectorise.
+    """
     out, rows, products = (
         np.zeros(len(nodes)),
         np.empty(len(nodes), np.uint64),
@@ -180,11 +183,16 @@ def _locate_on_one_axis(knots: Array, points: Array) -> tuple[Indices, Array]:
 def _locate(
     knots: Array, sizes: Indices, flips: Mask, points: Array, origin: Array
 ) -> tuple[Indices, Array]:
-    """Return the nodes and weights (M, d + 1) of the simplex that holds each point.
+    """Return the nodes and weights, (M, d + 1) each, of the simplex that holds each point.
 
     Sort the axes by how far the point has advanced along its cell, furthest first. The simplex's
     nodes are then found by starting at the cell's first corner and taking one step along each axis
     in that order. The weights are the differences of successive advances.
+
+    Args:
+        knots, sizes, flips: the fields of a `Grid` with d axes.
+        points: (M, d). One that lies beyond the grid is taken to lie on its edge.
+        origin: (d,), the point from which the knots are measured.
     """
     size, width = points.shape
     nodes, shares = np.empty((size, width + 1), np.int64), np.empty((size, width + 1))

@@ -78,9 +78,11 @@ class Functions(Basis):
     Args:
         factors: (step, factors) -> the functions of the factors.
         inventory: (inventory) -> the functions of the inventory. The default is 1, i, i², and
-            for two inventories 1, i1, i2, i1², i1·i2, i2².
-        expected: (step, factors) -> the expectation of `factors(step + 1, X')`. By default it
-            is taken by Gauss-Hermite quadrature, which suits smooth functions.
+            for two inventories 1, i1, i2, i1², i1·i2, i2², with each i in units of half its
+            capacity.
+        expected: (step, factors) -> the conditional expectations of the functions of the factors
+            at step + 1. By default they are approximated by Gauss-Hermite quadrature, which suits
+            smooth functions.
         mask: which products to use, (factor functions, inventory functions); all by default.
         nodes: quadrature nodes per factor; by default 32 for one factor, fewer for more.
 

@@ -40,7 +40,11 @@ def _divisors(powers: Powers) -> list[Powers]:
 
 @dataclass(frozen=True, eq=False)
 class Monomials(Family):
-    """Monomials of z = (x - centre) / scale. Each one's divisors come before it."""
+    """Monomials of z = (x - centre) / scale.
+
+    The list of `powers` starts with the constant. Every monomial that divides a listed one is
+    listed too, and comes before it.
+    """
 
     powers: Indices  # (K, d)
     centre: Array
@@ -73,6 +77,15 @@ class Monomials(Family):
         return True
 
     def expected(self, step: int, factors: Array, law: Law) -> Array:
+        """Return the monomials' exact conditional expectations (K, M) one step ahead.
+
+        For factors X (M, p), the next ones are X' = m + ε, with conditional mean m and an
+        innovation ε of mean zero. The binomial theorem, as at the top of this file, then gives
+
+            E[monomials(m + ε)] = T monomials(m).
+
+        The matrix T (K, K) depends only on the moments of ε, so it is computed once for each law.
+        """
         if law not in self._binomial_maps:
             self._binomial_maps[law] = self._binomial_map(law)
         return self._binomial_maps[law] @ self.values(step + 1, law.carry(factors) + law.drift)
@@ -102,9 +115,9 @@ class Monomials(Family):
         return result
 
     def _innovation_moments(self, law: Law) -> Array:
-        """Return E[monomials(ε)] for the centred innovation ε, a mixture of Gaussians.
+        """Return the expectation (K,) of each monomial of z = ε / scale, for the innovation ε.
 
-        Within one Gaussian, Stein's lemma gives each moment from lower ones:
+        ε is a mixture of Gaussians. Within each, Stein's lemma gives a moment from lower ones:
 
             E[z_d f(z)] = mean_d E[f] + Σₑ cov_de E[∂ₑ f].
         """
@@ -125,6 +138,12 @@ class Polynomials(Basis):
 
     `terms` reads like "1 x i x*i x^2 x^2*i". The variables are the problem's names, or x, i and u
     for factor, inventory and control, numbered x1, x2, ... where there are several.
+
+    The variables are centred and scaled before their powers are taken: factors and controls by
+    their mean and standard deviation on the training paths, and inventories to run from -1 to 1.
+    The fitted function is the same as without that, but its coefficients are not those of the raw
+    x, i and u. If centring a variable would change the span of the terms, as in "1 x^2", it is only
+    scaled.
     """
 
     terms: str | None = None

@@ -4,14 +4,18 @@ import numpy as np
 
 from rlmc.support.arrays import Array, Indices
 
-# The normal equations keep about seven digits down to this ratio of eigenvalues.
+# The normal equations keep about seven digits if the smallest eigenvalue of their matrix is at
+# least this share of the largest.
 WELL_CONDITIONED = 1e-9
 # Below this ratio of singular values, a regressor counts as linearly dependent on the others.
 DEPENDENT = 1e-10
 
 
 def least_squares(design: Array, targets: Array) -> Array:
-    """Return the coefficients (J, K) that fit targets (J, M) by the rows of design (K, M)."""
+    """Return the coefficients (T, R) that best fit T targets (T, M) by R regressors (R, M).
+
+    `design` holds the regressors, one to a row, at M points.
+    """
     inverse_gram, norms = _inverse_gram(design)
     if inverse_gram is not None:
         return targets @ design.T @ inverse_gram
@@ -19,7 +23,7 @@ def least_squares(design: Array, targets: Array) -> Array:
 
 
 def pseudo_inverse(design: Array) -> Array:
-    """Return P (M, K) such that targets @ P is `least_squares(design, targets)`."""
+    """Return P (M, R), for a design (R, M), such that targets @ P is their `least_squares` fit."""
     inverse_gram, norms = _inverse_gram(design)
     if inverse_gram is not None:
         return design.T @ inverse_gram
@@ -43,10 +47,10 @@ def _inverse_gram(design: Array) -> tuple[Array | None, Array]:
 
 
 def fit_products(left: Array, right: Array, terms: Indices, target: Array) -> Array:
-    """Regress target (M,) on the products left[k] · right[j], for the pairs (k, j) in `terms`.
+    """Return the coefficients (J, K) that fit `target` (M,) by the products left[k] · right[j].
 
-    `left` is (K, M) and `right` is (J, M). Returns the coefficients (J, K), with 0 for the other
-    pairs.
+    `left` (K, M) and `right` (J, M) hold two families of functions at M points. Only the pairs (k,
+    j) in the rows of `terms` are used, and the other pairs get 0.
     """
     design = np.empty((len(terms), len(target)))
     for row, (k, j) in zip(design, terms.tolist(), strict=True):

@@ -22,14 +22,14 @@ from rlmc.support.arrays import Array, Indices
 from rlmc.support.compiled import inline, kernel
 
 NONE = -1  # stands for a direction or a partner that a term does not have
-# This many standard deviations from a knot, G and Φ are below 1e-15.
+# Beyond this many standard deviations from a knot, G(-|a|) and Φ(-|a|) are below 1e-15.
 REACH = 8.0
 
 
 class Term(NamedTuple):
     """One function of z: a base, times z[partner] if it has a partner.
 
-    With y = z[direction], the base is y for side 0 and the ramp (side · (y - knot))⁺ for side ±1.
+    The base is z[direction] for side 0, and the ramp (side · (z[direction] - knot))⁺ for side ±1.
     With no direction it is 1.
     """
 
@@ -43,13 +43,13 @@ class Term(NamedTuple):
 class Splines(Family):
     """`Term`s of z = directions[step] · y, where y = x - centres[step].
 
-    A constant, z and its ramps span the same functions as hats on those knots, continued
-    linearly beyond the outer ones. Every term but the first, which is the constant 1, is
+    A constant, z and its ramps span the same functions as hat functions on the ramps' knots,
+    continued linearly beyond the outer ones. Every term but the first, which is the constant 1, is
     multiplied by exp(growth[step] · y).
     """
 
     centres: Array  # (steps + 1, p)
-    directions: Array  # (steps + 1 or 1, D, p)
+    directions: Array  # (steps + 1 or 1, D, p), for D directions
     growth: Array  # (steps + 1 or 1, p)
     terms: Indices  # (K, 3): each one's direction, side and partner
     knots: Array  # (K,)
@@ -85,7 +85,11 @@ class Splines(Family):
         return bool(self.growth.any())
 
     def _expected_around(self, step: int, offsets: Array, law: Law) -> Array:
-        """Return the functions' expectations (K, M) at offsets (M, p) plus a centred innovation."""
+        """Return the expectations (K, M) of the functions of `step` at y = offsets + innovation.
+
+        `offsets` (M, p) are measured from the step's centre. The innovation is that of `law`, less
+        its mean.
+        """
         along, growth = (a[min(step, len(a) - 1)] for a in (self.directions, self.growth))
         weights, shifts, grows = law.weights, law.centred_shifts, self._grows
         if grows:
@@ -147,14 +151,17 @@ def _density_and_tail(a: float) -> tuple[float, float]:
 def _expected_ramp(
     y: Array, offset: float, side: int, std: float, mean: Array, slope: Array
 ) -> None:
-    """Fill in the mean of (side · (y + offset + noise))⁺, and of its derivative in y."""
+    """Fill `mean` with E[(side · (y + offset + ε))⁺], and `slope` with its derivative in y.
+
+    The innovation ε is normal, with mean 0 and standard deviation `std`. The arrays are (M,).
+    """
     if std == 0.0:
         for m in range(len(y)):
             over = side * (y[m] + offset)
             mean[m], slope[m] = max(over, 0.0), side if over > 0.0 else 0.0
         return
     per_std = 1.0 / std
-    for m in range(len(y)):  # the noise adds s G(-|a|) on either side of the knot
+    for m in range(len(y)):  # the innovation adds s G(-|a|) on either side of the knot
         over = side * (y[m] + offset)
         a = min(abs(over) * per_std, REACH)
         density, tail = _density_and_tail(a)
@@ -166,7 +173,13 @@ def _expected_ramp(
 def _expected_terms(
     z: Array, terms: Indices, knots: Array, weights: Array, shifts: Array, covariances: Array
 ) -> Array:
-    """Return E[term(z + innovation)], (K, M), for z (D, M) and a Gaussian mixture."""
+    """Return E[term(z + innovation)], (K, M), for each of K terms at the points z (D, M).
+
+    Args:
+        terms, knots: the fields of `Splines`.
+        weights, shifts, covariances: the innovation's C Gaussian components, along the D
+            directions: (C,), (C, D) and (C, D, D).
+    """
     size = z.shape[1]
     out, base, slope = np.empty((len(terms), size)), np.empty(size), np.empty(size)
     for c in range(len(weights)):

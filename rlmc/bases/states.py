@@ -1,4 +1,4 @@
-"""The basis of a Markov chain: one indicator for each state. It spans every function of them."""
+"""The basis of a Markov chain: one indicator for each state, which together span any function."""
 
 from dataclasses import dataclass
 
