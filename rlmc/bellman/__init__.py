@@ -30,6 +30,7 @@ Words used throughout:
                         controls, or the ends and kinks of a continuous control
     linear control      one whose reward and move are linear between the candidate controls
     piece               the controls between two consecutive candidates
+    critical point      a control at which the objective may peak, if the continuation is on a grid
     admissible          of a control: its reward is finite, and the next inventory is within limits
     slack               the distance by which rounding may carry an inventory past a limit
 

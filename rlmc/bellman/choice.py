@@ -86,9 +86,10 @@ class BestControl(NamedTuple):
 
 
 class CriticalPoints(NamedTuple):
-    """The n controls among which the best ones must be, if the continuation value is on a grid.
+    """The n controls that are compared at some states, if the continuation value is on a grid.
 
-    Between these controls the objective is linear, so it cannot peak anywhere else.
+    For finite controls they are the admissible ones. For linear controls the objective is linear
+    between them, so it cannot peak anywhere else. `line` describes the one exception.
     """
 
     state: Indices  # (n,): the state to which each control belongs, in rising order

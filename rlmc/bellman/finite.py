@@ -19,7 +19,7 @@ class FiniteSet(ExactMaximiser):
     def best(
         self, states: States, candidates: Candidates, continuation: Continuation
     ) -> BestControl:
-        """Compare all the candidates. The first two branches are faster forms of the third."""
+        """Return the best candidate at each state. The first two branches speed up the third."""
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if quadratic.suits(states, continuation):
             return quadratic.best(states, candidates, continuation, limits, continuous=False)
@@ -43,7 +43,7 @@ class FiniteSet(ExactMaximiser):
         return CriticalPoints(state, Position.on_line(control), after[state, control])
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """Return the levels that the store can reach from its start inventory."""
+        """Return the levels of each inventory that the start leads to, or None if too many."""
         problem = self.problem
         # A transition that broadcasts and ignores the step returns a step axis of length 1.
         same_at_every_step = problem.broadcasts and moves.shape[1] == 1

@@ -49,8 +49,8 @@ class GridBellman:
 
     Args:
         x: the factor points (steps + 1, M, p), such as `problem.process.simulate` returns.
-        levels: the number of equally spaced levels of each inventory. By default the levels are
-            those that the default solver would use.
+        levels: the number of equally spaced levels of each inventory, or a `Grid`. By default the
+            levels are those that `LocalRegressLater` would use.
         thoroughness: multiplies the number of controls that are tried, if they must be searched.
 
     Attributes:
@@ -116,7 +116,8 @@ class GridBellman:
 
             tables[n - 1] = maximise(n, tables[n] @ expected) @ projection
 
-        It is kept for programs that call it. New ones should write this loop themselves.
+        `tables` is (steps, L, K), with its last step given. `expected` is (K, M), and `projection`
+        is (M, K). The method is kept for programs that call it. New ones should write the loop.
         """
         for n in reversed(range(1, self.problem.steps)):
             tables[n - 1] = self.maximise(n, tables[n] @ expected) @ projection
@@ -172,14 +173,20 @@ class GridBellman:
         return self._batch
 
     def _checked(self, step: int, continuation: ArrayLike) -> Array:
-        """Check the arguments, since kernels check no index and a maximum passes over a NaN."""
+        """Return the continuation values as a float array (L, M), after checking both arguments.
+
+        Kernels check no index, and their maxima pass over a NaN.
+        """
         if not 0 <= step < self.problem.steps:
             raise ValueError(f"step must be from 0 to {self.problem.steps - 1}, got {step}.")
         return checked_continuation(continuation, step, len(self.grid.nodes), self.x.shape[1])
 
 
 def checked_continuation(given: ArrayLike, step: int, levels: int, points: int) -> Array:
-    """Return continuation values as an array (levels, points). Refuse other shapes, NaN and inf."""
+    """Return the `given` continuation values as a contiguous float array (levels, points).
+
+    Raises a ValueError, which names `step`, if they have another shape or hold NaN or infinity.
+    """
     values = dense(np.asarray(given, float))
     if values.shape != (levels, points):
         raise ValueError(

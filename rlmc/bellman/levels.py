@@ -22,15 +22,15 @@ Levels = int | Sequence[int] | None
 # The budget of nodes for the default grid at accuracy 1. It keeps a fit to a fraction of a second.
 NODES_ON_ONE_AXIS, NODES_ON_SEVERAL = 400, 1200
 # A slow store, whose moves are small beside its capacity, needs two cells across the range of its
-# moves, since longer cells hide what a move is worth. So it may exceed that budget, up to this many
-# levels, and up to this many levels times steps.
+# moves, since longer cells hide what a move is worth. So it may exceed that budget, as long as its
+# levels stay within MOST_FOR_A_SLOW_STORE, and its levels times the steps within MOST_NODE_STEPS.
 MOST_FOR_A_SLOW_STORE, MOST_NODE_STEPS = 5_000, 3e6
 # Finite controls may exceed the budget by this factor if the grid then holds all reachable levels.
 # They lose most from interpolation, and the upper bound is exact only on those levels.
 FINITE_ALLOWANCE = 5
-# Within the budget, this many cells span the range of the moves.
+# At accuracy 1, and as far as the budget allows, this many cells span the range of the moves.
 CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL = 6, 2
-# A single inventory gets at least this many cells, and each of q inventories this many over q².
+# At accuracy 1, and within the budget, each of q inventories gets at least FEWEST_CELLS / q² cells.
 FEWEST_CELLS = 40
 # Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
@@ -40,7 +40,10 @@ MOST_INVENTORIES = 4
 
 
 def check_levels(levels: Levels) -> int | tuple[int, ...] | None:
-    """Check a `levels` argument: None, or at least 2 levels for all inventories or for each."""
+    """Return a checked `levels` argument: None, one count for all inventories, or one for each.
+
+    Every count must be at least 2.
+    """
     if levels is None:
         return None
     if isinstance(levels, list | tuple | np.ndarray):
@@ -63,7 +66,10 @@ def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
 
 
 def reachable_grid(problem: Problem, most: int) -> Grid | None:
-    """Return the grid of levels that the store can reach, or None if there are more than `most`."""
+    """Return the grid of levels that the store can reach.
+
+    It is None if there are more than `most`, or if they cannot be listed for this kind of control.
+    """
     return _reachable_by(problem, _sample_moves(problem), most)
 
 
@@ -76,9 +82,9 @@ def declared_grid(problem: Problem) -> Grid | None:
 
 
 def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
-    """Return `levels` equally spaced levels or, if `levels` is None, the reachable ones.
+    """Return `levels` equally spaced levels, or else the declared lattice or the reachable levels.
 
-    Raises a ValueError if more than `most` levels are reachable.
+    Raises a ValueError if the reachable levels are needed, but exceed `most` or cannot be listed.
     """
     if levels is not None:
         return uniform_grid(problem, levels)
@@ -94,8 +100,10 @@ def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
 def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     """Return the default solver's grid.
 
-    It is the problem's declared lattice, or else the reachable levels if they are few, or else a
-    grid with several cells across the range of the moves. `accuracy` scales the number of cells.
+    It is the problem's declared lattice, if there is one. Otherwise it is the reachable levels, if
+    they are few and a best policy stays on them, or else a grid with several cells across the range
+    of the moves. The problem's landmarks are added to either. `accuracy` scales the number of
+    cells.
     """
     if declared := declared_grid(problem):
         return declared
@@ -125,15 +133,16 @@ def check_grid_size(problem: Problem, accuracy: float) -> None:
 
 
 def _budget_on_several_axes(problem: Problem, accuracy: float) -> int:
-    """Return the largest number of nodes to use for several inventories."""
+    """Return the budget of nodes for a grid of several inventories."""
     nodes = NODES_ON_SEVERAL * maximiser_for(problem).node_allowance * accuracy**2
     return ceil(nodes) + 2 ** len(problem.capacity)
 
 
 def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
-    """Add the problem's landmarks to the levels of the first inventory.
+    """Return the grid with the landmarks added to the levels of the first inventory.
 
-    Where landmarks lie as close together as the grid's own levels, they replace those levels.
+    Where landmarks lie as close together as the grid's own levels, they replace those levels. If
+    the result would pass `MOST_WITH_LANDMARKS`, the grid is returned as it is.
     """
     own, *others = grid.axes
     top = problem.capacity[0]
@@ -168,7 +177,7 @@ def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_rang
 
 
 def _budget_on_one_axis(problem: Problem, accuracy: float, move_range: float) -> int:
-    """Return the largest number of levels to use for one inventory."""
+    """Return the budget of levels for one inventory, whose moves span `move_range`."""
     usual = ceil(NODES_ON_ONE_AXIS * accuracy) + 2
     if move_range == 0:
         return usual
@@ -196,7 +205,10 @@ def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, range
 
 
 def _exact_grid(problem: Problem, moves: Array, budget: int) -> Grid | None:
-    """Return the reachable levels, if they fit the budget and a best policy stays on them."""
+    """Return the reachable levels if they fit and a best policy stays on them, or else None.
+
+    They must fit the `budget` or, for finite controls, `FINITE_ALLOWANCE` times the budget.
+    """
     if not maximiser_for(problem).continuous:
         return _reachable_by(problem, moves, FINITE_ALLOWANCE * budget)
     # If the reward depends on the inventory, the best continuous control can lead to any level.
@@ -221,7 +233,7 @@ def _sample_moves(problem: Problem) -> Array:
 
 
 def _flips(problem: Problem) -> Mask:
-    """Mark the axes along which the cells' diagonals should run backwards.
+    """Return a mask (q,) of the axes along which the cells' diagonals should run backwards.
 
     Those are the inventories that fall as the first one rises, as in a transfer between two
     reservoirs. The diagonals then lie along that transfer.

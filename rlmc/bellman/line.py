@@ -2,7 +2,8 @@
 
 As the control rises, the next inventories trace a polyline whose corners are the candidate
 controls. If the continuation value is given on a grid, the corners are tried, and so is each point
-at which the polyline crosses a knot of some axis. Any other continuation value needs a search.
+at which the polyline crosses a knot of some axis. Its crossings of the cells' diagonals are not
+tried, so a peak on a diagonal is missed. Any other continuation value needs a search.
 """
 
 from collections.abc import Callable
@@ -32,7 +33,7 @@ class Line(ExactMaximiser):
     def choose_by_product(
         self, states: States, family: Family, coefficients: Array, expected: Array
     ) -> Choice:
-        """On a grid, compute the weights of only those few nodes that each state can reach."""
+        """Choose as `choose` does. On a grid, only the nodes within reach get their weights."""
         if not isinstance(family, Grid):
             return super().choose_by_product(states, family, coefficients, expected)
 

@@ -64,7 +64,7 @@ class Maximiser(ABC):
 
     @property
     def assumption(self) -> str:
-        """The condition under which the maximum on a grid is exact, or "" if it always is."""
+        """What a search assumes in order to find the maximum, or "" if there is no search."""
         return ""
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
@@ -84,11 +84,17 @@ class Maximiser(ABC):
         return None
 
     def base_move(self, moves: Array) -> Array:
-        """Return the move from which the directions of the other moves are measured."""
+        """Return the move that the candidates' `moves` are compared with, to orient a grid.
+
+        The cells' diagonals are laid along the differences from it.
+        """
         return moves[0]
 
     def reward_differences(self, rewards: Array) -> Array:
-        """Return the differences between the rewards (B, ...) on which a decision turns."""
+        """Return the differences between the candidates' rewards (B, ...) that decide the choice.
+
+        By default they are the last candidate's reward minus each other one's: (B - 1, ...).
+        """
         return rewards[-1:] - rewards[:-1]
 
     def totals(self, states: States, candidates: Candidates, continuation: Continuation) -> Array:
@@ -186,7 +192,10 @@ class ExactMaximiser(Maximiser):
 
 
 def within(grid: Grid, inventory: Array, slack: Array) -> Array:
-    """Mark the inventories (..., q) that lie between the grid's ends and outside its holes."""
+    """Return a mask (...) of the inventories (..., q) between the grid's ends and in no hole.
+
+    An inventory may pass an end of the grid, or enter a hole, by the `slack`.
+    """
     low, high = grid.knots[:, 0], grid.knots[:, -1]
     inside = np.all((inventory >= low - slack) & (inventory <= high + slack), axis=-1)
     for bottom, top in grid.holes:

@@ -36,8 +36,9 @@ def maximise(
 
         reward(step, x, i, u) + Σⱼ weights[j, m] ψⱼ(transition(step, i, u)).
 
-    Finite controls are all tried. Linear controls are maximised exactly if the ψ are quadratic or
-    piecewise linear. Any other continuous control is found by a numerical search.
+    Finite controls are all tried. One linear control of one inventory is maximised exactly if the ψ
+    are piecewise linear, or are quadratic and the problem has no holes. So are two linear controls
+    of two inventories, if the ψ are quadratic or a grid's. Most other cases are searched.
 
     Args:
         factors, inventory: the states x (M, p) and i (M, q).

@@ -2,7 +2,7 @@
 
 If the continuation value is linear between knots, the objective is piecewise linear. The best
 control is then a candidate, or leads to a knot. If the continuation value is quadratic, the peak on
-each piece has a closed form. Any other continuation value needs a search.
+each piece has a closed form, which is used unless the problem has holes. All else needs a search.
 """
 
 from functools import partial
@@ -167,11 +167,16 @@ def _values_on_grid(
     first: int,
     stop: int,
 ) -> None:
-    """Fill rows `first` to `stop` of the values `out` (L, M), for moves and rewards (B, L or 1, M).
+    """Fill rows `first` to `stop` of `out` (L, M) with the values at each level and factor point.
 
     Where a piece of the control overlaps a cell of the grid, the objective is linear, so it peaks
     at one end of the overlap. No factor point needs a search or a branch of its own, so the loops
     over the points vectorise.
+
+    Args:
+        knots: the next step's levels, (L,), at which `continuation` (L, M) is given.
+        levels: this step's levels, (L,).
+        rewards, moves: those of the candidate controls, (B, L or 1, M).
     """
     points, pieces = continuation.shape[1], len(moves) - 1
     same_at_all_levels = moves.shape[1] == 1 and rewards.shape[1] == 1

@@ -38,7 +38,7 @@ class Polygon(ExactMaximiser):
     def choose_by_product(
         self, states: States, family: Family, coefficients: Array, expected: Array
     ) -> Choice:
-        """On a grid, compute the weights of only those few nodes that each state can reach."""
+        """Choose as `choose` does. On a grid, only the nodes within reach get their weights."""
         if not isinstance(family, Grid):
             return super().choose_by_product(states, family, coefficients, expected)
         candidates, column = self.problem.dynamics.candidates(states), np.arange(expected.shape[1])

@@ -192,7 +192,9 @@ def best_critical_point(
 ) -> tuple[Array, Array, Array]:
     """Return each state's best position, as `along` and `across`, and its value. All are (S,).
 
-    The given `along` and `across` list the critical points, `counts[state]` of them for each state.
+    `rewards` (3, S) are those at the three `corners`. The given `along` and `across` list the
+    critical points, state by state, with `counts[state]` of them for each.
+
     The continuation value at a node is  coefficients[node] · expected[column[state]].  If
     `expected` is empty, it is  coefficients[node, column[state]].
     """
@@ -240,7 +242,8 @@ def best_of_quadratic(
     """Maximise  reward + w · (1, a, b, a², ab, b²)  over each state's polygon.
 
     Here a and b are the quadratic's own centred and scaled variables, and `corners` is given in
-    them. `w` is (6, S). Returns the best position, as `along` and `across`, and its value.
+    them. `w` is (6, S), and `rewards` (3, S) are those at the corners. `vertices` and `counts` come
+    from `outlines`. Returns the best position, as `along` and `across`, and its value: (S,) each.
     """
     along, across, value = np.empty(len(counts)), np.empty(len(counts)), np.empty(len(counts))
     for state in range(len(counts)):

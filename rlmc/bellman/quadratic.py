@@ -191,11 +191,11 @@ class ResimulationData(NamedTuple):
 
 @kernel
 def follow(data: ResimulationData, first: int, paths: Indices, inventory: Array) -> Array:
-    """Resimulate: take the best control at every step from `first` to the end, on the given paths.
+    """Return each path's total reward from step `first` on, under the best control at every step.
 
-    `paths` are distinct and sorted, and `inventory`, with an entry for each, is updated in place.
-    Returns each path's total reward, which is -inf if the path met a state with no admissible
-    control.
+    The total leaves out the terminal reward. It is -inf if the path met a state with no admissible
+    control. `paths` are distinct and sorted indices. `inventory` has an entry for each, and is
+    updated in place to the final inventory.
     """
     size, count = len(paths), data.rewards.shape[1]
     spare_w = np.empty((3, size))

@@ -33,7 +33,8 @@ class SearchSchedule(NamedTuple):
 # ridge. Every schedule ends with a spacing of at most 1/4000 of the controls' range.
 SCHEDULES = {1: SearchSchedule(16, 9, 4, 8), 2: SearchSchedule(8, 5, 2, 14)}
 MANY_CONTROLS = SearchSchedule(4, 3, 2, 12)
-# The scan's best BASINS peaks are all refined in the first rounds, and then only the best one.
+# The scan's best BASINS peaks are refined for ROUNDS_WITH_ALL_BASINS rounds. After that only the
+# best one is.
 BASINS, ROUNDS_WITH_ALL_BASINS = 3, 2
 # To land on a limit, Newton's method needs one step for each piece of a piecewise-linear
 # transition, and a few steps for a smooth one.
@@ -135,9 +136,10 @@ class PatternSearch(Maximiser):
         return np.concatenate([along, first + shares * (last - first)])
 
     def _projected(self, states: States, box: ControlBox, controls: Array) -> Array:
-        """Return the controls (B, S, q'), corrected so that no inventory overshoots a limit.
+        """Return the controls (B, S, q'), corrected where they take an inventory past a limit.
 
-        Newton's method moves each control that overshoots until its inventory lands on the limit.
+        Newton's method moves each such control, within its box, until the inventory lands on the
+        limit. A control that has not landed after `NEWTON_STEPS` is returned as it then stands.
         """
         dynamics, limits = self.problem.dynamics, self.problem.limits(states.step + 1)
         projected = controls.reshape(-1, self._width).copy()

@@ -24,10 +24,12 @@ from rlmc.support.tolerances import ROUNDING
 
 # If there are at most this many distinct positions, their rewards are computed once for all levels.
 MOST_TABULATED = 512
-# If levels average more critical points than this, they are merged into runs of about this many
-# values. Two inventories can afford so few factor points that the loop over a single level's points
-# is too short to vectorise.
-MANY_CRITICAL_POINTS, VALUES_PER_RUN = 8, 1024
+# If levels average more critical points than this, as with two inventories, the critical points are
+# merged into runs. Such a problem can afford so few factor points that a loop over them at a single
+# level is too short to vectorise.
+MANY_CRITICAL_POINTS = 8
+# A run covers up to about this many values: its levels times the factor points.
+VALUES_PER_RUN = 1024
 # Positions are rounded to multiples of this, so that rounding errors do not tell equal ones apart.
 GRAIN = 2.0**-40
 
@@ -171,7 +173,10 @@ def _run_lengths(
 def _reward_at(
     along: float, across: float, rewards: Array, level: int, out: Array, row: int
 ) -> None:
-    """Fill out[row] with one position's rewards at the M points, repeated to the row's end."""
+    """Fill out[row] with the rewards of the position (along, across) at `level`, at M points.
+
+    `rewards` (B, L or 1, M) are the candidates'. The M numbers are repeated to the end of the row.
+    """
     b, points = int(along), rewards.shape[2]
     level = min(level, rewards.shape[1] - 1)
     for m in range(points):

@@ -1,8 +1,8 @@
 """A Bellman step for two linear controls whose moves lead from node to node of an even grid.
 
-The moves form a parallelogram, with A nodes along one side and B along the other. The maximum over
+The moves form a parallelogram, with a nodes along one side and b along the other. The maximum over
 it is separable: a sliding-window maximum along one side, and then another along the other side.
-That takes A + B comparisons for each level in place of A × B.
+That takes a + b comparisons for each level in place of a × b.
 """
 
 from dataclasses import dataclass
