@@ -51,7 +51,9 @@ def extend_backward(
     rng: np.random.Generator,
     resimulate: bool = True,
 ) -> ExtendedPaths:
-    """Extend to `step` the paths that hold `after` (M, 1) at step + 1 and then earn `profit`.
+    """Return the paths' inventories at `step`, and their profits from there to the end.
+
+    The paths hold `after` (M, 1) at step + 1, and earn `profit` (M,) from then on.
 
     A broken path restarts at a random inventory. Its profit is found by resimulation to the end or,
     if `resimulate` is false, is replaced by the fitted value.
@@ -75,11 +77,11 @@ def extend_backward(
 def _undo_each_control(
     resimulator: Resimulation, controls: Finite, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Find each path's predecessor under finite controls, with the reward earned there.
+    """Return each path's predecessor under finite controls, and the reward there: (M,) each.
 
-    Inverting the transition gives one candidate for each control. A candidate is a predecessor if
-    the fitted rule, started there, does lead to `target`. The reward is NaN where no candidate
-    does.
+    `target` (M,) holds the inventories at step + 1. Inverting the transition gives one inventory to
+    try for each control. That is a predecessor if the fitted rule, started there, does lead to
+    `target`. The reward is NaN where a path has no predecessor.
     """
     problem, size = resimulator.problem, len(target)
     limits, tolerance = problem.limits(step), RESIDUAL * problem.capacity.item()
@@ -109,19 +111,18 @@ def _undo_each_control(
 def _bracket_a_root(
     resimulator: Resimulation, step: int, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Find each path's predecessor under a continuous control, with the reward earned there.
+    """Return each path's predecessor under a continuous control, and the reward there: (M,) each.
 
-    The fitted control can jump, so a change of sign need not be a root. The reward is NaN where the
-    search ends with too large a residual.
+    `target` (M,) holds the inventories at step + 1. The fitted control can jump, so a change of
+    sign need not be a root. The reward is NaN where the search ends with too large a residual.
     """
     problem, reward = resimulator.problem, np.full(len(target), np.nan)
     (low,), (high,), *_ = limits = problem.limits(step)
     tolerance = RESIDUAL * problem.capacity.item()
 
     def residual_of(level: Array, paths: Indices) -> Array:
-        choice = resimulator.choose(
-            step, limits.clip(level[:, None]), paths
-        )  # clip leaves any hole
+        # `clip` moves a level that lies in a hole to the hole's edge.
+        choice = resimulator.choose(step, limits.clip(level[:, None]), paths)
         residual = choice.after[:, 0] - target[paths]
         found = (np.abs(residual) <= tolerance) & limits.allow(level[:, None])
         reward[paths] = np.where(found, choice.reward, np.nan)
@@ -142,7 +143,8 @@ def _roots(
     """Find a root in [low, high] of each of M increasing functions, by the Illinois method.
 
     `residual_of(points, rows)` evaluates the functions numbered `rows`. `found` holds the first
-    guesses, and is overwritten with the roots.
+    guesses, and is overwritten and returned. Where no root is found it holds the last point tried,
+    so the caller must check the residual.
 
     scipy's elementwise `find_root` is not used because its overhead per iteration exceeds the cost
     of the decisions, and would dominate the measured time of Algorithm 4.

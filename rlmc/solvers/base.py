@@ -57,7 +57,10 @@ def region_of(x: Array) -> Array:
 
 
 def uniform_inventories(problem: Problem, step: int, size: int, rng: np.random.Generator) -> Array:
-    """Draw inventories (size, q) uniformly between the limits of `step`."""
+    """Draw inventories (size, q) uniformly between the limits of `step`.
+
+    A draw that falls in a hole moves to the hole's nearer edge.
+    """
     low, high, *_ = limits = problem.limits(step)
     drawn = low + (high - low) * rng.random((size, len(low)))
     return limits.clip(drawn) if problem.holes else drawn

@@ -84,7 +84,11 @@ class ControlRandomisation(Solver):
         guide: RandomisedControlRule | None,
         rng: np.random.Generator,
     ) -> RandomisedPaths:
-        """Line 1. Drive the inventory by random controls, mixed with those of any `guide`."""
+        """Line 1. Return inventory paths that are driven by random controls.
+
+        If a `guide` rule is given, each control is instead the guide's with probability 1 -
+        `explore`.
+        """
         inventory = np.empty((problem.steps + 1, self.paths, len(problem.capacity)))
         control = np.empty((problem.steps, self.paths, len(problem.controls.names)))
         inventory[0] = uniform_inventories(problem, 0, self.paths, rng)
@@ -134,7 +138,7 @@ class ControlRandomisation(Solver):
 def _random_control(
     problem: Problem, states: States, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draw an admissible control uniformly. Return it and the inventory that it leads to."""
+    """Return a uniformly drawn admissible control (S, q') and its next inventory (S, q)."""
     maximiser = maximiser_for(problem)
     if not isinstance(maximiser, FiniteSet):
         return _draw_from_the_box(problem, states, rng)
@@ -150,7 +154,10 @@ def _random_control(
 def _draw_from_the_box(
     problem: Problem, states: States, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Do as `_random_control` for continuous controls, by rejection sampling from their box."""
+    """Do as `_random_control` for continuous controls, by rejection sampling from their box.
+
+    A state whose `MOST_DRAWS` draws are all rejected takes its myopic control.
+    """
     limits, width = problem.limits(states.step + 1), len(problem.controls.names)
     control, after = np.empty((len(states.inventory), width)), np.empty_like(states.inventory)
     pending = np.arange(len(control))

@@ -34,10 +34,11 @@ from rlmc.support.checks import check_memory, count, one_of, set_frozen
 
 # More reachable levels than this would take minutes, each with a regression of its own.
 MOST_LEVELS = 50_000
-# When this is the default solver: the paths at accuracy 1, and the fewest at any accuracy.
+# As the default solver, this one simulates DEFAULT_PATHS · accuracy² paths, but at least
+# FEWEST_PATHS.
 DEFAULT_PATHS, FEWEST_PATHS = 5_000, 100
-# The default basis is cubic for up to this many factors, and from this many paths. Otherwise a
-# cubic has too many terms to fit well, and the basis is quadratic.
+# Its basis is then cubic, given at most CUBIC_FACTORS factors and at least CUBIC_PATHS paths.
+# Otherwise a cubic has too many terms to fit well, and the basis is quadratic.
 CUBIC_FACTORS, CUBIC_PATHS = 3, 1_000
 
 
@@ -48,7 +49,8 @@ class GridDiscretisation(RefinableSolver):
     Args:
         basis: functions of the factors.
         paths: simulated training paths.
-        levels: equally spaced levels per inventory, or None for those the store can reach.
+        levels: equally spaced levels per inventory. None takes the problem's declared lattice, or
+            else the levels that the store can reach.
         iteration: "value" regresses the fitted value, "performance" the realised profit.
     """
 
@@ -115,7 +117,10 @@ class GridDiscretisation(RefinableSolver):
         return cls(Polynomials(degree=degree), paths=paths, levels=levels)
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
-        """Double the accuracy, which gives four times the paths and a finer grid."""
+        """Return a fit of twice the accuracy, or None if more paths may confirm this one.
+
+        Twice the accuracy gives a finer grid, and four times the paths if they are simulated.
+        """
         if trial.may_meet_target and not trial.grid_is_too_coarse:
             return None
         accuracy = 2 * sqrt(self.paths / DEFAULT_PATHS)

@@ -29,22 +29,26 @@ TAIL = 1e-9
 FAR_SQUARED = 100
 # More reachable levels than this would take minutes.
 MOST_LEVELS = 200_000
-# The default is the finest of these resolutions that takes about a second. The time is estimated by
-# counting multiplications, with a decision and a density each counted as the number below.
+# The default is the finest of these resolutions that takes under about a second, or else the last.
 RESOLUTIONS = (16, 8, 4, 2)
-WORK_PER_SECOND, WORK_PER_DECISION, WORK_PER_DENSITY = 2e10, 100, 1000
+# That time is estimated in multiplications: those in a second, in one decision and in one density.
+WORK_PER_SECOND = 2e10
+WORK_PER_DECISION = 100
+WORK_PER_DENSITY = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quadrature(Solver):
     """The exact solver, for an `Autoregression` of one or two factors (three if independent).
 
+    It is exact up to the error of its grids, which `resolution` and `levels` control.
+
     Args:
         resolution: factor nodes per standard deviation of one step's innovation. The error falls
             with its square. The default is 16, halved down to 2 while the work would exceed a
             second.
-        levels: equally spaced levels per inventory. By default it uses the levels that the store
-            can reach, on which nothing is interpolated.
+        levels: equally spaced levels per inventory. By default it uses the problem's declared
+            lattice, or else the levels that the store can reach.
     """
 
     resolution: float | None = None
@@ -123,10 +127,10 @@ def _independent(law: Law) -> bool:
 
 
 def _extent(laws: list[Law], covariances: Array) -> tuple[Array, Array]:
-    """Return how far the nodes must reach from each factor's mean, and what sets their spacing.
+    """Return how far the nodes must reach from each factor's mean, and their unit of spacing.
 
-    The second array holds, for each factor, the smallest standard deviation of its innovation given
-    the other factors' innovations.
+    Both are (p,). A factor's unit is the smallest standard deviation of its innovation given the
+    other factors' innovations. `covariances` (steps + 1, p, p) are the factors' unconditional ones.
     """
     variance = covariances.diagonal(0, 1, 2).max(axis=0)
     noisy = variance > 0

@@ -34,9 +34,9 @@ class QuasiSimulation(Solver):
     `Myopic`.
 
     Args:
-        basis: functions of the factors and the inventory, of which there must be one.
+        basis: functions of the factors and the inventory. The problem must have one inventory.
         paths: simulated training paths.
-        resimulate: follow a restarted path to the end instead, as Algorithm 4 does.
+        resimulate: find a restarted path's profit by following it to the end, as in Algorithm 4.
     """
 
     basis: Basis = Polynomials()

@@ -1,7 +1,7 @@
 """How a default solver is made finer when `solve_to` finds its gap too wide.
 
 `solve_to` measures a fit and sums up what it found as a `Trial`. The solver alone knows which of
-its settings would help, and answers with a `FinerFit`. Gaps here are shares of the value.
+its settings would help, and answers with a `FinerFit`. Gaps are shares, as in `Certificate.gap`.
 """
 
 from abc import abstractmethod
@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Solver
 
-# No setting is refined beyond this many times its default.
+# Neither the accuracy nor the number of knots is refined beyond this many times its default.
 MOST_ACCURACY = 32
 # On an inventory grid, doubling a setting makes a fit and its trial about this many times as long.
 COST_OF_DOUBLING_ON_A_GRID = 5
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
             likely to be cheaper.
         bound_is_exact: whether the bound needed no inventory grid, or lost nothing on its grid.
         grid_is_too_coarse: whether the bound has shown that interpolation is costing too much.
-        grid_effect: how far finer grids moved the bound. It is 0 if none was tried.
+        grid_effect: how far finer grids moved the bound, in the gap's units. 0 if none was tried.
         last_refined: the bottleneck that was refined to make this fit, or None for the first fit.
         has_stalled: whether that refinement failed to halve the gap.
     """
@@ -68,7 +68,7 @@ class FinerFit(NamedTuple):
 class RefinableSolver(Solver):
     """A solver that `solve_to` can use, because it says how it is refined and what that costs."""
 
-    # The share of the target that a fit's own gap may take. The noise of the paths gets the rest.
+    # The share of the target gap that a fit's own gap may take. The paths' noise gets the rest.
     gap_share: ClassVar[float] = 0.6
 
     def for_gap(self, problem: Problem, gap: float) -> "RefinableSolver":

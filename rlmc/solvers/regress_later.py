@@ -5,11 +5,14 @@ The value at step n + 1 is regressed on functions of the state at that same, *la
     V(n+1, x, i) ≈ Σⱼₖ α[j, k] ψⱼ(i) φₖ(x).
 
 The next inventory i′ follows from the control with no noise, so the conditional expectation falls
-on φ alone, where it is known in closed form:
+on φ alone. For polynomials it has a closed form, and for some other bases it takes quadrature:
 
     V(n, x, i) = max over u of  reward(n, x, i, u) + Σⱼₖ α[j, k] ψⱼ(i′) E[φₖ(Xₙ₊₁) | Xₙ = x].
 
 The training inventories can therefore be placed freely, with no grid and no random control.
+
+`Polynomials` centres and scales x and i before it takes their powers. So α holds the coefficients
+of the scaled variables, and not those of the raw x and i.
 
 Glasserman and Yu (2004) regress later for options. Balata and Palczewski (2017) add the inventory.
 """
@@ -56,7 +59,11 @@ class RegressLater(Solver):
             raise ValueError("backward_paths replaces resimulation: add iteration='performance'.")
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        """Run Algorithm 3. The comments give its line numbers, and x and y are its Z and Y.
+        """Run Algorithm 3. The comments give its line numbers.
+
+        In the paper's notation, `x` is Z, `y` is Y and `alpha[n]` is αₙ₊₁. Each of its basis
+        functions φₖ(x, i) is one of our products ψⱼ(i) φₖ(x), so its vector of coefficients is our
+        matrix (J, K).
 
         The paper counts steps from 1, and this code from 0. Line 13 is `rlmc.evaluate`.
         """

@@ -79,7 +79,8 @@ class CompiledResimulation(CachedResimulation):
     """Resimulation in one compiled loop, for one additive inventory with a quadratic value.
 
     The candidate controls' rewards and moves are cached too, so the loop needs none of the
-    problem's Python functions. That makes the N²/2 decisions on each path affordable.
+    problem's Python functions. That makes the N²/2 decisions on each path affordable. The paths
+    that are given to `profit` must be distinct and sorted.
     """
 
     def __init__(self, rule: NextInventoryRule, x: Array) -> None:

@@ -94,6 +94,9 @@ def default_solver(problem: Problem, accuracy: float) -> RefinableSolver:
 
 @serial_blas
 def optimum(problem: Problem, *, resolution: float | None = None, levels: Levels = None) -> float:
-    """Return the optimal value by `Quadrature`, without the memory that its policy would take."""
+    """Return the optimal value at the start by `Quadrature`, whose arguments it takes.
+
+    It keeps no policy, so it needs far less memory than solving with `Quadrature`.
+    """
     check_problem(problem)
     return Quadrature(resolution=resolution, levels=levels).optimum(problem)

@@ -21,13 +21,17 @@ from rlmc.problems.whitening import Whitening
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.streams import Purpose, stream
 
-# Rewards are probed at this many steps, and their gradients at this many antithetic point pairs.
-PROBED_STEPS, PROBED_PAIRS = 12, 16
-# With several factors the horizon is cut into this many stretches, about one a month for a year.
+# Rewards are probed at up to this many steps.
+PROBED_STEPS = 12
+# Their gradients are taken at this many antithetic pairs of points.
+PROBED_PAIRS = 16
+# With several factors the horizon is cut into up to this many equal stretches, about one a month
+# for a year. `_stretches` cuts the first one further.
 STRETCHES = 12
 # A factor that does not vary in some stretch keeps this share of its usual variance there.
 LEAST_VARIANCE = 1e-6
-# The pilot fit's decisions are probed at inventories that are these shares of the way to full.
+# A *pilot* is a quick, coarse fit whose decisions show where the main direction lies. Those
+# decisions are probed at inventories that are these shares of the way to full.
 FILLS = (0.2, 0.5, 0.8)
 # Beside the pilot fit's differences in reward + continuation value, the differences in reward alone
 # get this small weight, so that they only break ties.
@@ -150,7 +154,11 @@ def _where_admissible(differences: Array) -> Array:
 
 
 def _stretches(steps: int) -> list[range]:
-    """Cut the steps into stretches: equal ones, but shorter while the variance is still growing."""
+    """Return the stretches of steps 0 to `steps`.
+
+    They are equal, except that the first is cut again at steps 4, 16, 64 and so on, since the
+    factors' variance grows fastest at the start.
+    """
     even = np.linspace(0, steps + 1, min(STRETCHES, steps) + 1).astype(int).tolist()
     early = [4**k for k in range(1, 10) if 4**k < even[1]]
     return [range(start, stop) for start, stop in pairwise(sorted({*even, *early}))]
@@ -159,9 +167,10 @@ def _stretches(steps: int) -> list[range]:
 def _rotated(
     coordinates: SubspaceCoordinates, differences: RewardDifferences
 ) -> SubspaceCoordinates:
-    """Rotate the axes to the eigenvectors of Σ gradient gradientᵀ, the largest eigenvalue first.
+    """Return the coordinates with their first axis where the `differences` change most.
 
-    The gradients are those of the differences, by central secants one standard deviation long.
+    The new axes are the eigenvectors of Σ gradient gradientᵀ, the largest eigenvalue first. The
+    gradients are those of the differences, by central secants one standard deviation long.
     """
     rank = coordinates.whitening.rank
     if rank <= 1:

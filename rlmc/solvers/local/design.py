@@ -19,15 +19,20 @@ from rlmc.solvers.local.coordinates import SubspaceCoordinates
 from rlmc.solvers.local.marginals import WIDEN, Marginal, outward_ramps
 from rlmc.support.arrays import Array
 
-# With several factors, every third ramp of the main direction is also multiplied by each of the
-# other coordinates. And each other factor gets a quarter as many knots as the main direction.
-KNOTS_PER_PRODUCT, KNOTS_PER_SIDE_KNOT = 3, 4
+# With several factors, one in this many ramps of the main direction is also multiplied by each of
+# the other coordinates.
+KNOTS_PER_PRODUCT = 3
+# Each other direction gets one knot for every this many along the main direction.
+KNOTS_PER_SIDE_KNOT = 4
 # The direction in which decisions switch also turns with the inventory. So two more directions, at
 # this angle in radians to either side of the main one, have knots too.
 FAN = 0.3
-# The training points for each basis function. Stratified points on a line cover it more evenly than
-# Sobol' points cover a cube, so one factor can do with fewer.
-FEWEST_POINTS_PER_TERM, SOBOL_POINTS_PER_TERM, MOST_POINTS_PER_TERM = 4, 8, 32
+# With one factor, the fewest and the most training points for each basis function. `SPAN` decides
+# between them.
+FEWEST_POINTS_PER_TERM, MOST_POINTS_PER_TERM = 4, 32
+# With several factors, the fewest for each basis function. It is higher because Sobol' points cover
+# a cube less evenly than stratified points cover a line.
+SOBOL_POINTS_PER_TERM = 8
 # The points span about this many standard deviations. They must lie closer together than the
 # standard deviation of one step's innovation, or they would miss how it smooths the value's kinks.
 SPAN = 6
@@ -87,13 +92,16 @@ def spline_design(
     tails: list[Array],
     rng: np.random.Generator,
 ) -> SplineDesign:
-    """Return splines with `knots` knots along the main direction, and fewer along the others.
+    """Return the splines and their training points.
 
     Args:
         means: the factors' mean path, (steps + 1, p).
+        stretches: the coordinates of each stretch of steps.
         main: the marginal distribution along the main direction.
+        knots: the number of knots along the main direction. The other directions get fewer.
         points: the number of training points, or None for as many as the splines need.
-        tails: further runs of knots along the main direction, from `Marginal.tails`.
+        tails: further runs of knots along the main direction, from `Marginal.tails`. Each brings
+            training points of its own, beyond `points`.
     """
     rank = stretches[0].whitening.rank
     terms, directions = _terms_and_directions(stretches, main, knots)

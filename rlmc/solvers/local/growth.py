@@ -16,20 +16,22 @@ from rlmc.support.tolerances import NEGLIGIBLE
 # A reward counts as exponential if its growth rates, measured one standard deviation apart, agree
 # to within this share.
 STEADY = 0.25
-# If this many steps show no growth, the others are not probed.
+# If the first FIRST_LOOKS probed steps show no growth, the others are not probed.
 FIRST_LOOKS = 2
-# Limits on the growth per standard deviation. Below the first, plain splines do just as well. Above
-# the second, the value comes from paths too rare to simulate.
-LEAST_GROWTH, MOST_GROWTH = 0.1, 4.0
+# A value's growth per standard deviation is ignored below this, where plain splines do as well.
+LEAST_GROWTH = 0.1
+# A reward's growth per standard deviation is ignored above this, where the value comes from paths
+# too rare to simulate.
+MOST_GROWTH = 4.0
 # The direction of steepest ascent is found by secants this many standard deviations to either side.
 SECANT = 0.1
 
 
 def price_growth(problem: Problem, moments: Moments, whitening: Whitening) -> Array:
-    """Return g (steps + 1, p) such that each step's rewards are a constant plus exp(g · x).
+    """Return g (steps + 1, p) such that each step's rewards vary as a + b exp(g · x).
 
-    g is 0 at steps whose rewards have another form. It is measured at a few steps, and interpolated
-    between them.
+    g is measured at a few steps, and interpolated between them. It is 0 at a measured step whose
+    rewards have another form.
     """
     by_step: dict[int, Array] = {}
     for step in probed_steps(problem).tolist():
@@ -77,7 +79,10 @@ def _growth_at(problem: Problem, moments: Moments, whitening: Whitening, step: i
 
 
 def _exponential_rate(rises: Array) -> float:
-    """Return the log of the ratio of successive rises if that ratio is steady, and otherwise 0."""
+    """Return the mean log of the ratio of successive `rises`, if they are exponential.
+
+    It is 0 unless they are all positive, and the log is steady and below `MOST_GROWTH` in size.
+    """
     if not (rises > 0).all():
         return 0.0
     rates = np.diff(np.log(rises))

@@ -20,14 +20,18 @@ WIDEN = 1.5
 JUMP_REACH, GROWTH_REACH = 3, 6
 # A tail is left out unless it would reach this many standard deviations beyond the usual knots.
 SHORTEST_TAIL = 3
-# From one knot of a tail to the next, the exponent that the splines must follow rises by at most
-# this number divided by the number of usual knots. With the default knots, that is a quarter.
+# A tail's knots are spaced so that the exponent which the splines must follow rises, from one to
+# the next, by EXPONENT_PER_GAP / (the number of usual knots). By default that is a quarter. But a
+# tail has at most twice as many gaps as there are usual knots.
 EXPONENT_PER_GAP = 5.5
-# A tail has at least this many gaps between its knots.
+# The tail for a rare jump has at least this many gaps between its knots.
 FEWEST_GAPS = 4
-# A mixture's distribution function is inverted by interpolation among this many points, which reach
-# this many standard deviations. Its probabilities are kept this far from 0 and 1.
-CDF_POINTS, CDF_REACH, LEAST_PROBABILITY = 401, 7, 1e-14
+# A mixture's distribution function is inverted by interpolation among this many points.
+CDF_POINTS = 401
+# Those points reach this many standard deviations beyond each component's mean.
+CDF_REACH = 7
+# The probabilities there are kept this far from 0 and 1.
+LEAST_PROBABILITY = 1e-14
 
 
 class Marginal:
@@ -52,7 +56,10 @@ class Marginal:
         return Marginal(direction, self._law)
 
     def ramps(self, direction: int, count: int) -> list[Term]:
-        """Return `count` ramps at the widened quantiles. `direction` is this direction's index."""
+        """Return `count` ramps, with knots at the quantiles of z, widened by `WIDEN`.
+
+        `direction` is the index that this direction has among those of the `Splines`.
+        """
         knots = self.quantiles(WIDEN * ndtri(np.arange(1, count + 1) / (count + 1)))
         return outward_ramps(direction, knots)
 
@@ -80,9 +87,8 @@ class Marginal:
         usual, runs = self.ramps(0, knots), []
         for side, outermost in ((-1, usual[0].knot), (1, usual[-1].knot)):
             reach = (side * means + JUMP_REACH * standard_deviations).max()
-            if (
-                side * price_growth > 0 and not is_normal
-            ):  # two jumps in a row pay far more than one
+            # If the price is exponential, two jumps in a row pay far more than one.
+            if side * price_growth > 0 and not is_normal:
                 reach *= 1 + np.sqrt(max(1 - self._innovation_variance, 0))
             fewest_gaps = FEWEST_GAPS
             if side * value_growth > LEAST_GROWTH:

@@ -52,7 +52,7 @@ GRID_SHARE = 0.3
 
 @dataclass(frozen=True, kw_only=True)
 class LocalRegressLater(RefinableSolver):
-    """The recommended solver: linear splines, stratified points and reachable levels.
+    """The recommended solver: regress-later with linear splines, on a grid of inventory levels.
 
     A `MarkovChain` needs no splines, since the indicators of its states are an exact basis.
 
@@ -61,7 +61,8 @@ class LocalRegressLater(RefinableSolver):
             gap between the policy's value and the upper bound.
         knots: the number of spline knots along the direction of the factors that matters most.
         points: the number of factor points at each step.
-        levels: the number of equally spaced levels of each inventory.
+        levels: the number of equally spaced levels of each inventory. By default the grid follows
+            the controls' moves, and holds every reachable level if those are few.
         adapt: whether to adapt the design to the problem. The splines then grow with an exponential
             price, and have knots where rare jumps lead. With several factors, their directions
             follow the decisions of a quick pilot fit. If False, one design serves all steps, and
@@ -97,11 +98,17 @@ class LocalRegressLater(RefinableSolver):
         )
 
     def for_gap(self, problem: Problem, gap: float) -> "LocalRegressLater":
-        """With several factors, start with half the knots, which cost less and often suffice."""
+        """Return this solver with `KNOTS` knots for one factor, or half as many for several.
+
+        With several factors, half the knots cost less and often suffice.
+        """
         return replace(self, knots=KNOTS if len(problem.process.start) == 1 else KNOTS // 2)
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
-        """Double the knots or the inventory levels, whichever is keeping the gap wide."""
+        """Return a fit with twice the knots or the levels, whichever is keeping the gap wide.
+
+        It is None if more paths may confirm the present fit.
+        """
         more_levels, more_knots = self._with_more_levels(), self._with_more_knots()
         if trial.grid_is_too_coarse:
             return more_levels
@@ -157,7 +164,7 @@ class LocalRegressLater(RefinableSolver):
 
 
 def _fit_on_design(problem: Problem, design: SplineDesign, grid: Grid) -> RegressLaterRule:
-    """Run the backward recursion at the top of this file."""
+    """Return the rule that the backward recursion at the top of this file fits."""
     process, steps = require_autoregression(problem.process, "Regress-later"), problem.steps
     splines, levels, points = design.splines, len(grid.nodes), len(design.z)
     check_memory(
@@ -193,7 +200,10 @@ def _fit_on_design(problem: Problem, design: SplineDesign, grid: Grid) -> Regres
 
 
 def _fit_on_states(problem: Problem, states: StateIndicators, grid: Grid) -> RegressLaterRule:
-    """Run the recursion on a Markov chain. Its states are both points and basis, so P = I."""
+    """Return the rule that the same recursion fits on a Markov chain.
+
+    The chain's states are both the points and the basis, so P is the identity.
+    """
     steps, levels = problem.steps, len(grid.nodes)
     check_memory(
         float(levels) * states.count * (steps + FLOATS_PER_PAIR),
