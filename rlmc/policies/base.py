@@ -17,7 +17,9 @@ from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 
 # States are decided in batches of about this many weights, which stay in the processor's cache.
-WEIGHTS_PER_BATCH, FEWEST_PER_BATCH = 2**20, 64
+WEIGHTS_PER_BATCH = 2**20
+# A full batch has at least this many states, however many weights each has.
+FEWEST_PER_BATCH = 64
 # The value has no derivative at a kink, so slopes are taken a little way towards the middle of the
 # inventory's range: by this share of the range.
 NUDGE = 1e-3
@@ -52,7 +54,10 @@ class Rule(ABC):
         """Choose a control at each of S states of one step."""
 
     def water_values(self, states: States) -> Array:
-        """Return the value's slope in each inventory, (S, q), by a one-sided finite difference."""
+        """Return the value's slope in each inventory, (S, q), by a one-sided finite difference.
+
+        It is NaN for an inventory whose two limits coincide at that step.
+        """
         limits = self.problem.limits(states.step)
         towards_the_middle = np.where(states.inventory <= (limits.low + limits.high) / 2, 1, -1)
         nudges = NUDGE * (limits.high - limits.low) * towards_the_middle
@@ -136,8 +141,9 @@ class Martingale(ABC):
 
     @abstractmethod
     def follow(self, rule: Rule, states: States, next_factors: Array) -> tuple[Choice, Array]:
-        """Let any `rule` decide at S states. Return its choice and the increments (S,) that follow.
+        """Return the choice of any `rule` at S states, and the martingale's increments (S,).
 
+        The increments are those of the step to `next_factors` (S, p) and the chosen inventories.
         Deciding here lets a rule and its own martingale share their conditional expectations.
         """
 

@@ -29,7 +29,10 @@ def fingerprint(problem: Problem, own_families: Sequence[Family]) -> dict[str, A
 def first_difference(
     saved: dict[str, Array], problem: Problem, own_families: Sequence[Family]
 ) -> str | None:
-    """Name the first part, such as "rewards", that no longer matches the saved fingerprint."""
+    """Return the name of the first part that differs from the `saved` fingerprint, or None.
+
+    The name is one that a user would know, such as "rewards".
+    """
     states = _states_of(saved)
     sizes = states.step.max() + 1, states.factors.shape[-1], states.inventory.shape[-1]
     if sizes != (problem.steps, len(problem.process.start), len(problem.capacity)):

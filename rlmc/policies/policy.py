@@ -43,7 +43,10 @@ class Policy(Printed):
     basis: Functions | None = None
 
     def decide(self, step: int, factors: ArrayLike, inventory: ArrayLike) -> Array:
-        """Return the controls (M, q') at `step`, from 0, for factors (M, p), inventory (M, q)."""
+        """Return the controls (M, q') for factors (M, p) and inventories (M, q) at `step`.
+
+        Steps count from 0. A single row of either array is repeated to match the other.
+        """
         none = np.empty((0, len(self.problem.controls.names)))
         return np.concatenate([none, *(c.control for c in self._choices(step, factors, inventory))])
 
@@ -53,7 +56,7 @@ class Policy(Printed):
         """Return the fitted value function (M,) at some states, by default at the start.
 
         It is an in-sample estimate, and may be biased either way. `evaluate` measures what the
-        policy really earns.
+        policy really earns. It is NaN if the rule fits no value, as with a `DirectRule`.
         """
         factors = [self.problem.process.start] if factors is None else factors
         inventory = [self.problem.start_inventory] if inventory is None else inventory

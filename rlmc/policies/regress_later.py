@@ -25,9 +25,12 @@ from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning
 
-# A user's closed forms are compared with about this many draws, from no fewer than so many paths.
-TEST_DRAWS, FEWEST_TEST_PATHS = 100_000, 100
-# They may miss by this many standard errors, which correct ones do once in 500 million tests.
+# A user's closed-form expectations are compared with about this many simulated steps.
+TEST_DRAWS = 100_000
+# Those steps come from at least this many paths.
+FEWEST_TEST_PATHS = 100
+# A closed form is rejected if it misses by more than this many standard errors. A correct one does
+# so once in 500 million tests.
 TEST_ERRORS = 6
 
 
@@ -36,7 +39,8 @@ class RegressLaterRule(NextInventoryRule):
 
         continuation(n, x, i′) = Σⱼₖ coefficients[n, j, k] ψⱼ(i′) E[φₖ(Xₙ₊₁) | Xₙ = x]
 
-    A policy with this rule has its own control variate and penalty, and can be saved.
+    If the expectations of φ are exact, the rule has its own martingale, which serves as control
+    variate and penalty. It can be saved unless a family is your own subclass of `Family`.
 
     Args:
         problem: the problem that was fitted. Its process must have a known law.
@@ -75,7 +79,10 @@ class RegressLaterRule(NextInventoryRule):
         return not of_factors.is_user_code or self._agrees_with_simulation()
 
     def _agrees_with_simulation(self) -> bool:
-        """Test a user's closed forms, since a wrong one would bias values and bounds."""
+        """Whether a user's closed-form expectations agree with simulation. It warns if not.
+
+        A wrong closed form would bias values and bounds.
+        """
         steps = self.problem.steps
         paths = max(TEST_DRAWS // steps, FEWEST_TEST_PATHS)
         x = self.problem.process.simulate(steps, paths, stream(0, Purpose.PROBE))
@@ -100,7 +107,7 @@ class BasisMartingale(Martingale):
 
         Σⱼₖ coefficients[n, j, k] ψⱼ(Iₙ₊₁) (φₖ(Xₙ₊₁) - E[φₖ(Xₙ₊₁) | Xₙ]),
 
-    and the difference in brackets is the *innovation* of the basis function φₖ.
+    and the difference in parentheses is the *innovation* of the basis function φₖ.
     """
 
     rule: RegressLaterRule
@@ -131,7 +138,8 @@ class BasisMartingale(Martingale):
     def increments_on(self, problem: Problem, grid: Grid) -> Callable[[int, Array], Array]:
         """Return a function of (step, innovations) that gives the increments (L, M).
 
-        Row l holds the increments if the next inventory is level l of `grid`.
+        It takes the result (K, M) of `innovations`. Row l of its own result holds the increments if
+        the next inventory is level l of `grid`.
         """
         rule = self.rule
         if self.grid is not None and rule.problem.band is None and problem.band is None:

@@ -14,8 +14,8 @@ import numpy as np
 from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.tolerances import BESIDE_A_LEVEL
 
-# A policy's decisions. It takes the numbers of S states, (S,), and K prices for each, (S, K). It
-# returns the amounts bought, (S, K), which are negative for a sale.
+# A policy's decisions. It takes the indices of S states, (S,), and P prices for each, (S, P). It
+# returns the amounts bought, (S, P), which are negative for a sale.
 Purchases: TypeAlias = Callable[[Indices, Array], Array]
 
 BUY, SELL = 1, -1
@@ -44,11 +44,12 @@ class TriggerSearch:
     def find(
         self, purchases: Purchases, states: int, lowest: float, highest: float, capacity: float
     ) -> Array:
-        """Return (states, 2): buy below the first price, and sell above the second.
+        """Return the triggers (states, 2): buy below the first price, and sell above the second.
 
-        Only prices from `lowest` to `highest` are tried. A trigger is NaN if the policy makes that
-        trade at none of them. If it does so at all of them, the trigger is +inf for buying and
-        -inf for selling. Any variable that rises with the price may stand in for the price.
+        Only prices from `lowest` to `highest` are tried. A trigger is NaN if the best split has the
+        policy make that trade at none of them. If the best split has it trade at all of them, the
+        trigger is +inf for buying and -inf for selling. Any variable that rises with the price may
+        stand in for the price. `capacity` sets the smallest trade that counts.
         """
         scan = np.linspace(lowest, highest, self.scan_points)
         bought = purchases(np.arange(states), np.tile(scan, (states, 1)))
