@@ -26,8 +26,10 @@ def upper_bound(
 ) -> UpperBound:
     """Estimate a bound on the value of every policy for this policy's problem.
 
-    The bound is rigorous for a policy of `Cuts`, for finite controls that keep the inventory on a
-    lattice, and for a problem that declares its `lattice`.
+    The bound is rigorous, up to its standard error, if each path is maximised with no
+    interpolation. That is so for a policy of `Cuts`. Unless `levels` is given, it is also so for
+    finite controls that reach at most 20,000 levels, and for continuous controls on a declared
+    `lattice`, provided that any search over them finds the best one.
 
     Otherwise the paths are maximised on a grid, and then some of them on two finer grids. The mean
     changes are added, and a rise on the finest grid is added twice, to allow for the grids not
@@ -37,7 +39,8 @@ def upper_bound(
         martingale: the penalty. True takes the policy's own or, if it has none, fits one to the
             problem. Another regress-later policy may be given. False is no penalty, which gives
             the value of perfect foresight.
-        levels: equally spaced levels per inventory for the first grid.
+        levels: equally spaced levels per inventory for the first grid. By default that grid is
+            the one on which the penalty was fitted, or else the default solver's.
     """
     check_policy(policy)
     relaxation = Relaxation.of(policy.problem, penalty(policy, martingale), paths, seed)
@@ -58,10 +61,11 @@ def solve_relaxation(
 def paired_bound(
     lower: Evaluation, problem: Problem, martingale: Martingale | None, paths: int, refine: bool
 ) -> UpperBound:
-    """Return the value `lower`, plus what foresight adds to it on the first `paths` of its paths.
+    """Return an upper bound: the value `lower`, plus what penalised foresight adds to it.
 
-    On one path the two profits are closely correlated, so their difference needs few paths
-    (Andersen and Broadie, 2004).
+    The addition is measured on the first `paths` of the value's own paths. On one path the two
+    profits are closely correlated, so their difference needs few paths (Andersen and Broadie,
+    2004).
     """
     x = first_paths(problem, len(lower.samples), lower.seed, paths)
     relaxation = Relaxation(problem, martingale, paths, lower.seed, given=x)

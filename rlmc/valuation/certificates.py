@@ -53,9 +53,16 @@ def certify(
     martingale: Policy | bool = True,
     tolerance: float = 0.02,
 ) -> Certificate:
-    """Run `evaluate` and `upper_bound` on independent paths, and report the gap between them.
+    """Return the policy's value and an upper bound, from independent paths, with their gap.
 
-    It warns if the gap exceeds `tolerance`, or if the bound has not converged.
+    The gap is (bound - value) divided by the larger of the two in size. A warning is given if the
+    gap exceeds `tolerance`, if the bound has not converged, or if it lies clearly below the value.
+
+    Args:
+        paths: how many paths value the policy, as in `evaluate`.
+        bound_paths: how many paths bound it, as in `upper_bound`.
+        martingale: the bound's penalty, as in `upper_bound`. It is also the value's control
+            variate, unless the factors can only be simulated.
     """
     check_policy(policy)
     number("tolerance", tolerance, 0)
@@ -81,7 +88,7 @@ def value_and_bound(
     """Value a policy on fresh paths and bound its problem. Every certificate is made here.
 
     Args:
-        martingale: the bound's penalty and, if it is cheap enough, the value's control variate.
+        martingale: the bound's penalty and, if `is_control_variate`, the value's control variate.
         bound_paths: PAIRED needs a control variate, and falls back on INDEPENDENT without one.
         refine: False skips the bound's finer grids, so that it is quick but may be too low.
         trajectories: how many of the value's paths to keep step by step.
@@ -108,7 +115,7 @@ def is_crossed(result: Certificate) -> bool:
 
 
 def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool = True) -> None:
-    """Warn if the gap exceeds `tolerance`, is negative, or rests on a bound that has not converged.
+    """Warn if the gap exceeds `tolerance` or is clearly negative, or the bound has not converged.
 
     `penalised` is False if the bound had no martingale, which explains a wide gap.
     """

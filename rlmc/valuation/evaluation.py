@@ -1,6 +1,7 @@
 """The value of a policy on fresh paths (the paper's equations 13 and 14).
 
-A martingale with mean zero is subtracted from each path's profit, as a control variate.
+If there is a martingale, it is subtracted from each path's profit as a control variate, provided
+that this lowers the variance. Its mean is zero.
 """
 
 import warnings
@@ -31,7 +32,7 @@ from rlmc.valuation.trajectories import Recorder
 # Paths are drawn in batches of this size, each from its own random stream. Batches limit the
 # memory. Changing the size would change the paths that a seed gives.
 BATCH = 4096
-# A greater share of decisions outside the training points' region brings a warning.
+# `evaluate` warns if more than this share of decisions lie outside the training points' region.
 MOST_OUTSIDE = 0.05
 
 
@@ -63,12 +64,12 @@ def evaluate(
     trajectories: int = 0,
     martingale: Policy | bool = True,
 ) -> Evaluation:
-    """Run a policy on fresh paths. The same `paths` and `seed` give the same paths.
+    """Return a policy's value on fresh paths. The same `paths` and `seed` give the same paths.
 
     Args:
         trajectories: how many paths to return step by step, or True for all.
-        martingale: the control variate, which lowers the standard error and adds no bias. True
-            uses the policy's own martingale if it has one, and False uses none. Pass a
+        martingale: the control variate, of mean zero, which is used if it lowers the standard
+            error. True takes the policy's own martingale if it has one, and False none. Pass a
             regress-later policy of the same problem to use its martingale on any kind of policy.
     """
     check_policy(policy)
@@ -156,7 +157,10 @@ def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
 
 
 def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
-    """Return the first `wanted` factor paths of an evaluation: (steps + 1, wanted, p)."""
+    """Return the first `wanted` of the `paths` factor paths that `evaluate` draws from `seed`.
+
+    The result is (steps + 1, wanted, p).
+    """
     parts = []
     for number, batch in enumerate(batches(paths, BATCH)[: ceil(wanted / BATCH)]):
         by_step = problem.process.fresh_steps(

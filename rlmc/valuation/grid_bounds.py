@@ -28,13 +28,17 @@ from rlmc.valuation.results import Refinement, UpperBound, stretched
 
 # Finite controls are maximised exactly if they reach no more levels than this.
 MOST_EXACT_LEVELS = 20_000
-# The reachable levels serve as the second grid up to this size on several axes, and up to this many
-# times the first grid's size on one axis, where a finer grid also has more moves from each level.
-MOST_LEVELS_ON_SEVERAL_AXES, MOST_GROWTH_ON_ONE_AXIS = 25_000, 8
-# A finer grid gets half the work of the first one, and no fewer paths than this. Refining the
-# reachable levels of several inventories costs most and changes next to nothing, so it gets fewer.
-FEWEST_PATHS, FEWEST_BEYOND_A_LATTICE = 8, 2
-# Searched controls are scanned this many times more finely on the second grid, and on the third.
+# With several inventories, the reachable levels are the second grid if they number at most this.
+MOST_LEVELS_ON_SEVERAL_AXES = 25_000
+# With one inventory they may number this many times the first grid's levels. The limit is tighter
+# because a finer grid also has more moves from each level.
+MOST_GROWTH_ON_ONE_AXIS = 8
+# A finer grid gets enough paths for half the first grid's work, but at least this many.
+FEWEST_PATHS = 8
+# That minimum is lower for a third grid that refines the reachable levels of several inventories.
+# Such a grid costs most, and changes next to nothing.
+FEWEST_BEYOND_A_LATTICE = 2
+# The `thoroughness` with which controls are searched on the second grid, and on the third.
 THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share of its size, or
 # by less than its standard error.
@@ -42,7 +46,11 @@ CONVERGED = 1e-3
 
 
 def bound_on_a_grid(relaxation: Relaxation, levels: Levels, refine: bool) -> UpperBound:
-    """Return the bound. Without `refine` no finer grid is tried, so it may be only an estimate."""
+    """Return the upper bound, with each path maximised on a grid of inventory levels.
+
+    `levels` is as in `upper_bound`. Without `refine` no finer grid is tried, so a bound that is not
+    rigorous may be too low, though it is marked as converged.
+    """
     problem, paths, seed = relaxation.problem, relaxation.paths, relaxation.seed
     if levels is None and (exact := _exact_grid(problem)):
         samples = _best_profits(relaxation, exact, paths)
@@ -65,7 +73,7 @@ def _exact_grid(problem: Problem) -> Grid | None:
 
 
 def _first_grid(relaxation: Relaxation, levels: Levels) -> Grid:
-    """Return the levels that were asked for, or else those of the martingale's own fit."""
+    """Return `levels` equally spaced levels, or else the penalty's grid, or else the default."""
     if levels is not None:
         return uniform_grid(relaxation.problem, levels)
     martingale = _martingale_of(relaxation)
@@ -99,10 +107,10 @@ def _best_profits(relaxation: Relaxation, grid: Grid, wanted: int, thoroughness:
 def _with_foresight(
     bellman: GridBellman, martingale: BasisMartingale | None, batch: Array, rng: np.random.Generator
 ) -> Array:
-    """Run the backward recursion with no expectation, on the paths of `bellman`: (M,).
+    """Return the best penalised profit (M,) on each path of `bellman`, by backward recursion.
 
-    They are the first paths of `batch`. Innovations are taken on the whole batch, so that a path's
-    inner draws do not depend on how many paths are used.
+    Those are the first M paths of `batch`. Innovations are taken on the whole batch, so that a
+    path's inner draws from `rng` do not depend on how many paths are used.
     """
     problem, paths = bellman.problem, bellman.x.shape[1]
     increments = martingale.increments_on(problem, bellman.grid) if martingale else None
@@ -116,14 +124,15 @@ def _with_foresight(
 
 
 def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
-    """Correct the bound on `grid` by two finer grids, as in multilevel Monte Carlo.
+    """Return the bound on `grid`, corrected by two finer grids as in multilevel Monte Carlo.
 
-    With P₁, P₂ and P₃ the best profits on the three grids, each on fewer paths than the last,
+    The finer a grid, the fewer paths it gets, down to a minimum. With P₁, P₂ and P₃ the best
+    profits on the three grids,
 
         bound = mean(P₁) + mean(P₂ - P₁) + mean(P₃ - P₂).
 
-    If the last term is a rise it is added twice. Interpolation errs in proportion to the spacing,
-    so halving the spacing for ever would add that much once more.
+    If the last term is a rise it is added twice. If interpolation errs in proportion to the
+    spacing, then halving the spacing for ever would add that much once more.
     """
     paths, lattice = relaxation.paths, _finer_lattice(relaxation.problem, grid)
     second = lattice or grid.refined()
@@ -156,7 +165,10 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
 
 
 def _finer_lattice(problem: Problem, grid: Grid) -> Grid | None:
-    """Return the levels that continuous controls reach, if they outnumber `grid`'s but are few."""
+    """Return the levels that continuous controls reach, to serve as the second grid, or None.
+
+    They serve only if they outnumber the levels of `grid`, and keep within this file's limits.
+    """
     if not maximiser_for(problem).continuous:
         return None
     size, one_axis = len(grid.nodes), len(problem.capacity) == 1

@@ -1,7 +1,7 @@
 """Chooses the martingale that a valuation subtracts and that a bound charges.
 
-A regress-later policy and a policy of cuts bring their own. For any other policy one is fitted
-here.
+A policy of cuts brings its own, and so does a regress-later policy whose expectations are exact.
+For any other policy, `penalty` fits one.
 """
 
 import numpy as np
@@ -26,7 +26,11 @@ INNER_DRAWS = 200
 
 
 def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
-    """Return the martingale that `evaluate` is asked for. `source` is its argument `martingale`."""
+    """Return the martingale that `source` names, or None. No martingale is fitted.
+
+    `source` is the argument `martingale` of `evaluate`. True names the policy's own, which it may
+    lack, and False names none. Another policy names its own, which must suit this problem.
+    """
     if isinstance(source, bool):
         return policy.rule.martingale() if source else None
     check_policy(source)
@@ -42,7 +46,11 @@ def control_variate(policy: Policy, source: Policy | bool) -> Martingale | None:
 
 
 def penalty(policy: Policy, source: Policy | bool) -> Martingale | None:
-    """Return the martingale that `upper_bound` is asked for. True fits one if need be."""
+    """Return the bound's penalty: the martingale that `source` names, or None if it is False.
+
+    `source` is read as in `control_variate`. But if it is True and the policy has no martingale,
+    the default solver is fitted to the problem to supply one.
+    """
     martingale, problem = control_variate(policy, source), policy.problem
     if martingale or source is False:
         return martingale
@@ -66,7 +74,10 @@ class NestedMartingale(BasisMartingale):
 
     @classmethod
     def fitted_to(cls, problem: Problem) -> "NestedMartingale":
-        """Regress the default solver's values on the factors of their own step."""
+        """Return a martingale from the default solver's fit to the problem.
+
+        That fit is regress-now. Its values are regressed again, on the factors of their own step.
+        """
         rule, steps = solve(problem).rule, problem.steps
         assert isinstance(rule, RegressNowRule)
         of_factors, grid = rule.families

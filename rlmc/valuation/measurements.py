@@ -1,6 +1,7 @@
 """What `solve_to` learns from valuing and bounding a fit, and how many paths it needs next.
 
-The *target* is the gap that was asked for. Like every gap here, it is a share of the value.
+The *target* is the gap that was asked for. Every gap is (bound - value) / size, where the *size* is
+the larger of the bound and the value in absolute terms.
 """
 
 from math import ceil, sqrt
@@ -14,18 +15,20 @@ from rlmc.valuation.results import Certificate
 
 # The gap plus this many of its standard errors must lie within the target.
 SPARE = 2.0
-# The number of paths is chosen so that this many would fit. The final measurement then seldom
-# fails, so repeating it until it passes adds next to no selection bias.
+# Paths are chosen so that this many standard errors would fit between the gap and the target. The
+# final measurement then seldom fails, so repeating it until it passes adds next to no bias.
 SIZED_FOR = 3.5
-# The value's own standard error must fit SPARE times into the target too. It is estimated from more
-# paths, so it needs less margin.
+# The value's own standard error must fit SPARE times into the target too. Paths are chosen so that
+# it would fit this many times. It is estimated from more paths than the gap's, so less margin does.
 SIZED_FOR_VALUE = 2.3
-# A path of the bound costs about as much as this many paths of the value, and a measurement costs
-# as much as this many before it has any.
-BOUND_COST, FIXED_COST = 4, 200
+# A path of the bound costs about as much as this many paths of the value.
+BOUND_COST = 4
+# The overhead of a measurement costs about as much as this many paths of the value.
+FIXED_COST = 200
 # Beyond this many paths of the value, a better control variate is the cheaper way to less noise.
 MANY_PATHS = 10_000
-# A measurement has at most this many times the paths of the last, whose noise may have misled.
+# The paths wanted for a measurement are capped at this many times those of the last one, whose
+# standard errors may be far off.
 MOST_GROWTH = 32
 # A bound on the fit's own grid falls below the value by what interpolation loses. The grid is too
 # coarse if that is more than this share of the target.
@@ -70,7 +73,10 @@ class MeasuredFit(NamedTuple):
         return is_trusted and is_precise and self.assured_gap <= target
 
     def as_trial(self, target: float, before: "MeasuredFit | None") -> Trial:
-        """Summarise it for the solver. `before` is the last measurement of the previous fit."""
+        """Return the summary by which the solver picks a finer fit.
+
+        `before` is the last measurement of the previous fit, or None for the first fit.
+        """
         result, upper = self.result, self.result.upper
         loses_too_much = self.assured_gap < -MOST_INTERPOLATION_LOSS * target and not upper.rigorous
         needs_many_paths = _cost(self._paths_wanted(target)) > MANY_PATHS
@@ -89,7 +95,10 @@ class MeasuredFit(NamedTuple):
         )
 
     def paths_to_confirm(self, target: float, fewest: PathCounts) -> PathCounts:
-        """Return the paths for the next measurement of this fit."""
+        """Return the paths for this fit's next measurement: enough to confirm `target`.
+
+        They are capped at `MOST_GROWTH` times the present paths, but are never below `fewest`.
+        """
         wanted = self._paths_wanted(target)
         value = max(min(wanted.value, MOST_GROWTH * self.paths.value), fewest.value)
         bound = max(min(wanted.bound, MOST_GROWTH * self.paths.bound), fewest.bound)
@@ -112,7 +121,7 @@ class MeasuredFit(NamedTuple):
 
     @property
     def _noise(self) -> float:
-        """The standard deviation of one path's sample, as a share of the value."""
+        """The standard deviation of one path's sample of the value, as a share of the size."""
         return self.result.stderr * sqrt(self.paths.value) / self.result.size
 
 

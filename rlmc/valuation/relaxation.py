@@ -42,7 +42,7 @@ class Relaxation:
     def of(
         cls, problem: Problem, martingale: Martingale | None, paths: int, seed: int
     ) -> "Relaxation":
-        """Check a user's `paths` and `seed`, and make the relaxation."""
+        """Return the relaxation, after checking a user's `paths` and `seed`."""
         paths = count("paths", paths, 2)
         check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
         return cls(problem, martingale, paths, count("seed", seed, 0))

@@ -20,7 +20,10 @@ FINEST_PERCENTAGE = 1e-4
 
 
 def plus_minus(value: float, error: float) -> str:
-    """Write `value ± error`, rounded at the second significant digit of the error."""
+    """Return `value ± error`, rounded at the error's second significant digit or at the units.
+
+    An error of 0 is left out.
+    """
     if error == 0:
         return f"{value:z,.9g}"
     finest = max(error, ROUNDING * abs(value))
@@ -29,11 +32,11 @@ def plus_minus(value: float, error: float) -> str:
 
 
 def stretched(few: Array, paths: int) -> Array:
-    """Extend samples on the first few paths to all `paths`, so that the two sets can be added.
+    """Return `paths` samples with the mean of `few`, and nearly the same standard error.
 
-    The result has the same mean as `few` and nearly the same standard error. The first paths get
-    their own samples, with their distances from the mean scaled up, and the other paths get the
-    mean.
+    `few` are samples on the first few paths. The result can be added to samples on all the paths.
+    The first paths get their own samples, with their distances from the mean scaled up, and the
+    other paths get the mean.
     """
     samples = np.full(paths, few.mean())
     samples[: len(few)] += (few - few.mean()) * paths / len(few)
@@ -86,7 +89,7 @@ class Evaluation(Estimate):
     Attributes:
         samples: each path's profit, less the control variate if that lowers the standard error.
         profits: each path's profit as earned. Use these for distributions.
-        outside: the share of decisions whose factors lay beyond all training points.
+        outside: the share of decisions at which some factor lay outside its range in training.
         trajectories: if requested, a row per path and step. The row of the last step holds the
             final state and the terminal reward.
     """
@@ -97,6 +100,8 @@ class Evaluation(Estimate):
 
 
 class Refinement(NamedTuple):
+    """The number of levels in one grid, and the bound as corrected up to that grid."""
+
     levels: int
     bound: float
 
@@ -106,14 +111,14 @@ class UpperBound(Estimate):
     """A Monte Carlo estimate of an upper bound on the value of every policy.
 
     Attributes:
-        rigorous: whether each path was maximised exactly, rather than on an inventory grid.
+        rigorous: whether each path was maximised with no interpolation between inventory levels.
         refinement: if it is not rigorous, the (levels, bound) of each grid, coarsest first.
         converged: whether it is rigorous, or the last refinement moved it by less than 0.1% or
             less than its standard error.
         assumption: if the best control was found by a search, what that search assumes.
         paired: whether it uses the same paths as the certificate's value (common random numbers).
         by_grid: False if each path was solved as a linear programme.
-        relaxed: if those programmes gained by relaxing a reward that is not concave, says where.
+        relaxed: where those programmes gained by relaxing a reward that is not concave, or "".
     """
 
     rigorous: bool
@@ -178,7 +183,7 @@ class Certificate(Printed):
 
     @property
     def gap(self) -> float:
-        """The bound minus the value, as a share of the larger in size."""
+        """The bound minus the value, as a share of the larger of the two in size."""
         return (self.upper_bound - self.value) / self.size
 
     @property

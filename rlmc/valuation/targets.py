@@ -26,13 +26,14 @@ from rlmc.valuation.measurements import FittedPolicy, MeasuredFit
 from rlmc.valuation.results import Certificate, plus_minus
 
 TRIAL_PATHS = PathCounts(value=128, bound=32)
-# With fewer paths, two standard errors cover the mean noticeably less often than they claim.
+# The fewest paths that are reported. With fewer, two standard errors cover the mean noticeably less
+# often than they claim.
 FEWEST_PATHS = PathCounts(value=256, bound=128)
 # The bound's finer grids, which a trial skips, make a measurement about this many times as long.
 COST_OF_FINER_GRIDS = 2
-# The last measurement plans for this share of the time left, since its time is only estimated.
+# The last measurement is sized to take this share of the time left, as its time is only estimated.
 TIME_USED = 0.8
-# Each measurement has a seed of its own, counted on from the user's seed times this.
+# Each measurement has a seed of its own. They count upwards from SEEDS_APART times the user's seed.
 SEEDS_APART = 1_000
 
 
@@ -42,7 +43,8 @@ class Solution(Certificate):
 
     Attributes:
         policy: the policy that was valued.
-        reached: whether the gap that was asked for is met, with two standard errors to spare.
+        reached: whether the gap that was asked for is met with two standard errors to spare, by a
+            bound that has converged. Twice the value's own standard error is then within it too.
     """
 
     policy: Policy
@@ -51,10 +53,13 @@ class Solution(Certificate):
 
 @serial_blas
 def solve_to(problem: Problem, gap: float = 0.001, seconds: float = 60, seed: int = 0) -> Solution:
-    """Fit a policy, and certify that it is within `gap` of the optimum, as a share of it.
+    """Fit a policy, and refine it until its certified gap is at most `gap`.
 
-    If `seconds` would run out first, it returns the best policy so far with `reached` False, and
-    a warning that names what limits it. A first fit and one valuation are always completed.
+    The gap is (upper bound - value) divided by the larger of the two in size, so 0.001 is 0.1%.
+
+    If `seconds` would run out first, or the fit can be made no finer, it returns the best policy so
+    far with `reached` False, and a warning that names what limits it. A first fit and one valuation
+    are always completed.
     """
     return solve_with_paths(problem, gap, seconds, seed, FEWEST_PATHS)
 
@@ -98,7 +103,7 @@ def solve_with_paths(
 def check_target(gap: float, seconds: float) -> None:
     number("seconds", seconds, 0, strict=True)
     if number("gap", gap, 0, strict=True) >= 1:
-        raise ValueError(f"gap is a share of the value, got {gap:g}. Write 1% as 0.01.")
+        raise ValueError(f"gap is a share, and must be below 1, got {gap:g}. Write 1% as 0.01.")
 
 
 class _GapSearch:
@@ -154,7 +159,7 @@ class _GapSearch:
     def _try(
         self, solver: RefinableSolver, refined: Bottleneck | None
     ) -> tuple[MeasuredFit, float]:
-        """Fit the solver and measure it on a few paths. Also return the seconds that both took."""
+        """Fit the solver, and return its measurement on a few paths and the seconds both took."""
         started = _working_time()
         policy = solve(self.problem, solver, seed=self.seed)
         fitted = FittedPolicy(solver, policy, penalty(policy, True), refined)
@@ -164,7 +169,10 @@ class _GapSearch:
     def _measure(
         self, fitted: FittedPolicy, paths: PathCounts, is_trial: bool = False
     ) -> MeasuredFit:
-        """Value and bound a fit on new paths. Its warnings are kept, in case it is reported."""
+        """Return the fit's value and bound on new paths. A trial skips the bound's finer grids.
+
+        Warnings are kept in the result, to be given only if this measurement is reported.
+        """
         started = _working_time()
         with warnings.catch_warnings(record=True, action="always") as caught:
             result = value_and_bound(
@@ -199,7 +207,10 @@ class _GapSearch:
 
 
 def _working_time() -> float:
-    """Read a clock that stands still while numba compiles, which later runs will not repeat."""
+    """Return the seconds on a clock that stands still while numba compiles.
+
+    Compiling happens only once, so it must not count in estimates of later work.
+    """
     return perf_counter() - COMPILING.seconds
 
 
