@@ -2,6 +2,8 @@
 
 X' = X + reversion (mean - X) Δ + volatility √Δ ξ,    I' = I + u Δ,    u ∈ {0, ±rate},
 reward = -(u + fee · [u ≠ 0]) X Δ,    terminal = X I / 2.
+
+X is the price, I the inventory, Δ the length of a step, and ξ a standard normal innovation.
 """
 
 from rlmc.models.recipes import model

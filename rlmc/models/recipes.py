@@ -15,7 +15,10 @@ MODELS: dict[str, Callable[..., Problem]] = {}
 
 
 def model(make: Callable[P, Problem]) -> Callable[P, Problem]:
-    """Record the model's name and all its arguments on each problem that it makes."""
+    """Decorate a model so that each problem it makes records the model's name and arguments.
+
+    The model is also listed in `MODELS`, from which `load` rebuilds the problem.
+    """
     signature = inspect.signature(make)
 
     @functools.wraps(make)

@@ -1,6 +1,6 @@
 """Two connected reservoirs (the paper's section 5.2).
 
-With X the price, ξ a standard normal shock and h the length of a step in hours,
+With X the price, ξ a standard normal innovation and h the length of a step in hours,
 
     X' = X + reversion (mean - X) + volatility ξ,
     upper' = upper + (u1 + inflow) h,    lower' = lower + (u2 - u1) h,

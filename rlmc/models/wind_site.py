@@ -31,8 +31,9 @@ AUSTIN = (
     *(6.7, 6.1, 5.7, 5.5, 5.1, 5.2, 5.0, 5.2, 6.7, 8.6, 10.3, 12.1),
     *(13.4, 14.5, 14.9, 14.6, 14.2, 12.9, 11.6, 10.4, 9.7, 9.0, 8.4, 7.8),
 )
-# Cycles per week -> cosine and sine in $/MWh, from midnight before a Friday, as 1 January 2010
-# was. A Huber fit to ERCOT's hourly real-time prices at the West hub in December 2010.
+# The price's weekly shape: cycles per week -> the amplitudes of the cosine and the sine in $/MWh.
+# Hour 0 is the start of a Friday, since 1 January 2010 was one. The amplitudes are a Huber fit to
+# ERCOT's hourly real-time prices at the West hub in December 2010.
 HARMONICS = {
     1: (0.662, 2.512),
     2: (0.450, 0.067),
@@ -111,20 +112,21 @@ def microgrid(
     start_inventory: float | None = None,
     price_only: bool = False,
 ) -> Problem:
-    """The owner of a turbine and a battery serves a load, which pays the price for its demand.
+    """A site with a turbine and a battery, whose owner is paid the price for serving its demand.
 
     The control is the battery's net charge in MWh. Trajectories also hold demand, wind, price
     and the five flows. docs/paper.md explains each default that the paper does not print.
 
     Args:
-        settlement: "printed" buys and sells at (1 + surcharge) P. "spread" buys at
+        settlement: how trades with the grid are priced, given the price P. "printed", as in the
+            paper's formula, buys and sells at (1 + surcharge) P. "spread" buys at
             P + surcharge |P| and sells at P - surcharge |P|.
         weekly_shape: 168 hourly additions to the price, or None.
         power: the most that the battery moves in an hour; 0 is the site without a battery.
         wind_cap: the turbine's greatest power, or None for that at the rated wind speed.
         temperature: the mean in °C, one number or 24 by hour.
         jump_deviation: the standard deviation of a jump in the log price.
-        start_wind: the wind power at step 0.
+        start_wind: the wind power in MW at step 0.
         start_inventory: half the capacity by default.
         price_only: leave out wind and demand, so that the price is the one factor. Under
             "printed" this problem's value is exactly what the battery adds to the site.
@@ -198,7 +200,8 @@ def microgrid(
 def microgrid_basis(problem: Problem, *, constant: bool = False) -> Functions:
     """The paper's basis {D, W, P, D², W², P², I, DI, WI, PI, I²}, with exact expectations.
 
-    The paper lists no constant; `constant` adds it.
+    D is the demand, W the wind power, P the price and I the inventory. The paper lists no constant;
+    `constant` adds it.
     """
     name, given = problem.recipe or Recipe("", {})
     if name != "microgrid" or given["price_only"]:
@@ -247,7 +250,11 @@ def microgrid_basis(problem: Problem, *, constant: bool = False) -> Functions:
 
 
 def _moments(mean: Array, std: float, low: float, high: float, order: int) -> Array:
-    """Return E[Zᵏ; low < Z < high] for a normal Z and k up to `order`, by integration by parts."""
+    """Return E[Zᵏ; low < Z < high] for k from 0 to `order`: (order + 1, M).
+
+    Z is normal, with each of the M means in `mean` and the standard deviation `std`. The recursion
+    comes from integration by parts.
+    """
     below, above = (low - mean) / std, (high - mean) / std
     at_low, at_high = (std * np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi) for z in (below, above))
     moments = np.zeros((order + 1, len(mean)))
