@@ -18,7 +18,7 @@ np.empty(30 * 2**20, np.uint8)
 
 
 def dense(array: Array) -> Array:
-    """Return the array in the one memory layout for which kernels are compiled."""
+    """Return the array, or a copy of it, that is C-contiguous and writeable, as kernels need."""
     return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
 
 
@@ -30,7 +30,10 @@ class Distinct(NamedTuple):
 
 
 def distinct_rows(table: Array) -> Distinct:
-    """Find the distinct rows of a table. `numpy.unique` would take milliseconds on wide rows."""
+    """Return where each distinct row of a table first occurs, and which of them each row is.
+
+    `numpy.unique` would take milliseconds on wide rows.
+    """
     places: dict[bytes, int] = {}
     rows = table + 0.0  # this turns -0.0 into 0.0, whose bytes differ
     which = np.array([places.setdefault(row.tobytes(), len(places)) for row in rows], np.int64)

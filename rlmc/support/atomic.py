@@ -75,7 +75,10 @@ class StagingFolder:
         self.discard()
 
     def discard(self) -> None:
-        """Release the lock and delete the staging folder, unless its files must survive."""
+        """Release the lock and delete the staging folder.
+
+        The folder stays if a failed `publish` has left the only copy of some files in it.
+        """
         self._lock_file.close()
         if not self._is_kept:
             shutil.rmtree(self.scratch, ignore_errors=True)

@@ -21,7 +21,7 @@ def number(
     *,
     strict: bool = False,
 ) -> float:
-    """Return `value` as a finite float in [low, high], or above `low` if `strict`."""
+    """Return `value` as a finite float in [low, high]. If `strict`, it must not equal `low`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     result = float(value)
@@ -36,7 +36,7 @@ def number(
 
 
 def count(name: str, value: object, low: int = 1) -> int:
-    """Return `value` as a whole number of at least `low`; 1e5 counts as one."""
+    """Return `value` as an int of at least `low`. A whole float, such as 1e5, is accepted."""
     result = number(name, value, low)
     if not result.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}.")
@@ -44,7 +44,7 @@ def count(name: str, value: object, low: int = 1) -> int:
 
 
 def check_accuracy(accuracy: object) -> None:
-    """Check a solver's `accuracy`. Beyond 100 no fit would finish, so that must be a mistake."""
+    """Refuse an `accuracy` that is not above 0 and at most 100. Beyond 100 no fit would finish."""
     number("accuracy", accuracy, 0, 100, strict=True)
 
 
@@ -81,7 +81,10 @@ def vector(name: str, value: object, size: int | None = None) -> Array:
 
 
 def labels(name: str, given: Sequence[str], stem: str, size: int) -> tuple[str, ...]:
-    """Return one name per component, numbering `stem` when none are given."""
+    """Return `size` distinct names: those `given`, or else `stem`, numbered if there are several.
+
+    `name` is the argument that an error's message blames.
+    """
     if not given:
         return (stem,) if size == 1 else tuple(f"{stem}{d + 1}" for d in range(size))
     names = (given,) if isinstance(given, str) else tuple(given)
@@ -106,6 +109,6 @@ def check_memory(floats: float, what: str, remedy: str) -> None:
 
 
 def set_frozen(instance: object, **fields: object) -> None:
-    """Set fields of a frozen dataclass. Only the class itself may, as it checks its arguments."""
+    """Set fields of a frozen dataclass, as its constructor must once it has checked them."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

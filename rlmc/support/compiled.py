@@ -56,7 +56,7 @@ def inline(function: Function) -> Function:
 
 @inline
 def cell_among(knots: Array, first: int, last: int, z: float) -> int:
-    """Find by bisection the cell that holds z, among the cells numbered `first` to `last`.
+    """Return the number of the cell that holds z, among cells `first` to `last`, by bisection.
 
     Cell c runs from knots[c] to knots[c + 1]. A z beyond those cells gets the nearest of them.
     """
@@ -70,12 +70,12 @@ def cell_among(knots: Array, first: int, last: int, z: float) -> int:
 
 @inline
 def cell_of(knots: Array, size: int, z: float) -> int:
-    """Find the cell that holds z, among all those between the first `size` knots."""
+    """Return `cell_among` for all the cells between the first `size` knots."""
     return cell_among(knots, 0, size - 2, z)
 
 
 @inline
 def share_of(knots: Array, cell: int, z: float) -> float:
-    """Return how far z lies along the cell, from 0 at its first knot to 1 at its second."""
+    """Return how far z lies along the cell, clipped to 0 at its first knot and 1 at its second."""
     length = knots[cell + 1] - knots[cell]
     return min(max((z - knots[cell]) / length, 0.0), 1.0) if length > 0.0 else 0.0

@@ -16,6 +16,6 @@ class DefaultFloat(Default, float):
     """A float that the caller did not pass."""
 
 
-# The default number of paths that value one store. Several stores use fewer, unless the caller
-# passes a number, even this one.
+# The default number of paths that value one store. For several stores the default is lower, but a
+# caller who passes this same number gets it.
 USUAL_PATHS = DefaultInt(4_000)

@@ -14,7 +14,10 @@ from typing import Any
 
 
 def known_options(options: Mapping[str, object]) -> dict[str, object]:
-    """Keep those of the undocumented compiler options that this numba has. It refuses any other."""
+    """Return those of the undocumented compiler `options` that the installed numba knows.
+
+    numba raises an error on an option that it does not know.
+    """
     try:
         known = import_module("numba.core.cpu").CPUTargetOptions
     except (ImportError, AttributeError):
@@ -45,7 +48,10 @@ def ignore_cache_failures(compiled: Any, name: str) -> None:
 
 
 class CompileClock:
-    """Counts the `seconds` that the package's kernels take to compile, and announces the first."""
+    """Counts the `seconds` that the package's kernels take to compile.
+
+    It prints a notice when the first compilation starts.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0

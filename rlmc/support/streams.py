@@ -1,4 +1,8 @@
-"""Random streams. Fitting, evaluating and bounding never share paths, even under one seed."""
+"""Random streams. Fitting, evaluating and bounding each have their own, even under one seed.
+
+So a policy is never valued or bounded on its training paths. A bound normally has its own paths
+too, but `solve_to` takes it on some of the value's paths, which makes the gap more precise.
+"""
 
 from enum import IntEnum
 

@@ -15,7 +15,7 @@ import numba
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it is found too)
 from threadpoolctl import ThreadpoolController
 
-# Comparisons per thread below which waking it costs more than it saves.
+# A thread that gets fewer comparisons than this costs more to wake than it saves.
 WORTH_A_THREAD = 4_000_000
 
 P = ParamSpec("P")
@@ -41,7 +41,10 @@ def serial_blas(function: Callable[P, R]) -> Callable[P, R]:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Return the thread pool of the process of that id, as a forked child inherits no threads."""
+    """Return this process's thread pool.
+
+    `process` is its id, and keys the cache, since a forked child inherits no threads.
+    """
     return ThreadPoolExecutor(thread_name_prefix="rlmc")
 
 
@@ -87,8 +90,9 @@ def in_background(work: Callable[[], R]) -> Callable[[], R]:
 def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:
     """Split `rows` rows into ranges, and call `fill(first, stop)` for each on a thread of its own.
 
-    `work` estimates the comparisons in all, which decides how many threads are worth starting. Each
-    row is computed whole by one thread, so the result does not depend on their number.
+    `work` estimates the total number of comparisons, which decides how many threads are worth
+    starting. Each row is computed whole by one thread, so the result does not depend on the number
+    of threads.
     """
     parts = _threads_for(work)
     ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 
 class AccuracyWarning(UserWarning):
-    """A result is valid, but may be further from the optimum than you want."""
+    """A result may be further from the optimum than you want, or its figures may be unreliable."""
 
 
 @contextmanager
 def recorded() -> Iterator[list[str]]:
-    """Record the warnings that a block gives, and then give each distinct one as usual.
+    """Hold back a block's warnings, and give each distinct one as usual when the block ends.
 
-    The list that is yielded holds their texts once the block has ended.
+    The list that is yielded then holds the texts of the user and runtime warnings among them.
     """
     texts: list[str] = []
     try:
