@@ -42,6 +42,12 @@ def listed(text):
     return runs.expand(file.read("sweep.yaml"))[0]
 
 
+@pytest.mark.parametrize("method", ["show_table", "show_verdicts"])
+def test_a_table_that_is_also_shown_can_be_swept(method):
+    write_notebook(f"{CODE}\nout.{method}(frame, 'shown', 'A caption.')")
+    assert len(listed(SWEEP.replace("values", "shown"))) == 2
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

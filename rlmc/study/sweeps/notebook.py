@@ -8,6 +8,9 @@ from typing import Any, Self
 
 from rlmc.study.runner.parameters import read_defaults
 
+# The methods of `Outputs` that save a table. Each takes its name as the second argument.
+SAVING_METHODS = ("table", "show_table", "show_verdicts")
+
 
 @dataclass(frozen=True)
 class Notebook:
@@ -28,7 +31,7 @@ class Notebook:
         return cls(path.stem, defaults, json.dumps(whole).encode(), code)
 
     def tables(self) -> list[str]:
-        """Return the names that the code passes to `Outputs.table`.
+        """Return the names of the tables that the code saves.
 
         The list is empty if any name is computed or the code cannot be parsed, since then only a
         run can tell them all.
@@ -40,9 +43,11 @@ class Notebook:
         names = []
         for node in nodes:
             match node:
-                case ast.Call(ast.Attribute(_, "table"), [_, ast.Constant(str(name)), *_]):
+                case ast.Call(ast.Attribute(_, method), [_, ast.Constant(str(name)), *_]) if (
+                    method in SAVING_METHODS
+                ):
                     names.append(name)
-                case ast.Call(ast.Attribute(_, "table")):
+                case ast.Call(ast.Attribute(_, method)) if method in SAVING_METHODS:
                     return []
         return names
 
