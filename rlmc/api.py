@@ -12,9 +12,10 @@ from rlmc.policies.files import load, save
 from rlmc.policies.own_rules import DirectRule, GreedyRule
 from rlmc.policies.policy import Policy
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import Autoregression, Law
+from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.problems.controls import Continuous, Finite
+from rlmc.problems.laws import Law
 from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process, Simulated
 from rlmc.solvers.base import Fit, Solver

@@ -87,6 +87,17 @@ class ProductBasis(NamedTuple):
 
         Returns the coefficients (J, K) of the products. Those that are not in `terms` get 0.
         """
+        shapes = np.shape(factors), np.shape(inventory), np.shape(values)
+        if tuple(map(len, shapes)) != (2, 2, 1) or len({shape[0] for shape in shapes}) > 1:
+            raise ValueError(
+                "factors, inventory and values must have the shapes (M, p), (M, q) and (M,), got "
+                f"{shapes}."
+            )
+        if not np.isfinite(np.sum(values)):
+            raise ValueError(
+                f"The values to regress at step {step} hold NaN or infinity. Look for an overflow "
+                "in the rewards."
+            )
         return fit_products(
             self.of_factors.values(step, factors),
             self.of_inventory.values(step, inventory),

@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
-from rlmc.problems.autoregression import Law
+from rlmc.problems.laws import Law
 from rlmc.support.arrays import Array, Indices, is_diagonal
 from rlmc.support.checks import count, set_frozen
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rlmc.problems.autoregression import Law, require_autoregression
+from rlmc.problems.autoregression import require_autoregression
+from rlmc.problems.laws import Law
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family, gauss_hermite
 from rlmc.bases.polynomials import Monomials
-from rlmc.problems.autoregression import Law
+from rlmc.problems.laws import Law
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, set_frozen
 

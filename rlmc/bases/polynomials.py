@@ -14,7 +14,7 @@ import numpy as np
 
 from rlmc.bases.basis import Basis, ProductBasis, Variables
 from rlmc.bases.family import Family
-from rlmc.problems.autoregression import Law
+from rlmc.problems.laws import Law
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import count, hint, set_frozen
 

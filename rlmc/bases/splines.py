@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from rlmc.bases.family import Family
-from rlmc.problems.autoregression import Law
-from rlmc.support.arrays import Array, Indices
+from rlmc.problems.laws import Law
+from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import inline, kernel
 
 NONE = -1  # stands for a direction or a partner that a term does not have
@@ -96,7 +96,7 @@ class Splines(Family):
             tilts = law.covariances @ growth
             weights, shifts = weights * np.exp((shifts + tilts / 2) @ growth), shifts + tilts
         z = along * offsets.T if along.size == 1 else along @ offsets.T
-        innovation = weights, shifts @ along.T, along @ law.covariances @ along.T
+        innovation = dense(weights), shifts @ along.T, along @ law.covariances @ along.T
         means = _expected_terms(z, self.terms, self.knots, *innovation)
         if grows:
             means[0] = 1.0

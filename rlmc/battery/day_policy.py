@@ -23,7 +23,8 @@ from rlmc.battery.rolling_policy import (
 )
 from rlmc.battery.setup import DAY_AHEAD, Setup
 from rlmc.policies.regress_later import RegressLaterRule
-from rlmc.problems.autoregression import Law, autoregression_from_laws
+from rlmc.problems.autoregression import autoregression_from_laws
+from rlmc.problems.laws import Law
 from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.solving import solve
 from rlmc.support.arrays import Array, Indices

@@ -64,6 +64,11 @@ def _check_arguments(
     weights: Array,
 ) -> None:
     """Refuse what the compiled loops would miss: they check no index, and pass over a NaN."""
+    if not isinstance(basis, ProductBasis):
+        raise TypeError(
+            f"basis must be a ProductBasis, got {basis!r:.80}. Make one with "
+            "basis.scaled_to(problem, x)."
+        )
     size = len(factors)
     shapes = np.shape(factors), np.shape(inventory), np.shape(weights)
     wanted = (
@@ -82,3 +87,10 @@ def _check_arguments(
             f"The weights at step {step} hold NaN or infinity. Look for an overflow in the rewards "
             "or in the regression."
         )
+    by_store = zip(np.transpose(inventory), problem.capacity, problem.slack, strict=True)
+    for held, capacity, slack in by_store:
+        if size and not -slack <= held.min() <= held.max() <= capacity + slack:
+            raise ValueError(
+                f"inventory must lie between 0 and its capacity of {capacity:g}, but it runs from "
+                f"{held.min():g} to {held.max():g}."
+            )

@@ -47,6 +47,15 @@ class RegressionRule(StorableRule):
     family_count: ClassVar[int] = 2
     is_regress_later: ClassVar[bool] = False
 
+    def __post_init__(self) -> None:
+        if not all(isinstance(family, Family) for family in self.families):
+            raise TypeError("families must be those of a scaled basis. Pass basis.families.")
+        if getattr(self.coefficients, "dtype", None) != np.float64:
+            raise TypeError(
+                "coefficients must be a NumPy array of float64, as basis.zero_coefficients(steps) "
+                "makes it."
+            )
+
     @property
     def weights_per_state(self) -> int:
         return self.coefficients.shape[-2]
@@ -70,9 +79,9 @@ class RegressionRule(StorableRule):
                 f"The coefficients do not match the basis: they must have shape {wanted}, with the "
                 f"functions of the factors last, got {shape}."
             )
-        if self.coefficients.dtype != float or not np.isfinite(self.coefficients.sum()):
+        if not np.isfinite(self.coefficients.sum()):
             raise ValueError(
-                "The coefficients are not finite floats. Look for an overflow in the rewards, or "
+                "The coefficients are not finite. Look for an overflow in the rewards, or "
                 "for a step whose coefficients were never set."
             )
 

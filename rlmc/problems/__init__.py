@@ -8,7 +8,8 @@ calls           calling a user's function, and checking what it returns
 structure       testing the structure that a problem declares
 
 processes       the base class of the factors, and factors that can only be simulated
-autoregression  factors whose next step has a Gaussian-mixture law
+laws            the distribution of the next factors, as a mixture of Gaussians
+autoregression  factors that have such a law
 chains          factors with finitely many states
 whitening       making correlated factors uncorrelated
 """

@@ -11,73 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rlmc.problems.laws import Law, check_weights
 from rlmc.problems.processes import Process, require_stable
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite, set_frozen, vector
 from rlmc.support.compiled import kernel
-from rlmc.support.tolerances import ROUNDING
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
-
-
-@dataclass(frozen=True, eq=False)
-class Law:
-    """The distribution of the next factors X', given the p factors X now.
-
-    With probability weights[c], X' is normal with mean slope · X + shifts[c] and covariance
-    covariances[c]. `Autoregression.law(step)` returns one, and `Family.expected` takes one.
-
-    Attributes:
-        slope: (p, p).
-        weights: the probabilities of the C components, (C,).
-        shifts: each component's mean of X' - slope · X, which includes the intercept, (C, p).
-        covariances: (C, p, p).
-    """
-
-    slope: Array
-    weights: Array
-    shifts: Array
-    covariances: Array
-
-    @cached_property
-    def roots(self) -> Array:
-        """For each component, a matrix R such that R Rᵀ is its covariance: (C, p, p)."""
-        values, vectors = np.linalg.eigh(self.covariances)
-        return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
-
-    @cached_property
-    def drift(self) -> Array:
-        """The mean of the shifts, (p,). The conditional mean of X' is `carry(X) + drift`."""
-        return self.weights @ self.shifts
-
-    @cached_property
-    def centred_shifts(self) -> Array:
-        """The shifts minus their mean: (C, p)."""
-        return self.shifts - self.drift
-
-    @cached_property
-    def covariance(self) -> Array:
-        """The conditional covariance of X', over all the components: (p, p)."""
-        off = self.centred_shifts
-        return np.einsum("c,cab->ab", self.weights, self.covariances) + (self.weights * off.T) @ off
-
-    def carry(self, factors: Array) -> Array:
-        """Return slope · x for each row x of factors (M, p): the part of X' that X determines."""
-        return factors * self.slope.item() if self.slope.size == 1 else factors @ self.slope.T
-
-    def equals(self, other: "Law") -> bool:
-        """Whether the two laws are the same."""
-        return self.same_noise(other) and np.array_equal(self.drift, other.drift)
-
-    def same_noise(self, other: "Law") -> bool:
-        """Whether the two laws are the same but for their drift."""
-        return self is other or self._around_mean == other._around_mean
-
-    @cached_property
-    def _around_mean(self) -> list[bytes]:
-        """Everything but the drift, in a form that is quick to compare."""
-        parts = self.slope, self.weights, self.centred_shifts, self.covariances
-        return [part.tobytes() for part in parts]
 
 
 class Moments(NamedTuple):
@@ -210,8 +150,7 @@ class Autoregression(Process):
         else:
             weights = vector("weights", read("weights"))
             covariances = np.atleast_1d(read("covariance"))
-        if weights.min() < 0 or abs(weights.sum() - 1) > ROUNDING:
-            raise ValueError(f"weights must be probabilities that sum to 1, got {weights}.")
+        check_weights(weights)
         shifts = np.zeros(len(weights) * p) if self.shifts is None else read("shifts")
         if len(covariances) != len(weights) or shifts.size != len(weights) * p:
             raise ValueError(

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rlmc.problems.laws import Law
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory, finite, labels, set_frozen, vector
 from rlmc.support.streams import Purpose, stream
@@ -79,6 +80,13 @@ class Process:
                 "path and a column per factor."
             )
         return np.ascontiguousarray(drawn)
+
+    def law(self, step: int) -> Law:
+        """Return the Gaussian-mixture law of the next factors. Only an `Autoregression` has one."""
+        raise TypeError(
+            f"{type(self).__name__} has no Gaussian law. Describe the factors as an "
+            "Autoregression, or use a solver that only simulates them."
+        )
 
     def is_certain(self, steps: int) -> bool:
         """Whether the process is known to be deterministic over that many steps."""

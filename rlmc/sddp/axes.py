@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rlmc.problems.autoregression import Autoregression, Law
+from rlmc.problems.autoregression import Autoregression
+from rlmc.problems.laws import Law
 from rlmc.problems.whitening import Whitening
 from rlmc.support.arrays import Array
 from rlmc.support.tolerances import ROUNDING

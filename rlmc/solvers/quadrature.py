@@ -17,7 +17,8 @@ from rlmc.bases.grids import Grid
 from rlmc.bellman.grid_bellman import GridBellman
 from rlmc.bellman.levels import Levels, check_levels, uniform_or_reachable
 from rlmc.policies.regression import RegressNowRule
-from rlmc.problems.autoregression import Law, require_autoregression
+from rlmc.problems.autoregression import require_autoregression
+from rlmc.problems.laws import Law
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Fit, Solver, backwards
 from rlmc.support.arrays import Array, is_diagonal

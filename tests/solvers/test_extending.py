@@ -233,3 +233,40 @@ def no_sales(step, x, i, u):
 def test_a_mistake_in_your_own_code_is_named(mistake, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mistake()
+
+
+X = shop().process.simulate(12, 20, np.random.default_rng(0))
+BASIS, HELD, VALUES = rlmc.Polynomials().scaled_to(shop(), X), np.ones((20, 1)), np.ones(20)
+WEIGHTS, ALPHA = np.ones((3, 20)), BASIS.zero_coefficients(12)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: BASIS.regress(1, X[1], HELD[:1], VALUES), "must have the shapes"),
+        (lambda: BASIS.regress(1, X[1], HELD[:, 0], VALUES), "must have the shapes"),
+        (lambda: BASIS.regress(1, X[1], HELD, VALUES[:, None]), "must have the shapes"),
+        (lambda: BASIS.regress(1, X[1], HELD, -np.inf * VALUES), "step 1 hold NaN or infinity"),
+        (lambda: rlmc.maximise(shop(), 1, X[1], HELD, rlmc.Polynomials(), WEIGHTS), "scaled_to"),
+        (lambda: rlmc.maximise(shop(), 1, X[1], 99 * HELD, BASIS, WEIGHTS), "from 99 to 99"),
+        (lambda: rlmc.maximise(shop(), 1, X[1], np.nan * HELD, BASIS, WEIGHTS), "from nan"),
+        (lambda: rlmc.RegressLaterRule(shop(), BASIS, ALPHA), "Pass basis.families"),
+        (lambda: rlmc.RegressLaterRule(shop(), BASIS.families, ALPHA.tolist()), "float64"),
+        (lambda: rlmc.RegressLaterRule(shop(), BASIS.families, ALPHA.astype("f4")), "float64"),
+        (lambda: rlmc.solve(shop(process=ShopPrice()), Later(rlmc.Polynomials(), 50)), "no Gauss"),
+        (lambda: rlmc.Law([[1]], [1, 0.7], [[0], [0]], [[[1]], [[1]]]), "sum to 1"),
+        (lambda: rlmc.Law([[1]], [1], [[0]], [[[-1]]]), "negative variance"),
+    ],
+)
+def test_a_mistake_in_your_own_regress_later_is_named(mistake, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        mistake()
+
+
+@pytest.mark.parametrize(
+    "name", ["slope", "weights", "shifts", "covariances", "drift", "covariance", "roots"]
+)
+def test_a_law_cannot_be_changed_in_place(name):
+    array = getattr(shop().process.law(0), name)
+    with pytest.raises(ValueError, match="read-only"):
+        array += 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rlmc.bases.splines import Term
-from rlmc.problems.autoregression import Law
+from rlmc.problems.laws import Law
 from rlmc.solvers.local.growth import LEAST_GROWTH
 from rlmc.support.arrays import Array
 from rlmc.support.tolerances import ARITHMETIC, NEGLIGIBLE

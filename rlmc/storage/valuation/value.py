@@ -96,7 +96,7 @@ def value_store(
             The upper bound uses a tenth as many, but at least 100, or `paths` if that is fewer.
             `paths` is ignored if the case has price paths of its own: half of those train the
             policy, and the other half value it.
-        gap: the gap to reach, as a share of the value. If it is given, the accuracy and the paths
+        gap: the gap to reach, such as 0.001 for 0.1%. If it is given, the accuracy and the paths
             are chosen as in `rlmc.solve_to`. No gap can be reached on a case's own price paths.
         seconds: the time allowed for reaching `gap`.
     """
