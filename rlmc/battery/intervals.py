@@ -77,7 +77,11 @@ class Intervals:
         self.table = filled.ffill(axis=1).bfill(axis=1).to_numpy()
 
     def day_types(self, first: int, stop: int) -> Indices:
-        """Return each period's type: 0 for a weekday or a week, 1 for Saturday, 2 for Sunday."""
+        """Return the type of each period from `first` up to `stop`.
+
+        It is 0 for Monday to Friday, 1 for Saturday and 2 for Sunday. If periods are weeks, all are
+        0.
+        """
         if self.days > 1:
             return np.zeros(stop - first, int)
         day_of_week = (self._first_period + np.arange(first, stop)) % 7
@@ -107,7 +111,8 @@ class Intervals:
     def open_slots(self, first: int, stop: int) -> Mask:
         """Return whether each slot is expected to have a price, for periods `first` up to `stop`.
 
-        The mask is flat, and is judged from the periods before `first`.
+        The mask has the shape ((stop - first) × slots,), and is judged from the periods before
+        `first`. If no slot would be open, all are.
         """
         past = np.arange(max(first - RECENT_PERIODS, 0), first)
         past_types, by_period = self.day_types(past[0], first), []

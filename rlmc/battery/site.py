@@ -76,11 +76,11 @@ class BatterySite:
         return -self.export_limit - self.demand[step], max(spare, 0.0)
 
     def during(self, first: int, stop: int) -> "BatterySite":
-        """Return the site with its actual generation and demand from `first` up to `stop`."""
+        """Return the site for the intervals from `first` up to `stop`, renumbered from 0."""
         return replace(self, generation=self.generation[first:stop], demand=self.demand[first:stop])
 
     def forecast(self, known: int, first: int, stop: int, per_day: int) -> "BatterySite":
-        """Return the site from `first` up to `stop`, forecast from the intervals before `known`."""
+        """Forecast the site's intervals from `first` up to `stop`, using those before `known`."""
         generation, demand = (
             _forecast(values[:known], stop - known, per_day)[first - known :]
             for values in (self.generation, self.demand)

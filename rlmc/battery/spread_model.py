@@ -2,8 +2,12 @@
 
     spread = (real-time price - day-ahead price) / (max(day-ahead price, 0) + floor)
 
+The floor is a share of the recent median absolute day-ahead price. It keeps the spread finite when
+the price is near 0.
+
 The spread is discretised into bins, which reach far into both tails. The chain's state is the bin
-and two moving averages: one of the spread's level, and one of its absolute size.
+and two moving averages: one of the spread's level, and one of its absolute size. Each average is
+discretised at a few values, its knots.
 
 The probability of each next bin is proportional to a base probability, given the present bin, times
 a multiplier for each covariate. The covariates are the two averages and what is known in advance:

@@ -56,8 +56,8 @@ class PatternSearch(Maximiser):
     """Maximises numerically, where no exact maximiser suits the control or the continuation value.
 
     Args:
-        thoroughness: multiplies the number of controls in the scan. Each unit above 1 also adds
-            one peak of the scan to those that are refined.
+        thoroughness: multiplies, roughly, the number of points in the first, coarse scan. Each unit
+            above 1 also refines one more of that scan's peaks.
     """
 
     def __init__(self, problem: Problem, thoroughness: int = 1) -> None:

@@ -24,7 +24,8 @@ class Policy(Printed):
         solver: the solver and its settings, as text.
         seed: the seed of the fit.
         seconds: the time that the fit took.
-        decisions: how many maximisations over the control the fit made.
+        decisions: how many maximisations over the control the fit made, not counting SDDP's forward
+            passes or the default solver's pilot fit.
         broken: with backward paths, the mean share of paths that had no predecessor at a step.
             Otherwise None.
         rule: the fitted decision rule.

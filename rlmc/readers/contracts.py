@@ -1,4 +1,7 @@
-"""Reads a forward curve whose rows are contracts, each with a name or a start and an end."""
+"""Reads a forward curve whose rows are contracts.
+
+Each contract has a name, or a start and an end, or a start and a kind such as "Month".
+"""
 
 import re
 from typing import NamedTuple

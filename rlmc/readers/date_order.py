@@ -86,7 +86,10 @@ def _days_by_order(dates: list[tuple[str, str, str, str]]) -> dict[str, Array]:
 
 
 def _possible_orders(days: dict[str, Array], cite: Callable[[Any], str]) -> list[str]:
-    """Return the orders in which every date exists, ignoring the dates that exist in none."""
+    """Return the orders of day, month and year, such as "dmy", in which every date exists.
+
+    Dates that exist in no order are ignored. It raises a ValueError if no order is left.
+    """
     impossible = {order: np.isnan(values) for order, values in days.items()}
     readable = ~np.logical_and.reduce(list(impossible.values()))
     orders = [order for order in days if not impossible[order][readable].any()]

@@ -37,7 +37,7 @@ class CutGenerator:
     Attributes:
         pool: the cuts so far.
         trial_points: for each step, the distinct outgoing inventories (T, q) that were tried.
-        solves: the number of subproblems solved so far.
+        solves: the number of subproblems solved so far. One that is solved again counts once.
     """
 
     def __init__(self, pool: CutPool) -> None:
@@ -53,12 +53,14 @@ class CutGenerator:
         Args:
             trial_points: (T, q), outgoing inventories of `step`, at which the cuts are made.
             budget: the number of subproblems above which nodes share their duals, if they can. It
-                is not a cap: nodes whose prices differ cannot share, and are all solved.
+                is not a cap: nodes share only if their prices, next nodes' probabilities and
+                feasibility cuts agree, and the others are all solved.
             rng: draws the nodes that are solved, among those that share.
         """
         pool, old_cuts = self.pool, self.pool.cuts[step]
         trial_points = self._distinct(trial_points)
         _check_memory(old_cuts, len(trial_points))
+        # Cut just inside each trial point, since the duals are not unique at a kink.
         inventories = pool.nudged(step + 1, trial_points)
 
         # 5a. Set up the next step's subproblem at each of its J nodes.

@@ -6,7 +6,8 @@ For each node j of the factors at step n + 1, the Benders cuts k bound the value
 
 Take any one cut from each node. Their mean, weighted by the nodes' probabilities, bounds the
 expected value from above. Cut k belongs to the same trial point at every node, so the mean of those
-cuts is tight at that point. These expected cuts enter the stage subproblem of step n:
+cuts is tight there, if every node was solved from that point. These expected cuts enter the stage
+subproblem of step n:
 
     E[V(n + 1, Xₙ₊₁, i) | Xₙ = x] ≈ minₖ Σⱼ probabilityⱼ(x) cuts[n][j, k] · (1, i).
 """

@@ -125,6 +125,9 @@ def _dual_values(
 
 
 def _lowest_cuts(points: Array, candidates: Array, origins: Indices) -> tuple[Array, Indices]:
-    """Return the candidate cut that is lowest at each of the points (T, 1 + q), and its origin."""
+    """Return the lowest candidate cut at each of the points (T, 1 + q).
+
+    Also return that cut's entry in `origins`, which says where it came from; see `CutPool.add`.
+    """
     lowest = (points @ candidates.T).argmin(axis=1)
     return candidates[lowest], origins[lowest]

@@ -4,9 +4,9 @@ A Markov chain's nodes are its states. An autoregression's nodes form a grid, be
 interpolated multilinearly. Each node's weight is then a product of hat functions, one for each
 axis, and its conditional expectation one step ahead is known in closed form.
 
-The martingale uses that exact expectation, in `innovations`. The stage subproblems use
-`probabilities`, which first narrows the factors' innovation, to offset the variance that
-interpolation adds.
+The martingale uses `innovations`: the weights, extrapolated beyond the outer knots, minus their
+exact expectation. The stage subproblems use `probabilities`, which first shrinks the factors'
+noise, to offset the variance that interpolation adds.
 """
 
 from abc import ABC, abstractmethod

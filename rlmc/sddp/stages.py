@@ -236,7 +236,8 @@ class Stage:
         """Return each segment's typical size.
 
         That is the least of its width, its flow's range, and the amount that would fill an
-        inventory. A segment with none of those gets the median of the other sizes.
+        inventory. A segment with none of those gets the median of the other segments' sizes and
+        the inventories' capacities, taken together.
         """
         ranges = (self.high.fixed - self.low.fixed)[:, : len(self.flows)].max(axis=0)
         ranges = np.where(ranges > 0, ranges, np.inf)  # unknown, if a function sets the limit

@@ -20,7 +20,8 @@ class Fit:
 
     Attributes:
         rule: the fitted decision rule, such as a `RegressLaterRule` or a `GreedyRule`.
-        decisions: how many maximisations over the control the fit made.
+        decisions: how many maximisations over the control the fit made, not counting SDDP's forward
+            passes or the default solver's pilot fit.
         region: (steps, 2, p), the lowest and highest training value of each factor at each step.
             `evaluate` warns if many decisions fall outside it.
         broken: with backward paths, the mean share of paths that had no predecessor at a step.

@@ -69,7 +69,8 @@ def best_loop(store: Store, prices: Array) -> Array:
 
     The store must start empty, have the same rates at every step and inventory, and have no
     self-discharge. The inventories of any loop can then be lowered until the store is empty at some
-    step. So it is enough to try steps as the start, and to plan from empty to empty.
+    step. So it is enough to plan from empty to empty from each candidate first step, and to keep
+    the best plan.
 
     Losses at negative prices make the cash flow non-concave. A loop of more than `MOST_STARTS`
     steps may then fall a little short of the best.

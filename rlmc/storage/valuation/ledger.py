@@ -107,7 +107,10 @@ class Ledger:
         return hedged - np.outer(shares, profits - value)
 
     def _intrinsic_cash(self) -> Array:
-        """Return each month's discounted cash from the intrinsic plan, at the forward prices."""
+        """Return each month's discounted cash from the intrinsic plan, at the forward prices.
+
+        The last month includes the value of any inventory that is left over.
+        """
         contract = self._contract
         plan, forward = contract.intrinsic, contract.prices.forward
         cash = contract.store.margins(np.arange(len(plan.bought)), forward[:-1]).cash(plan.bought)
