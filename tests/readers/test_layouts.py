@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from rlmc.market import read_prices
+from tests.marks import NO_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 BERLIN, CHICAGO = "Europe/Berlin", "America/Chicago"
 CHANGES = {BERLIN: ["2024-03-30", "2024-10-26"], CHICAGO: ["2024-03-09", "2024-11-02"]}

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from rlmc.cli import main
 from rlmc.market import read_prices
 from rlmc.readers import files
+from tests.marks import NO_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 ZONES = "Time,Zone,Price\n2024-01-01,A,1\n2024-01-01,B,2\n2024-01-02,A,3\n2024-01-02,B,4"
 SPRING = "time,price\n2024-03-31 00:00,1\n2024-03-31 01:00,2\n2024-03-31 02:00,3"

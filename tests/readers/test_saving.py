@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 from rlmc.market import read_prices
 from tests.files import DATA
+from tests.marks import NO_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 HOURS = pd.date_range("2024-01-31", periods=48, freq="h")
 PRICES = [round(n * 37.125 - 300, 3) for n in range(48)]

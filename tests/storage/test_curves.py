@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from rlmc.cli import main
 from rlmc.market import read_case, read_prices, value_store
+from tests.marks import NO_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = NO_WARNINGS
 
 
 @pytest.fixture

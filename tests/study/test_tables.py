@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from rlmc import study
 from rlmc.study.tables import ReadableTable, as_text
+from tests.marks import NO_WARNINGS
 
 FRAME = pd.DataFrame(
     {
@@ -46,7 +47,7 @@ def test_a_figure_keeps_its_number_when_its_cell_runs_again(capsys):
     assert captions == [first, second, first, "Table 6.1. Numbers."]
 
 
-@pytest.mark.filterwarnings("error")
+@NO_WARNINGS
 def test_a_false_sentence_warns():
     study.expect(pd.Series([True, True]), "all is well")
     with pytest.warns(UserWarning, match="does not hold.*It says that all is well"):
