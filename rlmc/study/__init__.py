@@ -3,7 +3,8 @@
 outputs       where a notebook saves its figures, tables and claims
 claims        a claim of the paper, and the rule that gives its verdict
 replication   fits repeated over seeds, and confidence intervals for ratios
-races         each method's cost to come within a given gap of the optimum
+races         tuning each method, and measuring it on other seeds
+race_results  each method's cost to come within a given gap of the optimum
 comparison    a quick comparison of solvers on shared paths
 speed         rough ratios of cost from such a comparison
 plain_numpy   the paper's three solvers on shared NumPy code, for fair timings

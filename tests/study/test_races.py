@@ -9,7 +9,7 @@ import pytest
 
 import rlmc
 from rlmc import study
-from rlmc.study.races import COSTS, Race
+from rlmc.study.race_results import COSTS, Race
 from tests.examples import shop
 
 BUDGETS = 10 * 2 ** np.arange(10)
