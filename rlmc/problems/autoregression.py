@@ -170,7 +170,7 @@ class Autoregression(Process):
 def autoregression_from_laws(start: ArrayLike, laws: Sequence[Law]) -> Autoregression:
     """Return the autoregression that has these laws, one per step.
 
-    The laws come from the package itself, so only the first is checked.
+    The laws come from the package itself, so only the first gets the checks of a user's arguments.
     """
     process = Autoregression(
         start,

@@ -35,8 +35,9 @@ class Law:
         arrays = {name: _read_only(np.array(given, float)) for name, given in vars(self).items()}
         set_frozen(self, **arrays)
         check_weights(self.weights)
-        variances = self.covariances.diagonal(0, 1, 2)
-        if variances.min() < -ROUNDING * variances.max():
+        # A backtest makes a law for every interval, and lists this short are quicker than arrays.
+        variances = self.covariances.diagonal(0, 1, 2).ravel().tolist()
+        if min(variances) < -ROUNDING * max(variances):
             raise ValueError(f"covariances must have no negative variance, got {variances}.")
 
     @cached_property
@@ -83,10 +84,11 @@ class Law:
 
 
 def check_weights(weights: Array) -> None:
-    if weights.min() < 0 or abs(weights.sum() - 1) > ROUNDING:
+    listed = weights.tolist()
+    if min(listed) < 0 or abs(sum(listed) - 1) > ROUNDING:
         raise ValueError(f"weights must be probabilities that sum to 1, got {weights}.")
 
 
 def _read_only(array: Array) -> Array:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
