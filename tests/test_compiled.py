@@ -20,6 +20,7 @@ def emptied(name):
 def test_kernels_run_without_numbas_internals(import_module, monkeypatch, tmp_path):
     monkeypatch.setattr(numba_extras, "import_module", import_module)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba_extras, "_is_ours", lambda event: True)  # so that it would be timed
     clock = numba_extras.CompileClock()
     clock.listen()
 
