@@ -73,7 +73,7 @@ def _factors_to_survive(problem: LinearProblem) -> dict[int, Array]:
 
 
 def _require_feasible_start(problem: LinearProblem, next_set: FeasibleSet) -> None:
-    start = States(0, problem.process.start[None], problem.start_inventory[None])
+    start = problem.start_state
     violation = least_violation(problem, start, next_set)
     if violation.amount[0] > NEGLIGIBLE:
         cause = conflicting_limits(problem.stage, start, violation, 0, next_set)

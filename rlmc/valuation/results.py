@@ -31,6 +31,12 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:z,.{digits}f} ± {error:,.{digits}f}"
 
 
+def standard_error(samples: Array) -> Array:
+    """Return the standard error of the mean over the last axis, which runs over the paths."""
+    from_first = samples - samples[..., :1]  # exactly 0 if all paths are the same
+    return from_first.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
+
+
 def stretched(few: Array, paths: int) -> Array:
     """Return `paths` samples with the mean of `few`, and nearly the same standard error.
 
@@ -64,8 +70,7 @@ class Estimate(Printed):
     @property
     def stderr(self) -> float:
         """The standard error of `value`."""
-        off = self.samples - self.samples[0]  # exactly 0 if all paths are the same
-        return float(off.std(ddof=1) / np.sqrt(len(off)))
+        return float(standard_error(self.samples))
 
     def __sub__(self, other: Estimate) -> Estimate:
         if not isinstance(other, Estimate):

@@ -121,6 +121,12 @@ class Store:
         )
         return Margins(paid=spot * settled + to_buy, received=spot * settled - to_sell)
 
+    @property
+    def rates_by_step(self) -> Array:
+        """What limits each step's move, (5, steps). Steps with equal columns move alike."""
+        buying, selling = self.buying, self.selling
+        return np.array([buying.caps, buying.table, selling.caps, selling.table, self.retained])
+
     def final_sale(self, spot: Array) -> Array:
         """Return the discounted bid for a unit after the last step, as `end: spot` values it."""
         return (spot - self.selling.premiums[-1]) * self.discounts.settled[-1]

@@ -53,9 +53,8 @@ def _repeats(store: Store) -> Mask:
 
     The mask is (steps + 1,). Its first and last entries are False.
     """
-    buying, selling, lowest, highest = store.buying, store.selling, store.lowest, store.highest
-    rates = buying.caps, buying.table, selling.caps, selling.table, store.retained
-    terms = np.array([*rates, lowest[:-1], highest[:-1], lowest[1:], highest[1:]])
+    lowest, highest = store.lowest, store.highest
+    terms = np.array([*store.rates_by_step, lowest[:-1], highest[:-1], lowest[1:], highest[1:]])
     return np.concatenate([[False], (terms[:, 1:] == terms[:, :-1]).all(axis=0), [False]])
 
 

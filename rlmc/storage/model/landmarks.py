@@ -81,10 +81,8 @@ class _FullTrades:
     def __init__(self, store: Store) -> None:
         self.store, self.jumps = store, jumps_of(store.terms)
         buying, selling = store.buying, store.selling
-        rates_by_step = np.column_stack(
-            [buying.caps, buying.table, selling.caps, selling.table, store.retained]
-        )
-        steps = np.unique(rates_by_step, axis=0, return_index=True)[1]  # one for each distinct set
+        # One step for each distinct set of rates.
+        steps = np.unique(store.rates_by_step, axis=1, return_index=True)[1]
         self.retained = store.retained[steps]
         bottoms = np.append(0.0, self.jumps)
         trades = [side.gain * side.most(steps[:, None], bottoms) for side in (buying, selling)]

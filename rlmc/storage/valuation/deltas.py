@@ -11,8 +11,9 @@ import pandas as pd
 
 from rlmc.storage.model.asset import Discounts
 from rlmc.storage.model.prices import FactorPrices, OwnPaths
-from rlmc.storage.valuation.months import DeliveryMonths, standard_errors
+from rlmc.storage.valuation.months import DeliveryMonths
 from rlmc.support.arrays import Array
+from rlmc.valuation.results import standard_error
 
 
 class PathwiseDeltas:
@@ -41,6 +42,6 @@ class PathwiseDeltas:
         """Return each month's `delta`, and its standard error `delta_stderr`."""
         columns = {
             "delta": self._by_path.mean(axis=1),
-            "delta_stderr": standard_errors(self._by_path),
+            "delta_stderr": standard_error(self._by_path),
         }
         return pd.DataFrame(columns, self._months.names)

@@ -9,8 +9,9 @@ from rlmc.bellman.choice import Choice
 from rlmc.problems.dynamics import States
 from rlmc.storage.model.contract import Contract
 from rlmc.storage.valuation.deltas import PathwiseDeltas
-from rlmc.storage.valuation.months import DeliveryMonths, standard_errors
+from rlmc.storage.valuation.months import DeliveryMonths
 from rlmc.support.arrays import Array
+from rlmc.valuation.results import standard_error
 
 
 class Ledger:
@@ -85,7 +86,7 @@ class Ledger:
             "bought": self._bought.mean(axis=1),
             "sold": self._sold.mean(axis=1),
             "cash": cash.mean(axis=1),
-            "cash_stderr": standard_errors(cash),
+            "cash_stderr": standard_error(cash),
             "intrinsic": intrinsic,
             "from_prices": cash.mean(axis=1) - at_forwards,
             "from_volumes": at_forwards - intrinsic,

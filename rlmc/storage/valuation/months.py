@@ -53,9 +53,3 @@ class DeliveryMonths:
 
     def _parts_of(self, step: int) -> range:
         return range(*self._step.searchsorted([step, step + 1]))
-
-
-def standard_errors(by_path: Array) -> Array:
-    """Return the standard error of each month's mean, from samples (months, paths)."""
-    centred = by_path - by_path[:, :1]  # exactly 0 if all paths are the same
-    return centred.std(axis=1, ddof=1) / np.sqrt(by_path.shape[1])
