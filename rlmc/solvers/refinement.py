@@ -8,6 +8,7 @@ from abc import abstractmethod
 from enum import Enum
 from typing import ClassVar, NamedTuple
 
+from rlmc.policies.base import Rule
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import Solver
 
@@ -30,7 +31,9 @@ class Trial(NamedTuple):
     """What the latest valuation and bound have shown about a fit.
 
     Attributes:
+        rule: the fitted rule, from which a finer fit may start.
         gap: the measured gap.
+        target: the gap that was asked for.
         may_meet_target: whether the fit may be good enough, so that more paths could confirm it.
         is_noisy: whether confirming it would take so many paths that a better control variate is
             likely to be cheaper.
@@ -41,7 +44,9 @@ class Trial(NamedTuple):
         has_stalled: whether that refinement failed to halve the gap.
     """
 
+    rule: Rule
     gap: float
+    target: float
     may_meet_target: bool
     is_noisy: bool
     bound_is_exact: bool

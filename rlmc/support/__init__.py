@@ -10,6 +10,7 @@ compiled      compiling loops with numba
 numba_extras  what that needs beyond numba's public interface
 threads       sharing work among the cores
 progress      progress bars
+deadline      the time that is left
 printed       how results print
 pages         HTML pages
 atomic        writing files so that a failure loses nothing

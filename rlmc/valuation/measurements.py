@@ -84,7 +84,9 @@ class MeasuredFit(NamedTuple):
         refining_helps = before is None or self._noise < before._noise / sqrt(2)
         bounds = [step.bound for step in upper.refinement]
         return Trial(
+            rule=self.fitted.policy.rule,
             gap=result.gap,
+            target=target,
             may_meet_target=result.gap - result.gap_stderr < self.fitted.solver.gap_share * target,
             is_noisy=needs_many_paths and refining_helps,
             bound_is_exact=upper.rigorous,
