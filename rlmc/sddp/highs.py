@@ -22,11 +22,35 @@ import highspy
 import numpy as np
 
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
-from rlmc.support.arrays import Array, Indices
+from rlmc.sddp.scaling import FAR, Box, Scaling
+from rlmc.support.arrays import Array, Indices, put_rows
 from rlmc.support.threads import in_parts
+from rlmc.support.tolerances import NEGLIGIBLE
 
+Options = dict[str, bool | int | float | str]
+
+# HiGHS drops matrix entries up to this size. It allows no smaller setting.
+DROPPED_ENTRY = 1e-12
+# By default HiGHS takes bounds and prices from 1e20 as infinite, and refuses entries from 1e15.
+COMMON_OPTIONS: Options = {
+    "output_flag": False,
+    "small_matrix_value": DROPPED_ENTRY,
+    "large_matrix_value": np.inf,
+    "infinite_bound": np.inf,
+    "infinite_cost": np.inf,
+}
 # Presolve would discard the basis, and the programmes are scaled before HiGHS sees them.
-WARM_START_OPTIONS: dict[str, int | str] = {"presolve": "off", "simplex_scale_strategy": 0}
+WARM_START_OPTIONS: Options = {"presolve": "off", "simplex_scale_strategy": 0}
+# The methods for a cold start, in the order in which they are tried: the dual simplex method with
+# and without presolve, the primal one, and an interior-point method, which may never converge.
+COLD_START_OPTIONS: tuple[Options, ...] = (
+    {},
+    {"presolve": "off"},
+    {"presolve": "off", "simplex_strategy": 4},
+    {"solver": "ipm", "ipm_iteration_limit": 200},
+)
+# If every method fails, they are tried again in units that are larger by these factors.
+COARSER_UNITS = (1.0, 1e2, 1e4, 1e7, 1e10, 1e14)
 # The programmes in a run, unless the caller defines the runs.
 DEFAULT_RUN_LENGTH = 16
 # A bundle holds at most this many runs.
@@ -76,64 +100,77 @@ def solve_programmes(
 ) -> ProgrammeSolutions:
     """Solve every programme of a batch.
 
-    HiGHS's tolerances are absolute, so the programmes are first scaled to make the columns, the
-    rows and the objective all about 1 in size. The solutions are in the original units.
+    HiGHS sees them scaled, as `scaling.py` describes. The solutions are in the original units.
 
     Args:
         run: (M,), the run of each programme. Runs are consecutive, and numbered from 0.
-        money_unit: the typical size of a term of the objective. By default it is estimated.
-        money_rows: how many rows, at the end, are amounts of money and so share that unit.
+        money_unit, money_rows: as for `Scaling.of`.
     """
-    size, units = programmes.size, programmes.units
-    runs = np.arange(size) // DEFAULT_RUN_LENGTH if run is None else run
-    if money_unit is None:
-        money_unit = typical_size(programmes.objective[0] * units)
-    row_units = programmes.row_units()
-    row_units[len(row_units) - money_rows :] = money_unit
-    scaled = _scaled(programmes, row_units, money_unit)
+    runs = np.arange(programmes.size) // DEFAULT_RUN_LENGTH if run is None else run
+    scaling = Scaling.of(programmes, money_unit, money_rows)
+    scaled = scaling.applied_to(programmes)
+    found = _solve_boxed(scaled, runs)
+    _restore_dropped_entries(scaled, runs, found)
+    return _unscaled(found, scaling)
 
-    found = ProgrammeSolutions(
-        status=np.full(size, Status.SOLVED, np.int64),
-        columns=np.zeros((size, len(units))),
-        column_duals=np.zeros((size, len(units))),
-        row_duals=np.zeros((size, len(row_units))),
+
+def _unscaled(found: ProgrammeSolutions, scaling: Scaling) -> ProgrammeSolutions:
+    return ProgrammeSolutions(
+        status=found.status,
+        columns=found.columns * scaling.columns,
+        column_duals=found.column_duals * (scaling.money / scaling.columns),
+        row_duals=found.row_duals * (scaling.money / scaling.rows),
     )
-    bundles = _bundles(runs, len(scaled.matrix.row))
+
+
+def _solve_boxed(scaled: ProgrammeBatch, runs: Indices) -> ProgrammeSolutions:
+    """Solve within a `Box`, and again without it where the box may have changed the answer."""
+    box = Box.around(scaled)
+    if box is None:
+        return _solve_runs(scaled, runs)
+    found = _solve_runs(box.programmes, runs)
+    again = np.flatnonzero(box.binds(found.column_duals) | (found.status == Status.INFEASIBLE))
+    if len(again):
+        put_rows(found, again, _solve_runs(*scaled.take_with_runs(again, runs)))
+    return found
+
+
+def _restore_dropped_entries(
+    scaled: ProgrammeBatch, runs: Indices, found: ProgrammeSolutions
+) -> None:
+    """Solve again, in place, wherever an entry that HiGHS dropped would have changed a row.
+
+    Such an entry belongs to a column that is very large, so its size becomes the column's unit.
+    """
+    sizes = np.abs(found.columns)
+    for index in np.flatnonzero((DROPPED_ENTRY * sizes > NEGLIGIBLE).any(axis=1)):
+        one, _ = scaled.take_with_runs(index[None], runs)
+        entries, column = np.abs(one.matrix.values[0]), one.matrix.column
+        missed = column[(entries <= DROPPED_ENTRY) & (entries * sizes[index, column] > NEGLIGIBLE)]
+        if len(missed):
+            scaling = Scaling(one.units.copy(), np.ones(one.matrix.rows), 1.0)
+            scaling.columns[missed] = sizes[index, missed]
+            put_rows(found, index[None], _unscaled(_solve_cold(scaling.applied_to(one)), scaling))
+
+
+def _solve_runs(scaled: ProgrammeBatch, runs: Indices) -> ProgrammeSolutions:
+    """Solve scaled programmes in bundles, which the threads share out."""
+    found, bundles = _blank_solutions(scaled), _bundles(runs, len(scaled.matrix.row))
 
     def solve_bundles(first: int, stop: int) -> None:
         for bundle in bundles[first:stop]:
             _solve_bundle(scaled, runs, bundle, found)
 
-    in_parts(solve_bundles, len(bundles), WORK_PER_SOLVE * size)
+    in_parts(solve_bundles, len(bundles), WORK_PER_SOLVE * scaled.size)
+    return found
+
+
+def _blank_solutions(programmes: ProgrammeBatch) -> ProgrammeSolutions:
     return ProgrammeSolutions(
-        status=found.status,
-        columns=found.columns * units,
-        column_duals=found.column_duals * (money_unit / units),
-        row_duals=found.row_duals * (money_unit / row_units),
-    )
-
-
-def typical_size(values: Array) -> float:
-    """Return a unit for `values`: the lower tercile of their sizes that are not 0, or else 1.
-
-    It errs on the small side, since a unit that is too large hides small values in the tolerance.
-    """
-    sizes = np.sort(np.abs(values[values != 0]))
-    return sizes[(len(sizes) - 1) // 3] if len(sizes) else 1.0
-
-
-def _scaled(programmes: ProgrammeBatch, row_units: Array, money_unit: float) -> ProgrammeBatch:
-    """Express the columns, the rows and the objective as multiples of their units."""
-    matrix, units = programmes.matrix, programmes.units
-    return ProgrammeBatch(
-        matrix=matrix._replace(values=matrix.values * units[matrix.column] / row_units[matrix.row]),
-        units=np.ones(len(units)),
-        objective=programmes.objective * (units / money_unit),
-        constant=programmes.constant / money_unit,
-        column_low=programmes.column_low / units,
-        column_high=programmes.column_high / units,
-        row_low=programmes.row_low / row_units,
-        row_high=programmes.row_high / row_units,
+        status=np.full(programmes.size, Status.SOLVED, np.int64),
+        columns=np.zeros(programmes.objective.shape),
+        column_duals=np.zeros(programmes.objective.shape),
+        row_duals=np.zeros(programmes.row_low.shape),
     )
 
 
@@ -195,22 +232,33 @@ def _solve_bundle(
             _copy_solution(highs, indices, found)
             continue
         # Either one of the programmes has no solution, or the warm start met numerical trouble.
-        for index in indices:
-            _solve_alone(programmes, runs, index, found)
+        for index in indices[:, None]:
+            put_rows(found, index, _solve_cold(programmes.take_with_runs(index, runs)[0]))
         highs.clearSolver()
 
 
-def _solve_alone(
-    programmes: ProgrammeBatch, runs: Indices, index: int, found: ProgrammeSolutions
-) -> None:
-    """Solve one programme from a cold start, with HiGHS's own presolve and scaling."""
-    highs, indices = _new_highs({}), np.array([index])
-    status = _HighsModel(highs, _side_by_side(programmes, runs, indices[None])).solve(0)
-    if status not in STATUSES:
-        raise _numerical_failure(highs.modelStatusToString(status))
-    found.status[index] = STATUSES[status]
-    if STATUSES[status] == Status.SOLVED:
-        _copy_solution(highs, indices, found)
+def _solve_cold(programme: ProgrammeBatch) -> ProgrammeSolutions:
+    """Solve a batch of one scaled programme from a cold start, by the first method that works.
+
+    Rounding alone can make a programme with far amounts infeasible. So that verdict counts only in
+    units in which every amount that the bounds force is near.
+    """
+    found, forced = _blank_solutions(programme), programme.largest_forced_amount()
+    for factor in COARSER_UNITS:
+        scaling = Scaling(programme.units, np.ones(programme.matrix.rows), 1.0).times(factor)
+        for options in COLD_START_OPTIONS:
+            highs = _new_highs(options)
+            outcome = _HighsModel(highs, scaling.applied_to(programme)).solve(0)
+            status = STATUSES.get(outcome)
+            if status is None:
+                continue
+            if status == Status.INFEASIBLE and forced > FAR * factor and factor < COARSER_UNITS[-1]:
+                break
+            found.status[0] = status
+            if status == Status.SOLVED:
+                _copy_solution(highs, np.zeros(1, np.int64), found)
+            return _unscaled(found, scaling)
+    raise _numerical_failure(highs.modelStatusToString(outcome))
 
 
 def _copy_solution(highs: highspy.Highs, indices: Indices, found: ProgrammeSolutions) -> None:
@@ -279,9 +327,9 @@ def _varying(*tables: Array) -> Array:
     return np.flatnonzero((stacked != stacked[:, :1]).any(axis=(0, 1))).astype(np.int32)
 
 
-def _new_highs(options: dict[str, int | str]) -> highspy.Highs:
+def _new_highs(options: Options) -> highspy.Highs:
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, **options}.items():
+    for name, value in (COMMON_OPTIONS | options).items():
         highs.setOptionValue(name, value)
     return highs
 

@@ -9,9 +9,9 @@ import numpy as np
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.sddp.axes import FactorAxes
-from rlmc.sddp.highs import typical_size
 from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
 from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.scaling import typical_size
 from rlmc.support.arrays import Array, Indices
 
 # At accuracy 1, a step with one important axis gets this many nodes.

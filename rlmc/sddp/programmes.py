@@ -173,6 +173,17 @@ class ProgrammeBatch(NamedTuple):
         """Select programmes by their indices."""
         return ProgrammeBatch(self.matrix, self.units, *(own[programmes] for own in self[2:]))
 
+    def take_with_runs(self, programmes: Indices, runs: Indices) -> tuple["ProgrammeBatch", Indices]:
+        """Select programmes by rising indices, given the `runs` (M,). Also return their new runs."""
+        kept, new_runs = np.unique(runs[programmes], return_inverse=True)
+        values = self.matrix.values
+        matrix = self.matrix._replace(values=values[kept] if len(values) > 1 else values)
+        return self.take(programmes)._replace(matrix=matrix), new_runs
+
+    def largest_forced_amount(self) -> float:
+        """Return the furthest from 0 that the bounds force any column or row to be."""
+        return float(np.maximum(self.lower_bounds, -self.upper_bounds).max(initial=0.0))
+
     def next_columns(self, count: int) -> Indices:
         """Return the numbers that the next `count` columns to be appended will have."""
         return len(self.units) + np.arange(count)

@@ -17,8 +17,9 @@ import numpy as np
 
 from rlmc.problems.dynamics import States
 from rlmc.sddp.feasible_sets import FeasibilityCuts
-from rlmc.sddp.highs import Status, solve_programmes, typical_size
+from rlmc.sddp.highs import Status, solve_programmes
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from rlmc.sddp.scaling import typical_size
 from rlmc.sddp.stages import Stage
 from rlmc.support.arrays import Array, Indices, put_rows
 from rlmc.support.tolerances import NEGLIGIBLE
