@@ -3,13 +3,14 @@
 Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocode. That file's
 header lists the calls below it, and says which of them takes the conditional expectation.
 
-    the problem        parts, problem, stages, parameters, segments
+    the problem        parts, problem, stages, parameters, segments, units
     the factors        nodes, node_design, axes
-    the algorithm      solver, forward_pass, backward_pass, dual_sharing, cut_pool, subproblems
+    the algorithm      solver, forward_pass, backward_pass, dual_sharing, cut_pool, subproblems,
+                       nudges
     feasibility cuts   feasibility, feasible_sets, phase_one, failures
     the policy         rule, rule_files
     the upper bound    bounds, martingale, foresight
-    linear programmes  programmes builds them; highs and mixed_integer solve them
+    linear programmes  programmes and scaling prepare them; highs and mixed_integer solve them
 
 *Value-to-go* is SDDP's word for the continuation value. The decisions are at steps 0 to N - 1, and
 the terminal reward is written as one more linear programme, that of step N.

@@ -14,6 +14,7 @@ from rlmc.sddp.dual_sharing import cuts_at_all_nodes, sample_subproblems
 from rlmc.sddp.failures import require_bounded
 from rlmc.sddp.highs import Status
 from rlmc.sddp.nodes import Nodes
+from rlmc.sddp.nudges import Nudges
 from rlmc.sddp.stages import Stage
 from rlmc.sddp.subproblems import (
     StageSubproblems,
@@ -61,7 +62,7 @@ class CutGenerator:
         trial_points = self._distinct(trial_points)
         _check_memory(old_cuts, len(trial_points))
         # Cut just inside each trial point, since the duals are not unique at a kink.
-        inventories = pool.nudged(step + 1, trial_points)
+        inventories = self._nudges.where_to_cut(step + 1, trial_points)
 
         # 5a. Set up the next step's subproblem at each of its J nodes.
         at_nodes = self._subproblems_at_nodes(step + 1)
@@ -89,6 +90,7 @@ class CutGenerator:
     def _start(self, pool: CutPool) -> None:
         """Take a pool, and build the stages' programmes at its nodes once for all iterations."""
         self.pool, problem = pool, pool.problem
+        self._nudges = Nudges(pool, TRIAL_POINT_DECIMALS)
         self._factors = {n: pool.nodes.points(n) for n in range(1, problem.steps + 1)}
         self._programmes = {
             n: problem.stage_at(n).programmes(n, factors) for n, factors in self._factors.items()

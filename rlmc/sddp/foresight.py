@@ -56,7 +56,7 @@ class PerfectForesight:
 
     def solve(self) -> ProgrammeSolutions:
         """Solve every path. Flows that exclude each other may run at once."""
-        return solve_programmes(self.programmes)
+        return solve_programmes(self.programmes, money_unit=self._problem.stage.money_unit)
 
     def optimal_columns(self) -> Array:
         """Return every path's solution (M, columns), or raise an error if a path has none."""

@@ -144,13 +144,14 @@ def _restore_dropped_entries(
     """
     sizes = np.abs(found.columns)
     for index in np.flatnonzero((DROPPED_ENTRY * sizes > NEGLIGIBLE).any(axis=1)):
-        one, _ = scaled.take_with_runs(index[None], runs)
+        rows = np.array([index])
+        one, _ = scaled.take_with_runs(rows, runs)
         entries, column = np.abs(one.matrix.values[0]), one.matrix.column
         missed = column[(entries <= DROPPED_ENTRY) & (entries * sizes[index, column] > NEGLIGIBLE)]
         if len(missed):
             scaling = Scaling(one.units.copy(), np.ones(one.matrix.rows), 1.0)
             scaling.columns[missed] = sizes[index, missed]
-            put_rows(found, index[None], _unscaled(_solve_cold(scaling.applied_to(one)), scaling))
+            put_rows(found, rows, _unscaled(_solve_cold(scaling.applied_to(one)), scaling))
 
 
 def _solve_runs(scaled: ProgrammeBatch, runs: Indices) -> ProgrammeSolutions:

@@ -11,7 +11,6 @@ from rlmc.problems.chains import MarkovChain
 from rlmc.sddp.axes import FactorAxes
 from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.scaling import typical_size
 from rlmc.support.arrays import Array, Indices
 
 # At accuracy 1, a step with one important axis gets this many nodes.
@@ -67,8 +66,10 @@ def _own_sensitivity(problem: LinearProblem, step: int, axes: FactorAxes) -> Arr
     programmes = stage.programmes(step, np.vstack([mean + shifts, mean - shifts, mean]))
     limits = np.hstack([programmes.lower_bounds, programmes.upper_bounds])
     limits = np.nan_to_num(limits, posinf=0.0, neginf=0.0)
-    price = typical_size(programmes.objective[-1])
-    money = np.hstack([programmes.objective * stage.units, limits * price / 2])
+    sizes = np.append(stage.units, programmes.row_units())
+    money = np.hstack(
+        [programmes.objective * stage.units, limits / np.tile(sizes, 2) * stage.money_unit / 2]
+    )
     changes = (money[:-1] - money[-1]).reshape(2, len(mean), -1)  # (up or down, axis, term)
     by_factor = axes.from_factors[step].T @ changes
     return (by_factor @ by_factor.swapaxes(1, 2)).mean(axis=0)

@@ -20,6 +20,7 @@ class StageParameters:
             By default the parameters must be finite.
 
     Attributes:
+        count: the number of parameters.
         fixed: (steps, parameters), the values that do not depend on the factors, and 0 elsewhere.
         functions: the parameters that depend on the factors, by their column in `fixed`.
     """
@@ -27,6 +28,7 @@ class StageParameters:
     def __init__(
         self, by_name: Mapping[str, Parameter], steps: int, infinity: float | None = None
     ) -> None:
+        self.count = len(by_name)
         self.fixed = np.zeros((steps, len(by_name)))
         self.functions: dict[int, UserFunction] = {}
         for column, (name, parameter) in enumerate(by_name.items()):

@@ -17,14 +17,12 @@ from rlmc.problems.problem import Problem
 from rlmc.problems.processes import Process
 from rlmc.sddp.parts import Constraint, Flow, Inventory, Worth
 from rlmc.sddp.stages import Stage
+from rlmc.sddp.units import set_units
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, number, set_frozen
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ROUNDING
 
-# No column's unit exceeds this many times the problem's typical amount. Tolerances are relative to
-# the units, so a capacity of 1e9 would otherwise hide a shortage of 100.
-LARGEST_UNIT = 10
 # The number of paths in a fingerprint. Saved policies depend on it, so it must not change.
 FINGERPRINT_PATHS = 2
 
@@ -86,9 +84,7 @@ class LinearProblem(Problem):
         )
         for step in (0, steps):  # call the user's functions, so that a mistake shows at once
             self.stage_at(step).programmes(step, process.start[None])
-        largest = LARGEST_UNIT * stage.typical_amount(process.start)
-        for own in (stage, self.ending):
-            own.units = own.units.clip(max=largest)
+        set_units(stage, self.ending, process, steps)
 
     def stage_at(self, step: int) -> Stage:
         """Return the stage that describes a step. Step N is the terminal reward."""

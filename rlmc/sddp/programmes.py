@@ -173,8 +173,10 @@ class ProgrammeBatch(NamedTuple):
         """Select programmes by their indices."""
         return ProgrammeBatch(self.matrix, self.units, *(own[programmes] for own in self[2:]))
 
-    def take_with_runs(self, programmes: Indices, runs: Indices) -> tuple["ProgrammeBatch", Indices]:
-        """Select programmes by rising indices, given the `runs` (M,). Also return their new runs."""
+    def take_with_runs(
+        self, programmes: Indices, runs: Indices
+    ) -> tuple["ProgrammeBatch", Indices]:
+        """Select programmes by rising indices, given all the `runs`. Also return their runs."""
         kept, new_runs = np.unique(runs[programmes], return_inverse=True)
         values = self.matrix.values
         matrix = self.matrix._replace(values=values[kept] if len(values) > 1 else values)

@@ -11,7 +11,7 @@ import numpy as np
 from rlmc.sddp.programmes import ProgrammeBatch
 from rlmc.support.arrays import Array, Mask
 
-# A scaled amount beyond this is far. Up to it, rounding is a hundredth of HiGHS's tolerance of 1e-7.
+# A scaled amount beyond this is far. Up to it, rounding stays well below HiGHS's tolerance.
 FAR = 1e7
 
 
@@ -30,12 +30,16 @@ class Scaling(NamedTuple):
 
         Args:
             money_unit: the typical size of a term of the objective. By default it is estimated.
-            money_rows: how many rows, at the end, are amounts of money and so share that unit.
+            money_rows: how many rows, at the end, are amounts of money.
         """
         if money_unit is None:
             money_unit = typical_size(programmes.objective[0] * programmes.units)
         rows = programmes.row_units()
-        rows[len(rows) - money_rows :] = money_unit
+        # A penalty makes a row of money very steep. In the unit of money, the tolerance on its dual
+        # would hide a real slope, and in that of its largest term the tolerance on the row would
+        # hide real money. The geometric mean of the two keeps both errors small.
+        of_money = slice(len(rows) - money_rows, None)
+        rows[of_money] = np.sqrt(rows[of_money] / money_unit) * money_unit
         return cls(programmes.units, rows, money_unit)
 
     def times(self, factor: float) -> "Scaling":
@@ -97,4 +101,5 @@ class Box(NamedTuple):
 
     def binds(self, column_duals: Array) -> Mask:
         """Return (M,): whether a side of the box has a shadow price, among these (M, columns)."""
-        return ((self.raised & (column_duals < 0)) | (self.lowered & (column_duals > 0))).any(axis=1)
+        has_a_price = (self.raised & (column_duals < 0)) | (self.lowered & (column_duals > 0))
+        return np.any(has_a_price, axis=1)

@@ -19,9 +19,6 @@ from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.checks import hint, number
 from rlmc.support.tolerances import ROUNDING
 
-# A problem's typical amount is this quantile of the amounts that it names. It is a low one, because
-# a large number may only stand for "no limit".
-TYPICAL_QUANTILE = 0.2
 # A segment counts as filled out of order if it is off by this share of its unit, which is far more
 # than HiGHS's tolerance can explain.
 OUT_OF_ORDER = ROUNDING**0.5
@@ -37,6 +34,7 @@ class Stage:
         incoming, segment_columns, outgoing: the three groups of columns, as slices.
         balance_rows, constraint_rows: the two groups of rows, as slices.
         units: (columns,), the typical size of each column, to which tolerances are relative.
+        money_unit: what a typical flow earns or costs in a step.
         capacity, starts: (q,).
         retained, lowest, highest: (steps, q). The last two limit the outgoing inventories.
         inflows, prices: each inventory's inflow, and each flow's price.
@@ -87,7 +85,8 @@ class Stage:
 
         self.moves = _coefficients(_field(flows, "moves"), self.inventories)
         self.terms = _coefficients(_field(constraints, "terms"), self.inventories + self.flows)
-        self.units = np.concatenate([self.capacity, self._segment_units(), self.capacity])
+        self.units: Array = np.ones(self.width)  # both units are 1 until `set_units` finds them
+        self.money_unit = 1.0
         self._sparse_matrices: dict[bytes, SparseMatrix] = {}
 
     @property
@@ -157,17 +156,6 @@ class Stage:
         outputs = segments.filled(amounts) * segments.slope + segments.intercept
         return (self.prices.at(step, factors)[:, segments.flow] * outputs).sum(axis=1)
 
-    def typical_amount(self, start: Array) -> float:
-        """Return one of the smaller amounts among the inflows, the limits and the inventories.
-
-        Parameters that depend on the factors are taken at step 0, for the factors `start`.
-        """
-        parameters = self.inflows, self.low, self.high
-        values = np.hstack([np.vstack([own.fixed, own.at(0, start[None])]) for own in parameters])
-        sizes = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).max(axis=0)
-        sizes = np.concatenate([sizes, self.lowest.max(axis=0), self.starts, self.units])
-        return float(np.quantile(sizes[sizes > 0], TYPICAL_QUANTILE, method="lower"))
-
     # A linear programme cannot say that two flows exclude each other, or that a curve's segments
     # fill in order. The methods below find and forbid solutions that break those rules.
 
@@ -231,22 +219,6 @@ class Stage:
     def _largest_moves(self) -> Array:
         """Return the most by which a unit of each flow changes any inventory: (flows,), above 0."""
         return np.abs(self.moves).max(axis=1).clip(ROUNDING)
-
-    def _segment_units(self) -> Array:
-        """Return each segment's typical size.
-
-        That is the least of its width, its flow's range, and the amount that would fill an
-        inventory. A segment with none of those gets the median of the other segments' sizes and
-        the inventories' capacities, taken together.
-        """
-        ranges = (self.high.fixed - self.low.fixed)[:, : len(self.flows)].max(axis=0)
-        ranges = np.where(ranges > 0, ranges, np.inf)  # unknown, if a function sets the limit
-        with np.errstate(divide="ignore"):
-            filling = (self.capacity / np.abs(self.moves)).min(axis=1, initial=np.inf)
-        widths = self.segments.high - self.segments.low
-        units = np.minimum(np.minimum(ranges, filling)[self.segments.flow], widths)
-        known = units[np.isfinite(units)]
-        return np.where(np.isfinite(units), units, np.median([*known, *self.capacity]))
 
 
 def _field(parts: Mapping[str, object], field: str) -> dict[str, Parameter]:

@@ -19,7 +19,6 @@ from rlmc.problems.dynamics import States
 from rlmc.sddp.feasible_sets import FeasibilityCuts
 from rlmc.sddp.highs import Status, solve_programmes
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
-from rlmc.sddp.scaling import typical_size
 from rlmc.sddp.stages import Stage
 from rlmc.support.arrays import Array, Indices, put_rows
 from rlmc.support.tolerances import NEGLIGIBLE
@@ -32,8 +31,6 @@ FIRST_CUTS, CUTS_PER_INVENTORY, CUTS_PER_STATE = 12, 1.5, 1.0
 # With fewer states than this for each set of cuts, it is quicker to copy the cuts for every state
 # than to loop over the sets.
 FEW_STATES_PER_SET = 3
-# The unit of money is estimated from at most this many states of a batch.
-STATES_FOR_THE_UNIT = 32
 
 
 class ValueToGo(NamedTuple):
@@ -100,12 +97,8 @@ class StageSubproblems(NamedTuple):
         return self.with_bounds(self.stage.incoming, inventory, inventory)
 
     def money_unit(self) -> float:
-        """Return what a typical flow earns or, if no flow earns, a typical inventory's value."""
-        stage = self.stage
-        earnings = (self.programmes.objective * stage.units)[:, stage.segment_columns]
-        if earnings.any():
-            return typical_size(earnings[:: len(earnings) // STATES_FOR_THE_UNIT + 1])
-        return typical_size(self.value_to_go.cut_sets[0, :, 1:] * stage.inventory_units)
+        """Return what a typical flow earns."""
+        return self.stage.money_unit
 
 
 class SubproblemSolutions(NamedTuple):

@@ -1,0 +1,76 @@
+"""No answer of a linear problem depends on a unit, or on a limit that is never reached."""
+
+import highspy
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rlmc
+from rlmc import LinearProblem
+from rlmc.sddp.highs import Status, solve_programmes
+from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from tests import scenario_tree
+from tests.sddp.rescaling import RESCALINGS, money_unit, random_parts
+
+GAP = 1e-3
+
+
+def assert_certifies(problem, best):
+    result = rlmc.solve_to(problem, gap=GAP)
+    allowed = GAP * abs(best) + 4 * max(result.stderr, result.upper_stderr)
+    assert result.reached
+    assert [result.value, result.upper_bound] == pytest.approx([best] * 2, abs=allowed, rel=0)
+
+
+@pytest.mark.parametrize("rescale", RESCALINGS, ids=lambda rescale: rescale.__name__)
+@settings(max_examples=3)
+@given(seed=st.integers(0, 10**6), penalty=st.sampled_from([1e6, 3]), data=st.data())
+def test_rescaling_one_quantity_changes_neither_value_nor_bound(rescale, seed, penalty, data):
+    parts = random_parts(seed, penalty)
+    name = data.draw(st.sampled_from(RESCALINGS[rescale]))
+    factor = 10.0 ** data.draw(st.sampled_from([12, -12, 7, -5]))
+    best = scenario_tree.optimum(**parts) * (factor if rescale is money_unit else 1)
+    assert_certifies(LinearProblem(**rescale(parts, name, factor)), best)
+
+
+@pytest.mark.parametrize("seed", [2, 10, 12])
+def test_a_policy_stops_at_the_very_edge_of_a_penalty(seed):
+    parts = random_parts(seed, penalty=1e6)
+    assert_certifies(LinearProblem(**parts), scenario_tree.optimum(**parts))
+
+
+def programme(objective, high, rows, row_low, row_high):
+    size = len(objective)
+    columns = ProgrammeBatch.without_rows(
+        np.ones(size), np.array([objective], float), np.zeros(size), np.array(high, float)
+    )
+    return columns.with_rows(SparseMatrix.from_dense(np.array(rows, float)), row_low, row_high)
+
+
+@pytest.mark.parametrize("limit", [1e9, 1e25])
+def test_a_far_limit_that_binds_is_kept(limit):
+    found = solve_programmes(programme([1, 1], [limit, 1], [[0, 1]], 0, 0.5))
+    assert found.columns[0] == pytest.approx([limit, 0.5])
+
+
+def test_a_far_limit_that_earns_nothing_swallows_no_small_amount():
+    found = solve_programmes(programme([0, 0, 1], [1e18, 1e18, 0.3], [[1, -1, -1]], 0, 0))
+    bought, spilled, sold = found.columns[0]
+    assert [sold, bought - spilled] == pytest.approx([0.3, 0.3])
+
+
+def test_an_entry_that_highs_drops_still_counts():
+    found = solve_programmes(programme([1, 1], [1e15, 1], [[1e-14, 1]], -np.inf, 2))
+    assert found.columns[0] == pytest.approx([2e14, 0])
+
+
+@pytest.mark.parametrize("failures", [1, 2, 5, 9])
+def test_a_solve_error_is_retried(monkeypatch, failures):
+    errors, real = [highspy.HighsModelStatus.kSolveError] * failures, highspy.Highs.getModelStatus
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda own: errors.pop() if errors else real(own)
+    )
+    found = solve_programmes(programme([3, 1], [1, 5], [[1, 1]], -np.inf, 2))
+    assert found.status[0] == Status.SOLVED
+    assert [*found.columns[0], *found.row_duals[0]] == pytest.approx([1, 1, 1])
