@@ -162,7 +162,7 @@ class Stage:
     def broken_exclusions(self, amounts: Array) -> Mask:
         """Return a mask (M, pairs) of where the flows (M, flows) run both of an exclusive pair."""
         runs = np.abs(amounts) > ROUNDING * self.units[self.segment_columns] @ self._sum_by_flow
-        return runs[:, self.exclusive_pairs].all(axis=2)
+        return np.all(runs[:, self.exclusive_pairs], axis=2)
 
     def one_way(self, programmes: ProgrammeBatch) -> ProgrammeBatch:
         """Return the programmes with every flow that sets `excludes` fixed at 0."""
