@@ -10,7 +10,7 @@ import numpy as np
 
 from rlmc.sddp.feasible_sets import FeasibleSet
 from rlmc.sddp.highs import ProgrammeSolutions, Status, solve_programmes
-from rlmc.sddp.mixed_integer import solve_mixed_integer
+from rlmc.sddp.mixed_integer import solve_in_units
 from rlmc.sddp.phase_one import REMEDY
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
@@ -130,15 +130,15 @@ def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
         # An exclusive flow has no curve, and so a single column in each step.
         segments = stage.segments.flow.searchsorted(stage.exclusive_pairs)
         pairs = by_step[:, stage.segment_columns.start + segments].reshape(-1, 2)
-        columns = _solve_with_exclusions(foresight.programmes, pairs)[None]
+        columns = _solve_with_exclusions(foresight.programmes, pairs, stage.money_unit)[None]
     (value,) = foresight.programmes.value_at(columns)
     return DeterministicPlan(float(value), foresight.inventories(columns)[:, 0])
 
 
-def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices) -> Array:
+def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices, money_unit: float) -> Array:
     """Solve one programme so that at most one column of each pair (pairs, 2) is above 0."""
     switches = programme.next_columns(len(pairs))
-    best = solve_mixed_integer(programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES)
+    best = solve_in_units(programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES, money_unit)
     if best is None:
         raise ValueError(
             "No plan was found that meets the limits without running two flows that exclude each "

@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from rlmc.sddp.programmes import ProgrammeBatch
+from rlmc.sddp.scaling import Scaling
 from rlmc.support.arrays import Array, Indices
 
 # HiGHS's own default for the relative gap at which branch and bound stops.
@@ -53,3 +54,17 @@ def solve_mixed_integer(
         gap=found.get("mip_gap") or 0.0,
         bound=programme.constant.item() - least_cost,
     )
+
+
+def solve_in_units(
+    programme: ProgrammeBatch, integers: Indices, most_nodes: int, money_unit: float
+) -> IntegerSolution | None:
+    """Do as `solve_mixed_integer`, for a programme whose numbers may be far from 1.
+
+    The columns `integers` must have the unit 1.
+    """
+    scaling = Scaling.of(programme, money_unit)
+    best = solve_mixed_integer(scaling.applied_to(programme), integers, most_nodes)
+    if best is None:
+        return None
+    return best._replace(columns=best.columns * scaling.columns, bound=best.bound * money_unit)

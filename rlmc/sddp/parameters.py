@@ -37,6 +37,12 @@ class StageParameters:
             else:
                 self.fixed[:, column] = _by_step(name, parameter, steps, infinity)
 
+    def extremes(self) -> Array:
+        """Return each parameter's least and greatest value (2, parameters): ±inf for a function."""
+        extremes = np.array([self.fixed.min(axis=0), self.fixed.max(axis=0)])
+        extremes[:, list(self.functions)] = [[-np.inf], [np.inf]]
+        return extremes
+
     def at(self, step: int, factors: Array) -> Array:
         """Return the values (M, parameters) at one step, for the factors (M, p)."""
         values = np.tile(self.fixed[min(step, len(self.fixed) - 1)], (len(factors), 1))

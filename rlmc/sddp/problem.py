@@ -113,7 +113,7 @@ class LinearProblem(Problem):
         """
         stage = self.stage
         x = self.process.simulate(self.steps, FINGERPRINT_PATHS, stream(0, Purpose.PROBE))
-        by_step = [stage.programmes(n, x[n]) for n in range(self.steps)]
+        by_step = [stage.programmes(n, x[n], as_stated=True) for n in range(self.steps)]
         return {
             "transitions": np.append(stage.matrix(0), stage.retained),
             "rewards": np.array([np.column_stack([p.objective, p.constant]) for p in by_step]),

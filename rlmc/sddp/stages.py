@@ -85,6 +85,7 @@ class Stage:
 
         self.moves = _coefficients(_field(flows, "moves"), self.inventories)
         self.terms = _coefficients(_field(constraints, "terms"), self.inventories + self.flows)
+        self._most_alone = self._most_without_partner()
         self.units: Array = np.ones(self.width)  # both units are 1 until `set_units` finds them
         self.money_unit = 1.0
         self._sparse_matrices: dict[bytes, SparseMatrix] = {}
@@ -94,15 +95,18 @@ class Stage:
         """The typical size of each inventory: (q,)."""
         return self.units[self.incoming]
 
-    def programmes(self, step: int, factors: Array) -> ProgrammeBatch:
+    def programmes(self, step: int, factors: Array, as_stated: bool = False) -> ProgrammeBatch:
         """Return the step's programme for each row of the factors (M, p).
 
-        The incoming inventories are fixed at 0 until the caller sets their bounds.
+        The incoming inventories are fixed at 0 until the caller sets their bounds. Unless
+        `as_stated`, a flow of an exclusive pair is limited to what it could move on its own.
         """
         prices = self.prices.at(step, factors)[:, self.segments.flow]
         inflows = self.inflows.at(step, factors)
         low, high = self.limits(step, factors)
         flows, own_step, zeros = len(self.flows), self._own_step(step), np.zeros(inflows.shape)
+        if not as_stated:
+            high[:, :flows] = np.minimum(high[:, :flows], self._most_alone)
 
         def column_bounds(limits: Array, of_outgoing: Array) -> Array:
             return np.hstack([zeros, self.segments.filled(limits[:, :flows]), zeros + of_outgoing])
@@ -216,9 +220,37 @@ class Stage:
             self._sparse_matrices[key] = SparseMatrix.from_dense(self.matrix(step))
         return self._sparse_matrices[key]
 
+    def _most_without_partner(self) -> Array:
+        """Return the most (flows,) for which the inventories have room, if an exclusion is kept.
+
+        It is infinite for a flow that is in no exclusive pair. A linear programme would otherwise
+        run both flows of a pair up to limits that no policy can reach.
+        """
+        most, flows = np.full(len(self.flows), np.inf), len(self.flows)
+        if not len(self.exclusive_pairs):
+            return most
+        low, high = self.low.extremes()[0, :flows], self.high.extremes()[1, :flows]
+        least_inflow, most_inflow = self.inflows.extremes()
+        most_kept = np.abs(self.retained).max(axis=0) * self.capacity
+        for pair in self.exclusive_pairs:
+            for flow, k in np.argwhere(self.moves[pair]):
+                move, others = self.moves[pair[flow], k], self.moves[:, k] != 0
+                others[pair] = False
+                # What the other flows could do to make room, each at the better of its limits.
+                against = -np.sign(move) * self.moves[others, k]
+                room = np.maximum(against * low[others], against * high[others]).sum()
+                room += self.capacity[k] - least_inflow[k] if move > 0 else most_kept[k] + most_inflow[k]
+                most[pair[flow]] = min(most[pair[flow]], max(room, 0.0) / abs(move))
+        return most
+
     def _largest_moves(self) -> Array:
-        """Return the most by which a unit of each flow changes any inventory: (flows,), above 0."""
-        return np.abs(self.moves).max(axis=1).clip(ROUNDING)
+        """Return the most by which an amount of 1 of each flow changes any inventory: (flows,).
+
+        The changes are counted in the inventories' units. A flow that moves none gets a tiny one.
+        """
+        flow_units = self.units[self.segment_columns] @ self._sum_by_flow
+        largest = np.abs(self.moves / self.inventory_units).max(axis=1)
+        return np.maximum(largest, ROUNDING / flow_units)
 
 
 def _field(parts: Mapping[str, object], field: str) -> dict[str, Parameter]:
