@@ -13,6 +13,9 @@ from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import finite, set_frozen
 from rlmc.support.tolerances import ROUNDING
 
+# This many rows of factors are compared with all the states at once, which bounds the memory.
+ROWS_AT_ONCE = 256
+
 
 class Transition(NamedTuple):
     """The states that a chain may reach in one step, and the probabilities of reaching them."""
@@ -84,9 +87,15 @@ class MarkovChain(Process):
         return chances[self.place(step, factors)]
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        cumulative = self.chances_from(step, factors).cumsum(axis=1)
-        uniforms = rng.random((len(factors), 1)) * cumulative[:, -1:]  # the total may round below 1
-        return self.move(step).states[(uniforms >= cumulative).sum(axis=1)]
+        states, chances = self.move(step)
+        rows = np.zeros(len(factors), np.int64)
+        if len(chances) > 1:
+            rows = self.place(step, factors)
+        if len(chances) > len(factors):  # add up only the rows that are needed
+            chances, rows = chances[rows], np.arange(len(factors))
+        cumulative = chances.cumsum(axis=1)
+        uniforms = rng.random(len(factors)) * cumulative[rows, -1]  # the total may round below 1
+        return states[_first_above(cumulative, rows, uniforms)]
 
     def is_certain(self, steps: int) -> bool:
         return all(len(self.move(step).states) == 1 for step in range(steps))
@@ -160,9 +169,10 @@ class MarkovChain(Process):
                 f"states that may be left, got {len(chances)}."
             )
         first_alike = _state_numbers(before, before, "")
-        disagrees = (chances != chances[first_alike]).any(axis=1)
+        repeats = np.flatnonzero(first_alike != np.arange(len(before)))
+        disagrees = (chances[repeats] != chances[first_alike[repeats]]).any(axis=1)
         if disagrees.any():
-            state = disagrees.argmax()
+            state = repeats[disagrees.argmax()]
             raise ValueError(
                 f"At step {step} the states {first_alike[state]} and {state} are both "
                 f"{before[state]}, but have different probabilities. Add a factor that tells "
@@ -171,15 +181,41 @@ class MarkovChain(Process):
         return chances if step else chances[_state_numbers(before, self.start[None], "of start")]
 
 
+def _first_above(cumulative: Array, rows: Indices, levels: Array) -> Indices:
+    """Return (M,) where each of the `rows` of `cumulative` first exceeds its level, by bisection."""
+    first, width = np.zeros(len(rows), np.int64), cumulative.shape[1]
+    while width > 1:
+        half = width // 2
+        first += half * (cumulative[rows, first + half - 1] <= levels)
+        width -= half
+    return first
+
+
 def _state_numbers(states: Array, factors: Array, whose: str) -> Indices:
     """Return the index (M,) in `states` (J, p) of each row of factors (M, p).
 
     A row that is no state raises a ValueError. `whose`, such as "at step 3", describes the factors
     in its message.
     """
+    sizes = np.abs(states).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    # Look the rows up by a weighted sum, whose weights make it unlikely that two states share one.
+    weights = np.exp(1 / (1 + np.arange(len(sizes)))) / sizes
+    keys, wanted = (sum(rows.T * weights[:, None]) for rows in (states, factors))
+    order = np.argsort(keys, kind="stable")
+    numbers = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(states) - 1)]
+    inexact = np.flatnonzero((states[numbers] != factors).any(axis=1))
+    for first in range(0, len(inexact), ROWS_AT_ONCE):
+        rows = inexact[first : first + ROWS_AT_ONCE]
+        numbers[rows] = _nearest_states(states, factors[rows], sizes, whose)
+    return numbers
+
+
+def _nearest_states(states: Array, factors: Array, sizes: Array, whose: str) -> Indices:
+    """Do as `_state_numbers` by comparing each row with every state, which allows for rounding."""
     distances = np.zeros((len(factors), len(states)))
-    for of_states, of_factors in zip(states.T, factors.T, strict=True):
-        distances += np.abs(of_factors[:, None] - of_states) / (np.abs(of_states).max() or 1.0)
+    for of_states, of_factors, size in zip(states.T, factors.T, sizes, strict=True):
+        distances += np.abs(of_factors[:, None] - of_states) / size
     is_no_state = distances.min(axis=1) > ROUNDING
     if is_no_state.any():
         row = is_no_state.argmax()

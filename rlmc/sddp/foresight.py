@@ -138,7 +138,9 @@ def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
 def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices, money_unit: float) -> Array:
     """Solve one programme so that at most one column of each pair (pairs, 2) is above 0."""
     switches = programme.next_columns(len(pairs))
-    best = solve_in_units(programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES, money_unit)
+    best = solve_in_units(
+        programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES, money_unit
+    )
     if best is None:
         raise ValueError(
             "No plan was found that meets the limits without running two flows that exclude each "

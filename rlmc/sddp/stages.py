@@ -8,6 +8,7 @@ are columns too, fixed by their bounds, so their duals are the slopes of the opt
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -180,9 +181,9 @@ class Stage:
         Where both flows of an exclusive pair run, it marks the one that moves less inventory.
         """
         amounts = self.flow_amounts(columns)
-        moved = np.abs(amounts) * self._largest_moves()
         row, pair = np.nonzero(self.broken_exclusions(amounts))
-        lesser = moved[row[:, None], self.exclusive_pairs[pair]].argmin(axis=1)
+        both = np.abs(amounts[row[:, None], self.exclusive_pairs[pair]])
+        lesser = (both / self._cancelling[pair]).argmin(axis=1)
         is_lesser = np.zeros(amounts.shape, bool)
         is_lesser[row, self.exclusive_pairs[pair, lesser]] = True
         stopped = np.zeros(columns.shape, bool)
@@ -193,8 +194,7 @@ class Stage:
         """Describe how solutions (M, columns) earn more than any real control can, or return ""."""
         amounts, prices = self.flow_amounts(columns), self.prices.at(step, factors)
         for row, pair in np.argwhere(self.broken_exclusions(amounts)):
-            both = self.exclusive_pairs[pair]
-            cancelling = 1 / self._largest_moves()[both]  # amounts whose moves offset each other
+            both, cancelling = self.exclusive_pairs[pair], self._cancelling[pair]
             if prices[row, both] @ cancelling > ROUNDING * np.abs(prices[row, both]) @ cancelling:
                 names = " and ".join(repr(self.flows[k]) for k in both)
                 return f"{names} earn money by running at once, as losses do at a negative price"
@@ -239,18 +239,26 @@ class Stage:
                 # What the other flows could do to make room, each at the better of its limits.
                 against = -np.sign(move) * self.moves[others, k]
                 room = np.maximum(against * low[others], against * high[others]).sum()
-                room += self.capacity[k] - least_inflow[k] if move > 0 else most_kept[k] + most_inflow[k]
+                room += (
+                    self.capacity[k] - least_inflow[k]
+                    if move > 0
+                    else most_kept[k] + most_inflow[k]
+                )
                 most[pair[flow]] = min(most[pair[flow]], max(room, 0.0) / abs(move))
         return most
 
-    def _largest_moves(self) -> Array:
-        """Return the most by which an amount of 1 of each flow changes any inventory: (flows,).
+    @cached_property
+    def _cancelling(self) -> Array:
+        """Amounts (pairs, 2) of each exclusive pair's flows whose moves offset each other.
 
-        The changes are counted in the inventories' units. A flow that moves none gets a tiny one.
+        They are those for the first inventory that both move. Without one, they are their units.
         """
-        flow_units = self.units[self.segment_columns] @ self._sum_by_flow
-        largest = np.abs(self.moves / self.inventory_units).max(axis=1)
-        return np.maximum(largest, ROUNDING / flow_units)
+        amounts = (self.units[self.segment_columns] @ self._sum_by_flow)[self.exclusive_pairs]
+        moves = np.abs(self.moves[self.exclusive_pairs])  # (pairs, 2, q)
+        is_shared = moves.all(axis=1)
+        pairs = np.flatnonzero(is_shared.any(axis=1))
+        amounts[pairs] = 1 / moves[pairs, :, is_shared[pairs].argmax(axis=1)]
+        return amounts
 
 
 def _field(parts: Mapping[str, object], field: str) -> dict[str, Parameter]:
