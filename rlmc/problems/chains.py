@@ -182,7 +182,7 @@ class MarkovChain(Process):
 
 
 def _first_above(cumulative: Array, rows: Indices, levels: Array) -> Indices:
-    """Return (M,) where each of the `rows` of `cumulative` first exceeds its level, by bisection."""
+    """Return (M,) where each of these `rows` first exceeds its level, by bisection."""
     first, width = np.zeros(len(rows), np.int64), cumulative.shape[1]
     while width > 1:
         half = width // 2

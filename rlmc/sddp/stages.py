@@ -20,6 +20,9 @@ from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.checks import hint, number
 from rlmc.support.tolerances import ROUNDING
 
+# A flow's limit is idle if it is this many times what the inventories have room for. A nearer limit
+# is kept, so that saved policies of ordinary problems go on deciding alike.
+IDLE_LIMIT = 10
 # A segment counts as filled out of order if it is off by this share of its unit, which is far more
 # than HiGHS's tolerance can explain.
 OUT_OF_ORDER = ROUNDING**0.5
@@ -100,14 +103,15 @@ class Stage:
         """Return the step's programme for each row of the factors (M, p).
 
         The incoming inventories are fixed at 0 until the caller sets their bounds. Unless
-        `as_stated`, a flow of an exclusive pair is limited to what it could move on its own.
+        `as_stated`, an exclusive flow with an idle limit is held to what it could move alone.
         """
         prices = self.prices.at(step, factors)[:, self.segments.flow]
         inflows = self.inflows.at(step, factors)
         low, high = self.limits(step, factors)
         flows, own_step, zeros = len(self.flows), self._own_step(step), np.zeros(inflows.shape)
         if not as_stated:
-            high[:, :flows] = np.minimum(high[:, :flows], self._most_alone)
+            is_idle = high[:, :flows] > IDLE_LIMIT * self._most_alone
+            high[:, :flows] = np.where(is_idle, self._most_alone, high[:, :flows])
 
         def column_bounds(limits: Array, of_outgoing: Array) -> Array:
             return np.hstack([zeros, self.segments.filled(limits[:, :flows]), zeros + of_outgoing])
@@ -255,7 +259,7 @@ class Stage:
         """
         amounts = (self.units[self.segment_columns] @ self._sum_by_flow)[self.exclusive_pairs]
         moves = np.abs(self.moves[self.exclusive_pairs])  # (pairs, 2, q)
-        is_shared = moves.all(axis=1)
+        is_shared = moves.min(axis=1) > 0
         pairs = np.flatnonzero(is_shared.any(axis=1))
         amounts[pairs] = 1 / moves[pairs, :, is_shared[pairs].argmax(axis=1)]
         return amounts
