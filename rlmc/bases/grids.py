@@ -80,14 +80,15 @@ class Grid(Family):
             return self
         return replace(self, knots=dense(limits.clip(self.knots.T).T))
 
-    def refined(self) -> "Grid":
-        """Return the grid with every cell halved, except the thin cells that represent a jump."""
+    def refined(self, parts: int = 2) -> "Grid":
+        """Return the grid with each cell cut into equal parts, but for those that show a jump."""
 
-        def halved(knots: Array) -> Array:
-            middles = (knots[:-1] + knots[1:]) / 2
-            return np.sort(np.append(knots, middles[np.diff(knots) > NEGLIGIBLE * np.ptp(knots)]))
+        def divided(knots: Array) -> Array:
+            is_wide = np.diff(knots) > NEGLIGIBLE * np.ptp(knots)
+            inside = np.linspace(knots[:-1][is_wide], knots[1:][is_wide], parts + 1)[1:-1]
+            return np.sort(np.append(knots, inside))
 
-        return Grid.of([halved(axis) for axis in self.axes], self.flips)
+        return Grid.of([divided(axis) for axis in self.axes], self.flips)
 
     def stencil(self, step: int, points: Array) -> Stencil:
         """Return the nodes and weights that interpolate at the points (M, d)."""

@@ -11,5 +11,6 @@ processes       the base class of the factors, and factors that can only be simu
 laws            the distribution of the next factors, as a mixture of Gaussians
 autoregression  factors that have such a law
 chains          factors with finitely many states
+tails           paths that are drawn through rare events; chain_tails and gaussian_tails draw them
 whitening       making correlated factors uncorrelated
 """

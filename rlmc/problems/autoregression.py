@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rlmc.problems.gaussian_tails import GaussianTails
 from rlmc.problems.laws import Law, check_weights
 from rlmc.problems.processes import Process, require_stable
 from rlmc.support.arrays import Array
@@ -52,6 +53,7 @@ class Autoregression(Process):
     shifts: ByStep | None
     names: tuple[str, ...]
     _laws: dict[int, Law] = field(init=False, repr=False)
+    _tails: dict[int, GaussianTails] = field(init=False, repr=False)
 
     has_law = True
 
@@ -68,7 +70,7 @@ class Autoregression(Process):
     ) -> None:
         super().__init__(start, names=names)
         set_frozen(self, slope=slope, covariance=covariance, intercept=intercept)
-        set_frozen(self, weights=weights, shifts=shifts, _laws={})
+        set_frozen(self, weights=weights, shifts=shifts, _laws={}, _tails={})
         self.law(0)  # so that a mistake shows at once
 
     @cached_property
@@ -94,6 +96,13 @@ class Autoregression(Process):
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
         return self.advance(step, factors, rng)  # this class's own draws need no check
+
+    def tails(self, steps: int) -> GaussianTails | None:
+        if self.is_certain(steps) or type(self).advance is not Autoregression.advance:
+            return None
+        if steps not in self._tails:
+            self._tails[steps] = GaussianTails(self.start, self.distinct_laws(steps), steps)
+        return self._tails[steps]
 
     def is_certain(self, steps: int) -> bool:
         return not any(law.covariance.any() for law in self.distinct_laws(steps))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.problems.autoregression import ByStep
+from rlmc.problems.chain_tails import ChainTails
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import finite, set_frozen
@@ -44,6 +45,7 @@ class MarkovChain(Process):
     chances: ByStep | None
     names: tuple[str, ...]
     _transitions: dict[int, Transition] = field(init=False, repr=False)
+    _tails: dict[int, ChainTails] = field(init=False, repr=False)
 
     has_law = True
     has_finite_states = True
@@ -57,7 +59,7 @@ class MarkovChain(Process):
         names: Sequence[str] = (),
     ) -> None:
         super().__init__(start, names=names)
-        set_frozen(self, states=states, chances=chances, _transitions={})
+        set_frozen(self, states=states, chances=chances, _transitions={}, _tails={})
         self.move(0)  # so that a mistake shows at once
 
     def move(self, step: int) -> Transition:
@@ -96,6 +98,12 @@ class MarkovChain(Process):
         cumulative = chances.cumsum(axis=1)
         uniforms = rng.random(len(factors)) * cumulative[rows, -1]  # the total may round below 1
         return states[_first_above(cumulative, rows, uniforms)]
+
+    def tails(self, steps: int) -> ChainTails | None:
+        if steps not in self._tails:
+            states = [self.states_at(step) for step in range(steps + 1)]
+            self._tails[steps] = ChainTails(states, [self.move(n).chances for n in range(steps)])
+        return self._tails[steps] if self._tails[steps].has_rare_events else None
 
     def is_certain(self, steps: int) -> bool:
         return all(len(self.move(step).states) == 1 for step in range(steps))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.problems.laws import Law
+from rlmc.problems.tails import Tails
 from rlmc.support.arrays import Array, Indices
 from rlmc.support.checks import check_memory, finite, labels, set_frozen, vector
 from rlmc.support.streams import Purpose, stream
@@ -87,6 +88,10 @@ class Process:
             f"{type(self).__name__} has no Gaussian law. Describe the factors as an "
             "Autoregression, or use a solver that only simulates them."
         )
+
+    def tails(self, steps: int) -> Tails | None:
+        """Return a way to draw paths through rare events, or None if none is known or needed."""
+        return None
 
     def is_certain(self, steps: int) -> bool:
         """Whether the process is known to be deterministic over that many steps."""

@@ -21,7 +21,7 @@ from rlmc.valuation.results import UpperBound
 
 
 def solve_linear_relaxation(
-    problem: LinearProblem, relaxation: Relaxation, levels: Levels = None, refine: bool = True
+    problem: LinearProblem, relaxation: Relaxation, levels: Levels = None
 ) -> UpperBound:
     """Bound the optimum by a linear programme on each path.
 
@@ -29,13 +29,17 @@ def solve_linear_relaxation(
     """
     martingale = relaxation.martingale
     if not isinstance(martingale, CutMartingale | None):
-        return bound_on_a_grid(relaxation, levels, refine)
+        return bound_on_a_grid(relaxation, levels)
     if levels is not None:
         raise ValueError("The bound of a policy of cuts uses no inventory grid. Leave out levels.")
-    batches = relaxation.batches_of_paths(relaxation.paths)
-    found = [_penalised_profits(problem, martingale, x) for x in batches]
+    found: list[_PenalisedProfits] = []
+
+    def maximise(x: Array, batch: int) -> Array:
+        found.append(_penalised_profits(problem, martingale, x))
+        return found[-1].profits
+
     return UpperBound(
-        samples=np.concatenate([batch.profits for batch in found]),
+        samples=relaxation.samples(relaxation.best_profits(maximise, relaxation.paths)),
         seed=relaxation.seed,
         rigorous=True,
         refinement=(),

@@ -19,6 +19,8 @@ class Purpose(IntEnum):
     BOUND = 2
     PROBE = 3  # sample states, for tests and measurements
     INNER = 4  # the inner draws of a nested expectation
+    VALUE_TAILS = 5  # the paths through rare events that go with those of EVALUATE
+    BOUND_TAILS = 6  # and with those of BOUND
 
 
 def stream(seed: int, purpose: Purpose, batch: int = 0) -> np.random.Generator:

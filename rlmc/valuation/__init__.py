@@ -1,7 +1,9 @@
 """What a policy is worth, and how far that can be from the optimum.
 
 evaluation    the policy's value on fresh paths
-trajectories  those paths, step by step
+sampling      those paths, and the ones that are drawn through rare events
+exact         the exact value on a Markov chain
+trajectories  the paths, step by step
 martingales   the control variate of the value, and the penalty of the bound
 relaxation    the information relaxation, which gives an upper bound
 grid_bounds   solving that relaxation on an inventory grid

@@ -7,12 +7,13 @@ from rlmc.bellman.levels import Levels
 from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.problems.problem import Problem
+from rlmc.support.streams import Purpose
 from rlmc.support.threads import serial_blas
-from rlmc.valuation.evaluation import first_paths
 from rlmc.valuation.grid_bounds import bound_on_a_grid
 from rlmc.valuation.martingales import penalty
 from rlmc.valuation.relaxation import Relaxation
-from rlmc.valuation.results import Evaluation, UpperBound, stretched
+from rlmc.valuation.results import UpperBound
+from rlmc.valuation.sampling import PathRecord, Sampling
 
 
 @serial_blas
@@ -32,8 +33,8 @@ def upper_bound(
     `lattice`, provided that any search over them finds the best one.
 
     Otherwise the paths are maximised on a grid, and then some of them on two finer grids. The mean
-    changes are added, and a rise on the finest grid is added twice, to allow for the grids not
-    tried. Controls that must be searched are searched more thoroughly each time.
+    changes are added, and a rise on the finest grid is extrapolated to the grids not tried.
+    Controls that must be searched are searched more thoroughly each time.
 
     Args:
         martingale: the penalty. True takes the policy's own or, if it has none, fits one to the
@@ -43,32 +44,41 @@ def upper_bound(
             the one on which the penalty was fitted, or else the default solver's.
     """
     check_policy(policy)
-    relaxation = Relaxation.of(policy.problem, penalty(policy, martingale), paths, seed)
-    return solve_relaxation(policy.problem, relaxation, levels)
+    sampling = Sampling.of(policy.problem, paths, seed, Purpose.BOUND, martingale is not False)
+    return independent_bound(sampling, penalty(policy, martingale), levels)
 
 
 @singledispatch
-def solve_relaxation(
-    problem: Problem, relaxation: Relaxation, levels: Levels = None, refine: bool = True
-) -> UpperBound:
+def solve_relaxation(problem: Problem, relaxation: Relaxation, levels: Levels = None) -> UpperBound:
     """Maximise each path of the problem's relaxation, and return the bound that they give.
 
     A class of problem that needs no grid registers its own method here, as `rlmc.sddp` does.
     """
-    return bound_on_a_grid(relaxation, levels, refine)
+    return bound_on_a_grid(relaxation, levels)
 
 
-def paired_bound(
-    lower: Evaluation, problem: Problem, martingale: Martingale | None, paths: int, refine: bool
+def independent_bound(
+    sampling: Sampling, martingale: Martingale | None, levels: Levels = None
 ) -> UpperBound:
-    """Return an upper bound: the value `lower`, plus what penalised foresight adds to it.
+    """Return an upper bound on paths of its own."""
+
+    def bound(own: Sampling) -> UpperBound:
+        return solve_relaxation(own.problem, Relaxation(own, martingale, own.paths), levels)
+
+    return sampling.attempt(bound)
+
+
+def paired_bound(record: PathRecord, martingale: Martingale | None, paths: int) -> UpperBound:
+    """Return an upper bound: a policy's value, plus what penalised foresight adds to it.
 
     The addition is measured on the first `paths` of the value's own paths. On one path the two
     profits are closely correlated, so their difference needs few paths (Andersen and Broadie,
     2004).
     """
-    x = first_paths(problem, len(lower.samples), lower.seed, paths)
-    relaxation = Relaxation(problem, martingale, paths, lower.seed, given=x)
-    on_few = solve_relaxation(problem, relaxation, refine=refine)
-    gains = stretched(on_few.samples - lower.samples[:paths], len(lower.samples))
-    return replace(on_few, samples=lower.samples + gains, paired=True)
+    sampling, baseline = record
+
+    def bound(own: Sampling) -> UpperBound:
+        known = baseline if own.tails else baseline._replace(tail=baseline.tail[:0])
+        return solve_relaxation(own.problem, Relaxation(own, martingale, paths, known))
+
+    return replace(sampling.attempt(bound), paired=True)

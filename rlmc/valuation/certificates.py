@@ -7,21 +7,26 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.support.checks import number
+from rlmc.support.streams import Purpose
 from rlmc.support.threads import in_background, serial_blas
+from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.bounds import paired_bound, solve_relaxation
+from rlmc.valuation.bounds import independent_bound, paired_bound
 from rlmc.valuation.evaluation import Observer, evaluate_with
 from rlmc.valuation.grid_bounds import CONVERGED
 from rlmc.valuation.martingales import penalty
-from rlmc.valuation.relaxation import Relaxation
 from rlmc.valuation.results import Certificate
+from rlmc.valuation.sampling import Sampling
 
 # A value this many standard errors above its bound cannot be explained by noise.
 CROSSED = 4
 ASK_FOR_A_GAP = "rlmc.solve_to(problem, gap=...), or --gap for a case file,"
+ASK_FOR_AN_AMOUNT = "Ask for the gap as an amount: rlmc.solve_to(problem, absolute_gap=...)."
 
 
 class PathCounts(NamedTuple):
@@ -81,7 +86,6 @@ def value_and_bound(
     seed: int,
     bound_paths: BoundPaths = BoundPaths.INDEPENDENT,
     *,
-    refine: bool = True,
     trajectories: int = 0,
     observers: Sequence[Observer] = (),
 ) -> Certificate:
@@ -89,8 +93,8 @@ def value_and_bound(
 
     Args:
         martingale: the bound's penalty and, if `is_control_variate`, the value's control variate.
-        bound_paths: PAIRED needs a control variate, and falls back on INDEPENDENT without one.
-        refine: False skips the bound's finer grids, so that it is quick but may be too low.
+        bound_paths: PAIRED falls back on INDEPENDENT without a control variate, or if the value is
+            exact.
         trajectories: how many of the value's paths to keep step by step.
         observers: objects that are shown every decision on the value's paths.
     """
@@ -99,38 +103,46 @@ def value_and_bound(
     value = partial(
         evaluate_with, control_variate, policy, paths.value, seed, trajectories, observers
     )
+    sampling = Sampling.of(problem, paths.bound, seed, Purpose.BOUND, martingale is not None)
+    bound = partial(independent_bound, sampling, martingale)
     if bound_paths is BoundPaths.PAIRED and control_variate:
-        lower = value()
-        upper = paired_bound(lower, problem, martingale, paths.bound, refine)
+        lower, record = value(paired=paths.bound)
+        upper = paired_bound(record, martingale, paths.bound) if record else bound()
         return Certificate(lower=lower, upper=upper)
-    relaxation = Relaxation.of(problem, martingale, paths.bound, seed)
-    bound = partial(solve_relaxation, problem, relaxation, refine=refine)
     finished_bound = in_background(bound) if bound_paths is BoundPaths.CONCURRENT else bound
-    return Certificate(lower=value(), upper=finished_bound())
+    return Certificate(lower=value().evaluation, upper=finished_bound())
 
 
-def is_crossed(result: Certificate) -> bool:
-    """Whether the value exceeds the bound by more than noise and the grid can explain."""
-    return result.gap < -CONVERGED - CROSSED * result.gap_stderr
+def is_crossed(result: Certificate, negligible: float = 0.0) -> bool:
+    """Whether the value exceeds the bound by more than noise and the grid can explain.
+
+    A difference of at most `negligible`, in the value's units, does not count.
+    """
+    rounding = ROUNDING * np.abs(result.lower.profits).max()  # for a value of about zero
+    allowed = max(CONVERGED, max(negligible, rounding) / result.size)
+    return bool(result.gap < -allowed - CROSSED * result.gap_stderr)
 
 
-def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool = True) -> None:
+def warn_if_loose(
+    result: Certificate, tolerance: float = 0.02, penalised: bool = True, negligible: float = 0.0
+) -> None:
     """Warn if the gap exceeds `tolerance` or is clearly negative, or the bound has not converged.
 
-    `penalised` is False if the bound had no martingale, which explains a wide gap.
+    `penalised` is False if the bound had no martingale, which explains a wide gap. `negligible` is
+    as in `is_crossed`.
     """
     both = f"the value is {result.value:,.5g} and the upper bound {result.upper_bound:,.5g}"
-    messages = []
+    messages, has_crossed = [], is_crossed(result, negligible)
     if result.gap > tolerance:
         messages.append(
             f"The gap is wide: {both}. {_remedy(result, tolerance, penalised)}{result.upper.excuse}"
         )
-    if is_crossed(result):
+    if has_crossed:
         messages.append(
             f"The bound lies below the value, so one of them is wrong: {both}. Check that the "
             "problem's functions and its process depend on their arguments alone."
         )
-    if not result.upper.converged or (is_crossed(result) and not result.upper.rigorous):
+    if not result.upper.converged or (has_crossed and not result.upper.rigorous):
         messages.append(
             f"The upper bound has not converged on its inventory grid, and may be too low: {both}. "
             f"{ASK_FOR_A_GAP} refines it until it has."
@@ -144,6 +156,8 @@ def warn_if_loose(result: Certificate, tolerance: float = 0.02, penalised: bool 
 def _remedy(result: Certificate, tolerance: float, penalised: bool) -> str:
     if not penalised:
         return "That bound is perfect foresight. Leave out martingale=False for a close one."
+    if result.is_near_zero:
+        return f"Both are close to zero, so a share of them says little. {ASK_FOR_AN_AMOUNT}"
     if result.gap - 2 * result.gap_stderr < tolerance:
         return f"Much of that may be noise: use more paths. {ASK_FOR_A_GAP} picks them."
     return f"{ASK_FOR_A_GAP} fits more finely until it is narrow."

@@ -1,13 +1,13 @@
 """The value of a policy on fresh paths (the paper's equations 13 and 14).
 
-If there is a martingale, it is subtracted from each path's profit as a control variate, provided
-that this lowers the variance. Its mean is zero.
+If there is a martingale, it is subtracted from each path's profit as a control variate, whose mean
+is zero. `sampling` explains the further paths that are drawn through rare events.
 """
 
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from math import ceil
+from dataclasses import replace
+from functools import partial, reduce
 from operator import or_
 from typing import NamedTuple, Protocol
 
@@ -17,21 +17,25 @@ from rlmc.bellman.choice import Choice
 from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
 from rlmc.problems.dynamics import States
-from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.checks import check_memory, count
 from rlmc.support.progress import progress
-from rlmc.support.streams import Purpose, batches, stream
+from rlmc.support.streams import Purpose
 from rlmc.support.threads import on_all_cores, serial_blas
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning
+from rlmc.valuation.exact import exact_value
 from rlmc.valuation.martingales import control_variate
-from rlmc.valuation.results import Evaluation
+from rlmc.valuation.results import Evaluation, standard_error
+from rlmc.valuation.sampling import TAIL_BATCH, Outcomes, PathRecord, Sampling
 from rlmc.valuation.trajectories import Recorder
 
-# Paths are drawn in batches of this size, each from its own random stream. Batches limit the
-# memory. Changing the size would change the paths that a seed gives.
-BATCH = 4096
+# A martingale whose mean over the paths is this many standard errors from zero knows of an event
+# that those paths missed. It is then subtracted even if the profits alone vary less.
+KNOWS_MORE = 3
+# An exact value may take this many times the decisions of the paths, or CHEAP_STATES if that is
+# more. Even as linear programmes, those take only about a second.
+EXACT_COST, CHEAP_STATES = 2, 10_000
 # `evaluate` warns if more than this share of decisions lie outside the training points' region.
 MOST_OUTSIDE = 0.05
 
@@ -42,6 +46,17 @@ class SimulatedBatch(NamedTuple):
     profits: Array  # (M,)
     control_variates: Array  # (M,), the martingale at the end of each path
     outside: int  # how many decisions were taken outside the region of the training points
+
+    def outcomes(self, is_subtracted: bool) -> Array:
+        """Return the profits (M,), less the control variates if they are to be subtracted."""
+        return self.profits - self.control_variates if is_subtracted else self.profits
+
+
+class RecordedEvaluation(NamedTuple):
+    """A policy's value, and what a bound needs in order to use the same paths."""
+
+    evaluation: Evaluation
+    record: PathRecord | None  # None if the value is exact, and so owes nothing to the paths
 
 
 class Observer(Protocol):
@@ -66,6 +81,11 @@ def evaluate(
 ) -> Evaluation:
     """Return a policy's value on fresh paths. The same `paths` and `seed` give the same paths.
 
+    If the law of the factors is known, further paths are drawn through its rare events. Where those
+    matter, they are weighted into the value and its standard error, but never into the `profits`.
+    On a Markov chain the value is exact if the policy reaches few states, unless `martingale` is
+    False.
+
     Args:
         trajectories: how many paths to return step by step, or True for all.
         martingale: the control variate, of mean zero, which is used if it lowers the standard
@@ -73,7 +93,9 @@ def evaluate(
             regress-later policy of the same problem to use its martingale on any kind of policy.
     """
     check_policy(policy)
-    return evaluate_with(control_variate(policy, martingale), policy, paths, seed, trajectories)
+    chosen = control_variate(policy, martingale)
+    is_plain = martingale is False
+    return evaluate_with(chosen, policy, paths, seed, trajectories, is_plain=is_plain).evaluation
 
 
 def evaluate_with(
@@ -83,20 +105,31 @@ def evaluate_with(
     seed: int,
     trajectories: int = 0,
     observers: Sequence[Observer] = (),
-) -> Evaluation:
-    """Do as `evaluate`, with a given control variate, and show every step to the observers."""
-    problem, paths, seed = policy.problem, count("paths", paths, 2), count("seed", seed, 0)
+    *,
+    paired: int = 0,
+    is_plain: bool = False,
+) -> RecordedEvaluation:
+    """Do as `evaluate`, with a given control variate, and show every step to the observers.
+
+    Args:
+        paired: how many of the paths a bound is to be taken on, with their tail paths.
+        is_plain: whether the value must come from the paths, even if it could be exact.
+    """
+    problem = policy.problem
+    sampling = Sampling.of(problem, paths, seed, Purpose.EVALUATE, martingale is not None)
+    paths = sampling.paths
     wanted = paths if trajectories is True else count("trajectories", trajectories or 0, 0)
     kept = min(wanted, paths)
-    check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
     check_memory(
         40.0 * kept * problem.steps, f"{kept:,} trajectories", "Ask for fewer trajectories."
     )
 
     distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
     recorder = Recorder(problem, kept)
-    outcomes = _run_batches(policy, martingale, distinct, seed, [recorder, *observers])
-    outside = sum(outcome.outside for outcome in outcomes) / (distinct * problem.steps)
+    run = _run_batches(
+        policy, martingale, replace(sampling, paths=distinct), [recorder, *observers]
+    )
+    outside = run.outside / (distinct * problem.steps)
     if outside > MOST_OUTSIDE:
         warnings.warn(
             f"{outside:.0%} of the decisions were taken outside the region that the training "
@@ -104,47 +137,108 @@ def evaluate_with(
             AccuracyWarning,
             stacklevel=4,
         )
-    profits = np.resize(np.concatenate([outcome.profits for outcome in outcomes]), paths)
-    control_variates = np.concatenate([outcome.control_variates for outcome in outcomes])
-    adjusted = profits - np.resize(control_variates, paths)
-    return Evaluation(
-        samples=adjusted if adjusted.var() < profits.var() else profits,
-        seed=seed,
-        profits=profits,
+    run = SimulatedBatch(np.resize(run.profits, paths), np.resize(run.control_variates, paths), 0)
+    budget = max(EXACT_COST * paths * problem.steps, CHEAP_STATES)
+    exact = None if is_plain or distinct < paths else exact_value(policy.rule, budget)
+    if exact is None:
+        record = sampling.attempt(partial(_with_tail_paths, policy, martingale, run, paired))
+        samples = record.sampling.samples(record.outcomes)
+    else:
+        record, samples = None, np.full(paths, exact)
+    evaluation = Evaluation(
+        samples=samples,
+        seed=sampling.seed,
+        profits=run.profits,
         outside=outside,
         trajectories=recorder.frame(),
+        is_exact=exact is not None,
+        overlooks_rare_events=bool(record and record.sampling.overlooks_rare_events),
     )
+    if evaluation.rests_on_few_paths:
+        warnings.warn(
+            f"The standard error cannot be trusted: nearly all of the {paths:,} paths earned much "
+            "the same, so an event too rare for them could change the value. Use more paths, or "
+            "describe the factors as an Autoregression or a MarkovChain, whose rare events are "
+            "sampled on purpose.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return RecordedEvaluation(evaluation, record)
+
+
+def _with_tail_paths(
+    policy: Policy,
+    martingale: Martingale | None,
+    ordinary: SimulatedBatch,
+    paired: int,
+    sampling: Sampling,
+) -> PathRecord:
+    """Run the policy on tail paths, and return the outcomes of both kinds of path.
+
+    One batch shows whether the tails matter. The others are run only if they do, or if the bound
+    on `paired` paths will need them.
+    """
+
+    def run(wanted: int, first_batch: int) -> SimulatedBatch:
+        parts = sampling.tail_paths(wanted, first_batch)
+        return _joined([_run(policy, martingale, iter(x), range(x.shape[1]), []) for x in parts])
+
+    in_all = sampling.tail_count(sampling.paths)
+    tail = run(min(in_all, TAIL_BATCH), first_batch=0)
+    is_subtracted = _is_worth_subtracting(sampling, ordinary, tail)
+    first = Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
+    rest = run(in_all if sampling.tails_matter(first) else sampling.tail_count(paired), 1)
+    all_tails = np.append(first.tail, rest.outcomes(is_subtracted))
+    return PathRecord(sampling, first._replace(tail=all_tails))
+
+
+def _is_worth_subtracting(
+    sampling: Sampling, ordinary: SimulatedBatch, tail: SimulatedBatch
+) -> bool:
+    """Whether the control variate lowers the variance, or knows of an event that no path met."""
+
+    def variance(is_subtracted: bool) -> float:
+        outcomes = Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
+        return outcomes.ordinary.var() + sampling.missed_variance(outcomes)
+
+    drawn = ordinary.control_variates
+    knows_more = abs(drawn.mean()) > KNOWS_MORE * standard_error(drawn)
+    return bool(knows_more or variance(True) < variance(False))
 
 
 @serial_blas
 def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
     """Run the policy again on the paths of its `earlier` evaluation, for an observer."""
-    _run_batches(policy, None, len(earlier.profits), earlier.seed, [observer])
+    sampling = Sampling.of(policy.problem, len(earlier.profits), earlier.seed, Purpose.EVALUATE)
+    _run_batches(policy, None, sampling, [observer])
 
 
 def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
     """Return each path's profit less its control variate, on the paths x (steps + 1, M, p)."""
-    outcome = _run(policy, martingale, iter(x), range(x.shape[1]), [])
-    return outcome.profits - outcome.control_variates
+    return _run(policy, martingale, iter(x), range(x.shape[1]), []).outcomes(is_subtracted=True)
 
 
 def _run_batches(
-    policy: Policy,
-    martingale: Martingale | None,
-    paths: int,
-    seed: int,
-    observers: list[Observer],
-) -> list[SimulatedBatch]:
-    problem, parts = policy.problem, batches(paths, BATCH)
+    policy: Policy, martingale: Martingale | None, sampling: Sampling, observers: list[Observer]
+) -> SimulatedBatch:
+    """Simulate the policy on all the ordinary paths."""
+    parts = sampling.batches
 
     def run(number: int) -> SimulatedBatch:
-        rng = stream(seed, Purpose.EVALUATE, number)
-        by_step = problem.process.fresh_steps(problem.steps, parts[number], rng)
-        return _run(policy, martingale, by_step, parts[number], observers)
+        return _run(policy, martingale, sampling.by_step(number), parts[number], observers)
 
     mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
     results = mapping(run, range(len(parts)))
-    return [next(results) for _ in progress(parts, "batches of paths")]
+    return _joined([next(results) for _ in progress(parts, "batches of paths")])
+
+
+def _joined(parts: list[SimulatedBatch]) -> SimulatedBatch:
+    """Return the batches, of which there may be none, as one."""
+    return SimulatedBatch(
+        np.concatenate([[], *(part.profits for part in parts)]),
+        np.concatenate([[], *(part.control_variates for part in parts)]),
+        sum(part.outside for part in parts),
+    )
 
 
 def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
@@ -154,20 +248,6 @@ def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
         not martingale or martingale.rule.is_thread_safe
     )
     return problem.broadcasts and problem.process.is_thread_safe and rules_are_safe
-
-
-def first_paths(problem: Problem, paths: int, seed: int, wanted: int) -> Array:
-    """Return the first `wanted` of the `paths` factor paths that `evaluate` draws from `seed`.
-
-    The result is (steps + 1, wanted, p).
-    """
-    parts = []
-    for number, batch in enumerate(batches(paths, BATCH)[: ceil(wanted / BATCH)]):
-        by_step = problem.process.fresh_steps(
-            problem.steps, batch, stream(seed, Purpose.EVALUATE, number)
-        )
-        parts.append([factors[: wanted - batch.start].copy() for factors in by_step])
-    return np.concatenate(parts, axis=1)
 
 
 def _run(

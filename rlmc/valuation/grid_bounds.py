@@ -4,9 +4,13 @@ The bound is rigorous if the grid holds every level that matters. Otherwise inte
 it too low, so some of the paths are solved again on finer grids, and the changes are added.
 """
 
+from math import ceil
+from typing import NamedTuple
+
 import numpy as np
 
 from rlmc.bases.grids import Grid
+from rlmc.bellman import reachable
 from rlmc.bellman.grid_bellman import GridBellman
 from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.levels import (
@@ -17,14 +21,17 @@ from rlmc.bellman.levels import (
     reachable_grid,
     uniform_grid,
 )
+from rlmc.bellman.polygon import Polygon
+from rlmc.bellman.windows import SlidingWindows
 from rlmc.policies.regress_later import BasisMartingale
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
 from rlmc.support.checks import check_memory
 from rlmc.support.streams import Purpose, stream
-from rlmc.valuation.relaxation import BATCH, Relaxation
-from rlmc.valuation.results import Refinement, UpperBound, stretched
+from rlmc.valuation.relaxation import Relaxation
+from rlmc.valuation.results import Refinement, UpperBound, standard_error
+from rlmc.valuation.sampling import BOUND_BATCH, Outcomes, stretched
 
 # Finite controls are maximised exactly if they reach no more levels than this.
 MOST_EXACT_LEVELS = 20_000
@@ -35,9 +42,15 @@ MOST_LEVELS_ON_SEVERAL_AXES = 25_000
 MOST_GROWTH_ON_ONE_AXIS = 8
 # A finer grid gets enough paths for half the first grid's work, but at least this many.
 FEWEST_PATHS = 8
+# It also gets as many as keep its levels × steps × paths within this, which takes milliseconds.
+CHEAP_WORK = 300_000
 # That minimum is lower for a third grid that refines the reachable levels of several inventories.
 # Such a grid costs most, and changes next to nothing.
 FEWEST_BEYOND_A_LATTICE = 2
+# The second grid halves the first one's cells, and the third cuts them into this many parts, with
+# one inventory and with several. An odd number shares no new level with the second grid, so the two
+# do not round a jump or a kink alike.
+PARTS_ON_ONE_AXIS, PARTS_ON_SEVERAL = 5, 3
 # The `thoroughness` with which controls are searched on the second grid, and on the third.
 THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share of its size, or
@@ -45,24 +58,31 @@ THOROUGHNESS = 2, 4
 CONVERGED = 1e-3
 
 
-def bound_on_a_grid(relaxation: Relaxation, levels: Levels, refine: bool) -> UpperBound:
+class FinerGrids(NamedTuple):
+    """The two grids that correct a bound.
+
+    Attributes:
+        remainder: if interpolation errs in proportion to the spacing, then all finer grids would
+            add at most this many times the change from the second grid to the third.
+    """
+
+    second: Grid
+    third: Grid
+    remainder: int
+    fewest_on_third: int = FEWEST_PATHS
+
+
+def bound_on_a_grid(relaxation: Relaxation, levels: Levels) -> UpperBound:
     """Return the upper bound, with each path maximised on a grid of inventory levels.
 
-    `levels` is as in `upper_bound`. Without `refine` no finer grid is tried, so a bound that is not
-    rigorous may be too low, though it is marked as converged.
+    `levels` is as in `upper_bound`.
     """
-    problem, paths, seed = relaxation.problem, relaxation.paths, relaxation.seed
-    if levels is None and (exact := _exact_grid(problem)):
-        samples = _best_profits(relaxation, exact, paths)
-        return UpperBound(samples=samples, seed=seed, rigorous=True, refinement=(), converged=True)
-    grid = _first_grid(relaxation, check_levels(levels))
-    if refine:
-        return _refined_bound(relaxation, grid)
-    samples = _best_profits(relaxation, grid, paths)
-    only = Refinement(len(grid.nodes), float(samples.mean()))
-    return UpperBound(
-        samples=samples, seed=seed, rigorous=False, refinement=(only,), converged=True
-    )
+    if levels is None and (exact := _exact_grid(relaxation.problem)):
+        samples = relaxation.samples(_best_profits(relaxation, exact, relaxation.paths))
+        return UpperBound(
+            samples=samples, seed=relaxation.seed, rigorous=True, refinement=(), converged=True
+        )
+    return _refined_bound(relaxation, _first_grid(relaxation, check_levels(levels)))
 
 
 def _exact_grid(problem: Problem) -> Grid | None:
@@ -88,20 +108,25 @@ def _martingale_of(relaxation: Relaxation) -> BasisMartingale | None:
     return relaxation.martingale
 
 
-def _best_profits(relaxation: Relaxation, grid: Grid, wanted: int, thoroughness: int = 1) -> Array:
-    """Return the best penalised profit on each of the first `wanted` paths."""
-    problem, levels = relaxation.problem, len(grid.nodes)
-    check_memory(
-        8.0 * levels * min(wanted, BATCH), f"A bound on {levels:,} levels", "Pass fewer levels."
-    )
-    distinct = 1 if problem.process.is_certain(problem.steps) else wanted
-    profits = []
-    for number, x in enumerate(relaxation.batches_of_paths(distinct)):
-        inner_rng = stream(relaxation.seed, Purpose.INNER, number)
-        used = x[:, : distinct - number * BATCH].copy()
-        bellman = GridBellman(problem, used, grid, thoroughness=thoroughness)
-        profits.append(_with_foresight(bellman, _martingale_of(relaxation), x, inner_rng))
-    return np.resize(np.concatenate(profits), wanted)
+def _best_profits(
+    relaxation: Relaxation, grid: Grid, wanted: int, thoroughness: int = 1
+) -> Outcomes:
+    """Return the best penalised profits on the first `wanted` paths, and on their tail paths."""
+    problem, levels, martingale = relaxation.problem, len(grid.nodes), _martingale_of(relaxation)
+    at_once = min(wanted + relaxation.sampling.tail_count(wanted), BOUND_BATCH)
+    check_memory(8.0 * levels * at_once, f"A bound on {levels:,} levels", "Pass fewer levels.")
+
+    def maximise(x: Array, batch: int) -> Array:
+        bellman = GridBellman(problem, x, grid, thoroughness=thoroughness)
+        if martingale and not martingale.is_control_variate:
+            # Its innovations need inner draws. Pad the batch to its size on the first grid, so that
+            # each path gets the same draws on every grid.
+            size = min(relaxation.paths - batch * BOUND_BATCH, BOUND_BATCH)
+            x = x[:, np.arange(size) % x.shape[1]]
+        rng = stream(relaxation.seed, Purpose.INNER, batch)
+        return _with_foresight(bellman, martingale, x, rng)
+
+    return relaxation.best_profits(maximise, wanted)
 
 
 def _with_foresight(
@@ -109,8 +134,8 @@ def _with_foresight(
 ) -> Array:
     """Return the best penalised profit (M,) on each path of `bellman`, by backward recursion.
 
-    Those are the first M paths of `batch`. Innovations are taken on the whole batch, so that a
-    path's inner draws from `rng` do not depend on how many paths are used.
+    Those are the first M paths of `batch`, on which the innovations are taken. `rng` gives any
+    inner draws that the innovations need.
     """
     problem, paths = bellman.problem, bellman.x.shape[1]
     increments = martingale.increments_on(problem, bellman.grid) if martingale else None
@@ -131,37 +156,77 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
 
         bound = mean(P₁) + mean(P₂ - P₁) + mean(P₃ - P₂).
 
-    If the last term is a rise it is added twice. If interpolation errs in proportion to the
-    spacing, then halving the spacing for ever would add that much once more.
+    If the last term is a rise, more is added for the grids that were not tried. If it is a fall,
+    it is left out, since the third grid may only have been less lucky than the second.
     """
-    paths, lattice = relaxation.paths, _finer_lattice(relaxation.problem, grid)
-    second = lattice or grid.refined()
-    third = second.refined()
-    fewest_on_third = FEWEST_BEYOND_A_LATTICE if lattice and len(grid.sizes) > 1 else FEWEST_PATHS
+    problem, sampling, paths = relaxation.problem, relaxation.sampling, relaxation.paths
+    second, third, remainder, fewest_on_third = _finer_grids(problem, grid)
 
     def affordable(finer: Grid, fewest: int) -> int:
-        return min(max(paths * len(grid.nodes) // (2 * len(finer.nodes)), fewest), paths)
+        levels = len(finer.nodes)
+        for_half = paths * len(grid.nodes) // (2 * levels)
+        return min(max(for_half, CHEAP_WORK // (levels * problem.steps), fewest), paths)
 
     coarse = _best_profits(relaxation, grid, paths)
     middle = _best_profits(relaxation, second, affordable(second, FEWEST_PATHS), THOROUGHNESS[0])
-    fine = _best_profits(relaxation, third, affordable(third, fewest_on_third), THOROUGHNESS[1])
-    first_change = middle - coarse[: len(middle)]
-    last_change = fine - middle[: len(fine)]
+    samples = relaxation.samples(coarse)
+    first_change = sampling.samples(middle.minus(coarse))
 
-    times = 2 if last_change.mean() > 0 else 1
-    samples = coarse + stretched(first_change, paths) + times * stretched(last_change, paths)
-    standard_error = samples.std(ddof=1) / np.sqrt(paths)
-    bounds = np.cumsum([coarse.mean(), first_change.mean(), last_change.mean()]).tolist()
+    on_third = min(affordable(third, fewest_on_third), len(first_change))
+    last_change = _most_gained_between_levels(relaxation, second, third, on_third)
+    if last_change is None or last_change.mean() > CONVERGED * abs(samples.mean()) / 10:
+        fine = _best_profits(relaxation, third, on_third, THOROUGHNESS[1])
+        last_change = sampling.samples(fine.minus(middle))
+
+    bounds = np.cumsum([samples.mean(), first_change.mean(), last_change.mean()]).tolist()
+    samples = samples + stretched(first_change, len(samples))
+    if last_change.mean() > 0:
+        samples += (1 + remainder) * stretched(last_change, len(samples))
     sizes = [len(own.nodes) for own in (grid, second, third)]
-    allowed_change = max(CONVERGED * abs(samples.mean()), standard_error)
+    allowed_change = max(CONVERGED * abs(samples.mean()), standard_error(samples))
     return UpperBound(
         samples=samples,
         seed=relaxation.seed,
         rigorous=False,
         refinement=tuple(map(Refinement, sizes, bounds)),
-        assumption=maximiser_for(relaxation.problem, THOROUGHNESS[-1]).assumption,
+        assumption=maximiser_for(problem, THOROUGHNESS[-1]).assumption,
         converged=bool(abs(last_change.mean()) <= allowed_change),
     )
+
+
+def _finer_grids(problem: Problem, grid: Grid) -> FinerGrids:
+    """Return the two grids that are to correct a bound on `grid`."""
+    one_axis = len(grid.sizes) == 1
+    if lattice := _finer_lattice(problem, grid):
+        fewest = FEWEST_PATHS if one_axis else FEWEST_BEYOND_A_LATTICE
+        return FinerGrids(lattice, lattice.refined(), remainder=1, fewest_on_third=fewest)
+    parts = PARTS_ON_ONE_AXIS if one_axis else PARTS_ON_SEVERAL
+    # The spacing falls from 1/2 to 1/parts of the first grid's, and the rest would take it to 0.
+    return FinerGrids(grid.refined(), grid.refined(parts), remainder=ceil(2 / (parts - 2)))
+
+
+def _most_gained_between_levels(
+    relaxation: Relaxation, grid: Grid, finer: Grid, wanted: int
+) -> Array | None:
+    """Return samples of the most that `finer` can add to a bound on `grid`, if that is known.
+
+    It is known if two linear controls lead from node to node along the cells' sides and diagonals.
+    A plan between the nodes is then a mixture of plans on them, so it can gain only what the
+    terminal reward exceeds its interpolation by.
+    """
+    problem = relaxation.problem
+    if not isinstance(maximiser_for(problem), Polygon) or problem.band is not None:
+        return None
+    moves = reachable.constant(problem.dynamics.candidates(problem.sample).moves, problem.slack)
+    if not problem.additive or moves is None or SlidingWindows.fitting(grid, moves) is None:
+        return None
+    stencil = grid.stencil(0, finer.nodes)
+
+    def excess(x: Array, batch: int) -> Array:
+        on_grid, on_finer = (GridBellman(problem, x, own).terminal() for own in (grid, finer))
+        return (on_finer - stencil.mix(on_grid)).max(axis=0)
+
+    return relaxation.sampling.samples(relaxation.best_profits(excess, wanted))
 
 
 def _finer_lattice(problem: Problem, grid: Grid) -> Grid | None:

@@ -1,20 +1,27 @@
 """What `solve_to` learns from valuing and bounding a fit, and how many paths it needs next.
 
-The *target* is the gap that was asked for. Every gap is (bound - value) / size, where the *size* is
-the larger of the bound and the value in absolute terms.
+Every gap is (bound - value) / size, where the *size* is the larger of the bound and the value in
+absolute terms.
 """
 
-from math import ceil, sqrt
+from math import ceil, hypot, sqrt
 from typing import NamedTuple
 
 from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy
 from rlmc.solvers.refinement import Bottleneck, RefinableSolver, Trial
+from rlmc.support.tolerances import NEGLIGIBLE
 from rlmc.valuation.certificates import PathCounts, is_crossed
-from rlmc.valuation.results import Certificate
+from rlmc.valuation.results import Certificate, skewness_of_mean
 
 # The gap plus this many of its standard errors must lie within the target.
 SPARE = 2.0
+# A fit's first measurement has few paths, and may be the one of several that was lucky. So it
+# confirms the target only with this many standard errors to spare.
+SPARE_AT_FIRST = 4.0
+# A skewness s of the mean moves its quantile at two standard errors outwards by this share times s
+# (Cornish and Fisher, 1938). The margin is widened by as much.
+WIDENING_BY_SKEWNESS = 0.75
 # Paths are chosen so that this many standard errors would fit between the gap and the target. The
 # final measurement then seldom fails, so repeating it until it passes adds next to no bias.
 SIZED_FOR = 3.5
@@ -30,9 +37,27 @@ MANY_PATHS = 10_000
 # The paths wanted for a measurement are capped at this many times those of the last one, whose
 # standard errors may be far off.
 MOST_GROWTH = 32
-# A bound on the fit's own grid falls below the value by what interpolation loses. The grid is too
-# coarse if that is more than this share of the target.
-MOST_INTERPOLATION_LOSS = 0.3
+# A bound that lies this many standard errors below the value has lost too much on its grids.
+BELOW_THE_VALUE = 3
+# An error of the bound's grid is negligible below this share of the absolute gap.
+NEGLIGIBLE_SHARE = 0.1
+
+
+class Target(NamedTuple):
+    """The gap that was asked for. It is met if either form is.
+
+    Attributes:
+        gap: as a share of the size.
+        absolute_gap: as an amount, in the value's units.
+    """
+
+    gap: float
+    absolute_gap: float = 0.0
+
+    @property
+    def negligible(self) -> float:
+        """An amount by which a bound may err, even if that is a large share of its size."""
+        return NEGLIGIBLE_SHARE * self.absolute_gap
 
 
 class FittedPolicy(NamedTuple):
@@ -52,34 +77,45 @@ class MeasuredFit(NamedTuple):
     """A fit, valued and bounded on some paths.
 
     Attributes:
-        seconds: how long a full measurement on those paths takes, without any compiling.
+        seconds: how long that took, without any compiling.
+        is_first: whether it is the fit's first measurement.
     """
 
     fitted: FittedPolicy
     paths: PathCounts
     result: Certificate
     seconds: float
+    asked: Target
+    is_first: bool
 
     @property
-    def assured_gap(self) -> float:
-        """The gap plus a margin for its standard error, which is what must meet the target."""
-        return self.result.gap + SPARE * self.result.gap_stderr
+    def target(self) -> float:
+        """The wider of the two gaps that were asked for, as a share of the size."""
+        return max(self.asked.gap, self.asked.absolute_gap / self.result.size)
 
-    def confirms(self, target: float) -> bool:
-        """Whether the bound can be trusted, and the gap and the standard error meet `target`."""
+    @property
+    def confirms(self) -> bool:
+        """Whether the result can be trusted, and its gap and standard error meet the target."""
         result = self.result
-        is_trusted = result.upper.converged and not is_crossed(result)
-        is_precise = SPARE * result.stderr <= target * result.size
-        return is_trusted and is_precise and self.assured_gap <= target
+        has_crossed = is_crossed(result, self.asked.negligible)
+        if has_crossed or self._grid_is_too_coarse or result.lower.rests_on_few_paths:
+            return False
+        is_precise = SPARE * result.stderr <= self.target * result.size
+        spare = SPARE_AT_FIRST if self.is_first else SPARE
+        return is_precise and result.gap + spare * self._gap_error <= self.target
 
-    def as_trial(self, target: float, before: "MeasuredFit | None") -> Trial:
+    def is_clearly_better_than(self, other: "MeasuredFit") -> bool:
+        """Whether this policy earns more than the other's, by more than noise can explain."""
+        noise = hypot(self.result.stderr, other.result.stderr)
+        return self.result.value - other.result.value > SPARE * noise
+
+    def as_trial(self, before: "MeasuredFit | None") -> Trial:
         """Return the summary by which the solver picks a finer fit.
 
         `before` is the last measurement of the previous fit, or None for the first fit.
         """
-        result, upper = self.result, self.result.upper
-        loses_too_much = self.assured_gap < -MOST_INTERPOLATION_LOSS * target and not upper.rigorous
-        needs_many_paths = _cost(self._paths_wanted(target)) > MANY_PATHS
+        result, upper, target = self.result, self.result.upper, self.target
+        needs_many_paths = _cost(self._paths_wanted()) > MANY_PATHS
         # If refining did not halve the variance last time, it is unlikely to do so now.
         refining_helps = before is None or self._noise < before._noise / sqrt(2)
         bounds = [step.bound for step in upper.refinement]
@@ -90,18 +126,20 @@ class MeasuredFit(NamedTuple):
             may_meet_target=result.gap - result.gap_stderr < self.fitted.solver.gap_share * target,
             is_noisy=needs_many_paths and refining_helps,
             bound_is_exact=upper.rigorous,
-            grid_is_too_coarse=not upper.converged or loses_too_much,
+            grid_is_too_coarse=self._grid_is_too_coarse,
             grid_effect=abs(bounds[-1] - bounds[0]) / result.size if bounds else 0.0,
             last_refined=self.fitted.refined,
-            has_stalled=before is not None and result.gap > before.result.gap / 2,
+            has_stalled=before is not None and self._amount > before._amount / 2,
         )
 
-    def paths_to_confirm(self, target: float, fewest: PathCounts) -> PathCounts:
-        """Return the paths for this fit's next measurement: enough to confirm `target`.
+    def paths_to_confirm(self, fewest: PathCounts) -> PathCounts:
+        """Return the paths for this fit's next measurement: enough to confirm the target.
 
         They are capped at `MOST_GROWTH` times the present paths, but are never below `fewest`.
         """
-        wanted = self._paths_wanted(target)
+        wanted = self._paths_wanted()
+        if self.result.lower.rests_on_few_paths:  # its standard error is no guide
+            wanted = wanted._replace(value=MOST_GROWTH * self.paths.value)
         value = max(min(wanted.value, MOST_GROWTH * self.paths.value), fewest.value)
         bound = max(min(wanted.bound, MOST_GROWTH * self.paths.bound), fewest.bound)
         return PathCounts(max(value, bound), bound)
@@ -110,21 +148,47 @@ class MeasuredFit(NamedTuple):
         """Estimate how long it would take to measure this fit on those paths."""
         return self.seconds * (_cost(paths) + FIXED_COST) / (_cost(self.paths) + FIXED_COST)
 
-    def _paths_wanted(self, target: float) -> PathCounts:
-        """Return the paths that would make the standard errors small enough to confirm `target`."""
-        result = self.result
+    def _paths_wanted(self) -> PathCounts:
+        """Return the paths that would make the standard errors small enough for the target."""
+        result, target = self.result, self.target
         own_gap = min(max(result.gap, 0) + result.gap_stderr, self.fitted.solver.gap_share * target)
-        times_for_gap = (SIZED_FOR * result.gap_stderr / (target - own_gap)) ** 2
+        times_for_gap = (SIZED_FOR * self._gap_error / (target - own_gap)) ** 2
         bound = ceil(times_for_gap * self.paths.bound)
+        if result.lower.is_exact:
+            return PathCounts(self.paths.value, bound)
         if not result.upper.paired:  # the value's noise is part of the gap's
             return PathCounts(ceil(times_for_gap * self.paths.value), bound)
         times_for_value = (SIZED_FOR_VALUE * result.stderr / result.size / target) ** 2
         return PathCounts(max(ceil(times_for_value * self.paths.value), bound), bound)
 
     @property
+    def _grid_is_too_coarse(self) -> bool:
+        """Whether the bound's grids have not converged, or have left it below the value."""
+        result = self.result
+        if result.upper.rigorous:
+            return False
+        negligible = max(NEGLIGIBLE, self.asked.negligible / result.size)
+        is_below = result.gap + BELOW_THE_VALUE * result.gap_stderr < -negligible
+        return is_below or not result.upper.converged
+
+    @property
+    def _gap_error(self) -> float:
+        """The gap's standard error, widened if its samples are skewed."""
+        result = self.result
+        skewness = skewness_of_mean(result.upper.samples)
+        if result.upper.paired:
+            skewness = skewness_of_mean((result.upper - result.lower).samples)
+        return result.gap_stderr * (1 + WIDENING_BY_SKEWNESS * abs(skewness))
+
+    @property
+    def _amount(self) -> float:
+        """The gap in the value's units."""
+        return self.result.upper_bound - self.result.value
+
+    @property
     def _noise(self) -> float:
-        """The standard deviation of one path's sample of the value, as a share of the size."""
-        return self.result.stderr * sqrt(self.paths.value) / self.result.size
+        """The standard deviation of one path's sample of the value."""
+        return self.result.stderr * sqrt(self.paths.value)
 
 
 def _cost(paths: PathCounts) -> int:

@@ -8,54 +8,74 @@ Rogers (2007) gives this duality too. Taking the martingale from a regress-later
 what Glasserman and Yu (2004) do for options.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
 
 from rlmc.policies.base import Martingale
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.checks import check_memory, count
 from rlmc.support.progress import progress
-from rlmc.support.streams import Purpose, batches, stream
-
-# Paths are drawn in batches of this size, each from its own random stream. Changing the size would
-# change the paths that a seed gives.
-BATCH = 256
+from rlmc.support.streams import batches
+from rlmc.valuation.sampling import BOUND_BATCH, Outcomes, Sampling, stretched
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Relaxation:
-    """The problem of a controller who foresees each of `paths` paths, and pays the `martingale`.
+    """The problem of a controller who foresees each path, and pays the `martingale`.
 
     Attributes:
         martingale: the penalty, or None for plain perfect foresight.
-        given: the factors (steps + 1, paths, p), if they are not to be drawn from the seed.
+        paths: how many of the sampling's ordinary paths are used.
+        baseline: if the sampling is that of a policy's value, what the policy earned on each path.
+            The samples are then what foresight gains over the policy.
     """
 
-    problem: Problem
+    sampling: Sampling
     martingale: Martingale | None
     paths: int
-    seed: int
-    given: Array | None = None
+    baseline: Outcomes | None = None
 
-    @classmethod
-    def of(
-        cls, problem: Problem, martingale: Martingale | None, paths: int, seed: int
-    ) -> "Relaxation":
-        """Return the relaxation, after checking a user's `paths` and `seed`."""
-        paths = count("paths", paths, 2)
-        check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
-        return cls(problem, martingale, paths, count("seed", seed, 0))
+    @property
+    def problem(self) -> Problem:
+        return self.sampling.problem
 
-    def batches_of_paths(self, wanted: int) -> Iterator[Array]:
-        """Yield the factors (steps + 1, M, p) batch by batch, until there are `wanted` paths.
+    @property
+    def seed(self) -> int:
+        return self.sampling.seed
 
-        A batch is always drawn whole, so that each path is the same however many are wanted.
+    def best_profits(self, maximise: Callable[[Array, int], Array], wanted: int) -> Outcomes:
+        """Return the best penalised profits on the first `wanted` paths, and on their tail paths.
+
+        `maximise` takes a batch of paths (steps + 1, M, p) and the batch's number, and returns the
+        best profit on each path.
         """
-        needed = [batch for batch in batches(self.paths, BATCH) if batch.start < wanted]
-        for number, batch in enumerate(progress(needed, "batches of paths")):
-            if self.given is None:
-                rng = stream(self.seed, Purpose.BOUND, number)
-                yield self.problem.process.fresh_paths(self.problem.steps, batch, rng)
-            else:
-                yield self.given[:, batch.start : batch.stop]
+        problem, tails = self.problem, self.sampling.tail_count(wanted)
+        distinct = 1 if problem.process.is_certain(problem.steps) else wanted
+        numbers = range(len(batches(distinct + tails, BOUND_BATCH)))
+        x = self._batches(distinct)
+        profits = np.hstack([maximise(next(x), n) for n in progress(numbers, "batches of paths")])
+        return Outcomes(np.resize(profits[:distinct], wanted), profits[distinct:])
+
+    def samples(self, profits: Outcomes) -> Array:
+        """Return the bound's samples, given the best profits on all the paths."""
+        if self.baseline is None:
+            return self.sampling.samples(profits)
+        of_value = self.sampling.samples(self.baseline)
+        gains = self.sampling.samples(profits.minus(self.baseline))
+        return of_value + stretched(gains, len(of_value))
+
+    def _batches(self, wanted: int) -> Iterator[Array]:
+        """Yield `wanted` ordinary paths and then their tail paths, in batches of equal size."""
+        sampling, problem = self.sampling, self.problem
+        tails = sampling.tail_paths(sampling.tail_count(wanted))
+        waiting = np.empty((problem.steps + 1, 0, len(problem.process.start)))
+        for drawn in chain(sampling.first_paths(wanted), tails):
+            waiting = np.hstack([waiting, drawn])
+            while waiting.shape[1] >= BOUND_BATCH:
+                yield waiting[:, :BOUND_BATCH].copy()
+                waiting = waiting[:, BOUND_BATCH:]
+        if waiting.size:
+            yield waiting.copy()

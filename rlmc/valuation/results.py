@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 
 # A gap's standard error, in percent, is printed as at least this, since less is only rounding.
 FINEST_PERCENTAGE = 1e-4
+# A mean that is more skewed than this owes its variance to fewer than about three paths.
+MOST_SKEWNESS = 0.6
+# With fewer paths than this, any mean may be that skewed, and its error is plainly rough.
+FEWEST_TO_JUDGE = 100
+# A value counts as near zero if it is below this share of a typical path's profit or loss.
+NEAR_ZERO = 0.03
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -37,16 +43,12 @@ def standard_error(samples: Array) -> Array:
     return from_first.std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1])
 
 
-def stretched(few: Array, paths: int) -> Array:
-    """Return `paths` samples with the mean of `few`, and nearly the same standard error.
-
-    `few` are samples on the first few paths. The result can be added to samples on all the paths.
-    The first paths get their own samples, with their distances from the mean scaled up, and the
-    other paths get the mean.
-    """
-    samples = np.full(paths, few.mean())
-    samples[: len(few)] += (few - few.mean()) * paths / len(few)
-    return samples
+def skewness_of_mean(samples: Array) -> float:
+    """Return the skewness of the samples' mean. It is about 1 / √k if k outliers dominate."""
+    distances = samples - samples.mean()
+    if not (largest := np.abs(distances).max()):
+        return 0.0
+    return float(((distances / largest) ** 3).sum() / ((distances / largest) ** 2).sum() ** 1.5)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,16 +94,39 @@ class Evaluation(Estimate):
     """What a policy earns on fresh paths.
 
     Attributes:
-        samples: each path's profit, less the control variate if that lowers the standard error.
+        samples: each path's profit, less the control variate if that lowers the standard error. If
+            rare events matter, they also include the weighted paths that were drawn through those.
         profits: each path's profit as earned. Use these for distributions.
         outside: the share of decisions at which some factor lay outside its range in training.
         trajectories: if requested, a row per path and step. The row of the last step holds the
             final state and the terminal reward.
+        is_exact: whether the value is the exact expectation over a Markov chain. Every sample is
+            then that value.
+        overlooks_rare_events: whether an event that no path met would have gone unnoticed, as it
+            would if the factors can only be simulated.
     """
 
     profits: Array
     outside: float
     trajectories: pd.DataFrame | None
+    is_exact: bool = False
+    overlooks_rare_events: bool = False
+
+    @property
+    def rests_on_few_paths(self) -> bool:
+        """Whether rare events are overlooked, and the variance is 0 or due to a few paths."""
+        if not self.overlooks_rare_events or len(self.samples) < FEWEST_TO_JUDGE:
+            return False
+        return self.stderr == 0 or abs(skewness_of_mean(self.samples)) > MOST_SKEWNESS
+
+    def _summary(self) -> str:
+        return f"{self.value:z,.9g}  (exact)" if self.is_exact else super()._summary()
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = super()._rows()
+        if self.overlooks_rare_events:
+            rows.append(("assumes", "that no event matters which is too rare for these paths"))
+        return rows
 
 
 class Refinement(NamedTuple):
@@ -133,6 +158,13 @@ class UpperBound(Estimate):
     paired: bool = False
     by_grid: bool = True
     relaxed: str = ""
+
+    @property
+    def last_change(self) -> float:
+        """How far the finest grid moved the bound, up or down. It is 0 if there is none."""
+        if len(self.refinement) < 2:
+            return 0.0
+        return abs(self.refinement[-1].bound - self.refinement[-2].bound)
 
     @property
     def excuse(self) -> str:
@@ -202,14 +234,21 @@ class Certificate(Printed):
         """The denominator of the gap: the larger in size of the value and the bound."""
         return max(abs(self.value), abs(self.upper_bound)) or 1.0
 
+    @property
+    def is_near_zero(self) -> bool:
+        """Whether the value and the bound are tiny beside the profits, whose signs cancel."""
+        return bool(self.size < NEAR_ZERO * np.median(np.abs(self.lower.profits)))
+
     def _rows(self) -> list[tuple[str, str]]:
         bound, *method = self.upper._rows()
         stderr = max(100 * self.gap_stderr, FINEST_PERCENTAGE) if self.gap_stderr else 0.0
         gap = plus_minus(round(100 * self.gap, 5), stderr)
+        difference = plus_minus(self.upper_bound - self.value, self.gap_stderr * self.size)
+        amount = f", or {difference} as an amount"
         return [
             *self.lower._rows(),
             bound,
-            ("gap", f"{gap} %"),
+            ("gap", f"{gap} %{amount if self.is_near_zero else ''}"),
             *method,
             *(("warning", text) for text in self.warnings),
         ]

@@ -1,36 +1,42 @@
 """`solve_to`: asking for a gap in place of settings.
 
-A trial on a few paths tells whether a fit may be good enough. If it is not, the solver says which
-finer fit to try. If it is, new paths confirm it, and only those are reported. Every choice rests on
-the measured figures alone. The clock can only stop the search, so a search that meets its gap is
-the same on every machine.
+Each fit is first measured on few paths. If that confirms the gap by a wide margin, it is reported.
+If the fit is not good enough, the solver says which finer fit to try. Otherwise new paths confirm
+it, and only those are reported. Every choice rests on the measured figures alone, until time runs
+short. So a search with time to spare is the same on every machine.
 """
 
 import warnings
 from dataclasses import dataclass, replace
 from itertools import count as count_from
 from math import inf
-from time import perf_counter
 
 from rlmc.policies.policy import Policy
 from rlmc.problems.problem import Problem, check_problem
 from rlmc.solvers.refinement import Bottleneck, RefinableSolver
 from rlmc.solvers.solving import default_solver, solve
 from rlmc.support.checks import count, number
-from rlmc.support.compiled import COMPILING
+from rlmc.support.deadline import seconds_left, within, working_time
 from rlmc.support.threads import serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
-from rlmc.valuation.certificates import BoundPaths, PathCounts, value_and_bound, warn_if_loose
+from rlmc.valuation.certificates import (
+    ASK_FOR_AN_AMOUNT,
+    BoundPaths,
+    PathCounts,
+    value_and_bound,
+    warn_if_loose,
+)
 from rlmc.valuation.martingales import penalty
-from rlmc.valuation.measurements import FittedPolicy, MeasuredFit
+from rlmc.valuation.measurements import FittedPolicy, MeasuredFit, Target
 from rlmc.valuation.results import Certificate, plus_minus
 
-TRIAL_PATHS = PathCounts(value=128, bound=32)
-# The fewest paths that are reported. With fewer, two standard errors cover the mean noticeably less
+# The paths of a fit's first measurement.
+FIRST_PATHS = PathCounts(value=256, bound=32)
+# The fewest paths of a later one. With fewer, two standard errors cover the mean noticeably less
 # often than they claim.
 FEWEST_PATHS = PathCounts(value=256, bound=128)
-# The bound's finer grids, which a trial skips, make a measurement about this many times as long.
-COST_OF_FINER_GRIDS = 2
+# If this many paths show no variance, the search gives up. They seldom miss a chance of 1e-5.
+MOST_PATHS_WITHOUT_VARIANCE = 250_000
 # The last measurement is sized to take this share of the time left, as its time is only estimated.
 TIME_USED = 0.8
 # Each measurement has a seed of its own. They count upwards from SEEDS_APART times the user's seed.
@@ -52,16 +58,28 @@ class Solution(Certificate):
 
 
 @serial_blas
-def solve_to(problem: Problem, gap: float = 0.001, seconds: float = 60, seed: int = 0) -> Solution:
-    """Fit a policy, and refine it until its certified gap is at most `gap`.
-
-    The gap is (upper bound - value) divided by the larger of the two in size, so 0.001 is 0.1%.
+def solve_to(
+    problem: Problem,
+    gap: float = 0.001,
+    seconds: float = 60,
+    seed: int = 0,
+    *,
+    absolute_gap: float = 0.0,
+) -> Solution:
+    """Fit a policy, and refine it until its certified gap is at most `gap` or `absolute_gap`.
 
     If `seconds` would run out first, or the fit can be made no finer, it returns the best policy so
-    far with `reached` False, and a warning that names what limits it. A first fit and one valuation
-    are always completed.
+    far, with a warning that names what limits it. A first fit and one valuation are completed even
+    if they overrun. But if they would overrun by far, an error gives their estimated time at once.
+
+    Args:
+        gap: (upper bound - value) divided by the larger of the two in size, so 0.001 is 0.1%.
+        seconds: the time allowed. Compiling the package's kernels on first use does not count.
+        absolute_gap: upper bound - value as an amount, for a problem whose value may be near zero.
+            The gap is reached when either form is met.
     """
-    return solve_with_paths(problem, gap, seconds, seed, FEWEST_PATHS)
+    absolute_gap = number("absolute_gap", absolute_gap, 0)
+    return solve_with_paths(problem, gap, seconds, seed, FEWEST_PATHS, absolute_gap=absolute_gap)
 
 
 def solve_with_paths(
@@ -71,32 +89,27 @@ def solve_with_paths(
     seed: int,
     fewest: PathCounts,
     trajectories: int = 0,
+    absolute_gap: float = 0.0,
 ) -> Solution:
-    """Run `solve_to`, but report on at least `fewest` paths, and keep some as `trajectories`."""
+    """Run `solve_to`, but value on at least `fewest` paths, and keep some as `trajectories`."""
     check_problem(problem)
     check_target(gap, seconds)
-    deadline = perf_counter() + seconds
-    search = _GapSearch(problem, gap, deadline, count("seed", seed, 0), fewest, trajectories)
-    with recorded() as texts:
+    target = Target(gap, absolute_gap)
+    search = _GapSearch(problem, target, count("seed", seed, 0), fewest, trajectories)
+    with recorded() as texts, within(seconds):
         measurement, obstacle = search.run()
         result = measurement.result
         for text in result.warnings:
             warnings.warn(text, AccuracyWarning, stacklevel=4)
-        warn_if_loose(result, tolerance=inf)
-        if obstacle:
-            warnings.warn(
-                f"It stopped before it could confirm a gap of {100 * gap:.3g}%. The best policy so "
-                f"far has {plus_minus(100 * result.gap, 100 * result.gap_stderr)}%. "
-                f"{obstacle}{result.upper.excuse}",
-                AccuracyWarning,
-                stacklevel=4,
-            )
+        warn_if_loose(result, tolerance=inf, negligible=target.negligible)
+        if not measurement.confirms:
+            warnings.warn(_shortfall(measurement, obstacle), AccuracyWarning, stacklevel=4)
     return Solution(
         lower=result.lower,
         upper=result.upper,
         warnings=tuple(texts),
         policy=measurement.fitted.policy,
-        reached=not obstacle,
+        reached=measurement.confirms,
     )
 
 
@@ -107,73 +120,69 @@ def check_target(gap: float, seconds: float) -> None:
 
 
 class _GapSearch:
-    """One call of `solve_to`: its target, its deadline and the seeds that it has used."""
+    """One call of `solve_to`: its target, its measurements and the seeds that it has used."""
 
     def __init__(
-        self,
-        problem: Problem,
-        target: float,
-        deadline: float,
-        seed: int,
-        fewest: PathCounts,
-        trajectories: int,
+        self, problem: Problem, target: Target, seed: int, fewest: PathCounts, trajectories: int
     ) -> None:
         self.problem = problem
         self.target = target
-        self.deadline = deadline
         self.seed = seed
         self.fewest = fewest
         self.trajectories = trajectories
         self._seeds = count_from(seed * SEEDS_APART)
+        self._earlier: list[MeasuredFit] = []  # the last measurement of each earlier fit
 
     def run(self) -> tuple[MeasuredFit, str]:
-        """Return the measurement to report, and why it misses the target, or "" if it does not."""
-        first_solver = default_solver(self.problem, 1.0).for_gap(self.problem, self.target)
+        """Return the measurement to report, and what stopped the search if it was cut short."""
+        first_solver = default_solver(self.problem, 1.0).for_gap(self.problem, self.target.gap)
         latest, seconds_to_try = self._try(first_solver, refined=None)
-        earlier: list[MeasuredFit] = []  # the last measurement of each earlier fit
-        while True:
-            best = min([*earlier, latest], key=lambda measurement: measurement.assured_gap)
-            trial = latest.as_trial(self.target, before=earlier[-1] if earlier else None)
-            finer = latest.fitted.solver.finer(self.problem, trial)
+        while not latest.confirms:
+            before = self._earlier[-1] if self._earlier else None
+            finer = latest.fitted.solver.finer(self.problem, latest.as_trial(before))
 
             if finer is None:  # the fit may do, so measure it on enough paths to tell
-                paths = latest.paths_to_confirm(self.target, self.fewest)
-                if not self._has_time_for(latest.seconds_for(paths)):
-                    return self._last_measurement(best), _out_of_time(Bottleneck.PATHS)
+                is_blind = latest.result.lower.rests_on_few_paths
+                if is_blind and latest.paths.value >= MOST_PATHS_WITHOUT_VARIANCE:
+                    return latest, "More paths have not made the standard error trustworthy."
+                paths = latest.paths_to_confirm(self.fewest)
+                if latest.seconds_for(paths) > seconds_left():
+                    return self._last_measurement(latest), _out_of_time(Bottleneck.PATHS)
                 latest = self._measure(latest.fitted, paths)
-                if latest.confirms(self.target):
-                    return latest, ""
                 continue
 
             if finer.solver is None:
-                return self._last_measurement(best), _no_finer(finer.bottleneck)
-            # Leave time to confirm the finer fit, and to measure the best one if that fails.
-            if not self._has_time_for(finer.cost * seconds_to_try + 2 * best.seconds):
-                return self._last_measurement(best), _out_of_time(finer.bottleneck)
-            earlier.append(latest)
+                return self._last_measurement(latest), _no_finer(finer.bottleneck)
+            if finer.cost * seconds_to_try > seconds_left():
+                return self._last_measurement(latest), _out_of_time(finer.bottleneck)
             try:
-                latest, seconds_to_try = self._try(finer.solver, finer.bottleneck)
+                finer_fit, seconds_to_try = self._try(finer.solver, finer.bottleneck)
             except MemoryError:
-                return self._last_measurement(best), _no_finer(finer.bottleneck)
+                return self._last_measurement(latest), _no_finer(finer.bottleneck)
+            except TimeoutError:
+                return self._last_measurement(latest), _out_of_time(finer.bottleneck)
+            self._earlier.append(latest)
+            latest = finer_fit
+        return latest, ""
 
     def _try(
         self, solver: RefinableSolver, refined: Bottleneck | None
     ) -> tuple[MeasuredFit, float]:
-        """Fit the solver, and return its measurement on a few paths and the seconds both took."""
-        started = _working_time()
+        """Fit the solver, and return its first measurement and the seconds that both took."""
+        started = working_time()
         policy = solve(self.problem, solver, seed=self.seed)
         fitted = FittedPolicy(solver, policy, penalty(policy, True), refined)
-        measurement = self._measure(fitted, TRIAL_PATHS, is_trial=True)
-        return measurement, _working_time() - started
+        paths = FIRST_PATHS._replace(value=max(FIRST_PATHS.value, self.fewest.value))
+        return self._measure(fitted, paths, is_first=True), working_time() - started
 
     def _measure(
-        self, fitted: FittedPolicy, paths: PathCounts, is_trial: bool = False
+        self, fitted: FittedPolicy, paths: PathCounts, is_first: bool = False
     ) -> MeasuredFit:
-        """Return the fit's value and bound on new paths. A trial skips the bound's finer grids.
+        """Return the fit's value and bound on new paths.
 
         Warnings are kept in the result, to be given only if this measurement is reported.
         """
-        started = _working_time()
+        started = working_time()
         with warnings.catch_warnings(record=True, action="always") as caught:
             result = value_and_bound(
                 fitted.policy,
@@ -181,37 +190,50 @@ class _GapSearch:
                 paths,
                 next(self._seeds),
                 BoundPaths.PAIRED,
-                refine=not is_trial,
-                trajectories=0 if is_trial else self.trajectories,
+                trajectories=self.trajectories,
             )
-        seconds = _working_time() - started
-        if is_trial and not result.upper.rigorous:
-            seconds *= COST_OF_FINER_GRIDS
         texts = tuple(str(one.message) for one in caught if issubclass(one.category, UserWarning))
-        return MeasuredFit(fitted, paths, replace(result, warnings=texts), seconds)
+        upper = result.upper
+        if upper.last_change < self.target.negligible:
+            upper = replace(upper, converged=True)
+        result = replace(result, upper=upper, warnings=texts)
+        return MeasuredFit(fitted, paths, result, working_time() - started, self.target, is_first)
 
-    def _last_measurement(self, best: MeasuredFit) -> MeasuredFit:
-        """Measure the best fit again, on as many paths as time allows.
+    def _last_measurement(self, latest: MeasuredFit) -> MeasuredFit:
+        """Return a measurement of the best policy, on as many paths as time allows.
 
-        It was chosen for its figures, so reporting those same figures would flatter it.
+        The best is the finest fit, unless an earlier one earned clearly more. That one was chosen
+        for its figures, so it is always measured again: the same figures would flatter it.
         """
-        wanted = best.paths_to_confirm(self.target, self.fewest)
-        seconds_left = max(self.deadline - perf_counter(), 0)
-        share = min(TIME_USED * seconds_left / best.seconds_for(wanted), 1)
-        value = max(int(share * wanted.value), self.fewest.value)
-        bound = max(int(share * wanted.bound), self.fewest.bound)
+        best = latest
+        for earlier in reversed(self._earlier):
+            if earlier.is_clearly_better_than(best):
+                best = earlier
+        wanted = best.paths_to_confirm(self.fewest)
+        share = min(TIME_USED * max(seconds_left(), 0) / best.seconds_for(wanted), 1)
+        affordable = PathCounts(int(share * wanted.value), int(share * wanted.bound))
+        if best is latest and affordable.value <= best.paths.value and share < 1:
+            return latest
+        value, bound = map(max, affordable, best.paths)
         return self._measure(best.fitted, PathCounts(value, bound))
 
-    def _has_time_for(self, seconds: float) -> bool:
-        return perf_counter() + seconds < self.deadline
 
-
-def _working_time() -> float:
-    """Return the seconds on a clock that stands still while numba compiles.
-
-    Compiling happens only once, so it must not count in estimates of later work.
-    """
-    return perf_counter() - COMPILING.seconds
+def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:
+    """Return the warning for a measurement that does not confirm its target."""
+    result, (gap, absolute_gap) = measurement.result, measurement.asked
+    wanted = f"{100 * gap:.3g}%"
+    found = f"{plus_minus(100 * result.gap, 100 * result.gap_stderr)}%"
+    if absolute_gap or result.is_near_zero:
+        amount = plus_minus(result.upper_bound - result.value, result.gap_stderr * result.size)
+        found += f", or {amount} as an amount"
+    if absolute_gap:
+        wanted += f" or an amount of {absolute_gap:g}"
+    elif result.is_near_zero:
+        obstacle = f"The value is close to zero, so a share of it says little. {ASK_FOR_AN_AMOUNT}"
+    return (
+        f"It stopped before it could confirm a gap of {wanted}. The best policy so far has "
+        f"{found}. {obstacle}{result.upper.excuse}"
+    )
 
 
 def _out_of_time(bottleneck: Bottleneck) -> str:

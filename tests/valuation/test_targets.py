@@ -8,7 +8,8 @@ import pytest
 
 import rlmc
 from rlmc.models import arbitrage
-from rlmc.valuation import certificates, targets
+from rlmc.support import deadline
+from rlmc.valuation import certificates
 from tests.examples import battery, leaky, shop
 
 pytestmark = pytest.mark.filterwarnings("error::rlmc.AccuracyWarning")
@@ -34,7 +35,7 @@ def test_a_tighter_gap_gets_a_finer_fit():
 
 def test_the_seed_alone_fixes_a_run_that_meets_its_gap(monkeypatch):
     first, other = (rlmc.solve_to(leaky(), 5e-4, PATIENT, seed) for seed in (3, 4))
-    monkeypatch.setattr(targets, "perf_counter", itertools.count(0, 7).__next__)  # a slow machine
+    monkeypatch.setattr(deadline, "perf_counter", itertools.count(0, 7).__next__)  # a slow machine
     again = rlmc.solve_to(leaky(), 5e-4, PATIENT, seed=3)
     assert (again.value, again.upper_bound) == (first.value, first.upper_bound)
     assert other.value != first.value
@@ -43,9 +44,9 @@ def test_the_seed_alone_fixes_a_run_that_meets_its_gap(monkeypatch):
 def test_the_reported_paths_chose_nothing(monkeypatch):
     seeds, evaluate = [], certificates.evaluate_with
 
-    def spy(martingale, policy, paths, seed, *more):
+    def spy(martingale, policy, paths, seed, *more, **options):
         seeds.append(seed)
-        return evaluate(martingale, policy, paths, seed, *more)
+        return evaluate(martingale, policy, paths, seed, *more, **options)
 
     monkeypatch.setattr(certificates, "evaluate_with", spy)
     result = rlmc.solve_to(shop(), 1e-4, PATIENT)

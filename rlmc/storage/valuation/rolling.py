@@ -26,10 +26,12 @@ from rlmc.problems.dynamics import States
 from rlmc.storage.model.contract import Contract
 from rlmc.storage.model.prices import FactorPrices
 from rlmc.support.arrays import Array
+from rlmc.support.streams import Purpose
 from rlmc.support.threads import on_all_cores, serial_blas
-from rlmc.valuation.evaluation import first_paths, run_on
+from rlmc.valuation.evaluation import run_on
 from rlmc.valuation.martingales import penalty
 from rlmc.valuation.results import Estimate, Evaluation
+from rlmc.valuation.sampling import Sampling
 
 # The most paths on which the rolling policy is run. Few are enough, because they also valued the
 # fitted policy, and only the difference between the two policies is estimated.
@@ -71,8 +73,8 @@ def rolling_intrinsic(
         return None
     if not prices.random:
         return RollingIntrinsic(contract.intrinsic.value, 0.0, every=1)
-    paths = len(lower.samples)
-    x = first_paths(contract.problem, paths, lower.seed, min(PATHS, paths))
+    sampling = Sampling.of(contract.problem, len(lower.samples), lower.seed, Purpose.EVALUATE)
+    x = np.hstack(list(sampling.first_paths(PATHS)))
     rule, martingale = RollingRule(contract, prices, x), penalty(policy, True)
     rolling_profits = run_on(x, replace(policy, rule=rule), martingale)
     fitted_profits = run_on(x, policy, martingale)
