@@ -6,6 +6,7 @@ mean is exactly zero under the factors' true law. The bound therefore holds for 
 stated, whatever nodes the fit used.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,15 +39,9 @@ def solve_linear_relaxation(
         found.append(_penalised_profits(problem, martingale, x))
         return found[-1].profits
 
-    return UpperBound(
-        samples=relaxation.samples(relaxation.best_profits(maximise, relaxation.paths)),
-        seed=relaxation.seed,
-        rigorous=True,
-        refinement=(),
-        converged=True,
-        by_grid=False,
-        relaxed=next((batch.relaxed for batch in found if batch.relaxed), ""),
-    )
+    bound = relaxation.bound(relaxation.best_profits(maximise, relaxation.paths))
+    relaxed = next((batch.relaxed for batch in found if batch.relaxed), "")
+    return replace(bound, by_grid=False, relaxed=relaxed)
 
 
 class _PenalisedProfits(NamedTuple):

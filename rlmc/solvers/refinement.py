@@ -37,6 +37,8 @@ class Trial(NamedTuple):
         may_meet_target: whether the fit may be good enough, so that more paths could confirm it.
         is_noisy: whether confirming it would take so many paths that a better control variate is
             likely to be cheaper.
+        lies_in_the_tails: whether nearly all the noise of the value, or of the bound, comes from
+            rare paths.
         bound_is_exact: whether the bound needed no inventory grid, or lost nothing on its grid.
         grid_is_too_coarse: whether the bound has shown that interpolation is costing too much.
         grid_effect: how far finer grids moved the bound, in the gap's units. 0 if none was tried.
@@ -49,6 +51,7 @@ class Trial(NamedTuple):
     target: float
     may_meet_target: bool
     is_noisy: bool
+    lies_in_the_tails: bool
     bound_is_exact: bool
     grid_is_too_coarse: bool
     grid_effect: float

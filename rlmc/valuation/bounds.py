@@ -1,6 +1,5 @@
 """Upper bounds: what no policy can beat. `relaxation` explains the method."""
 
-from dataclasses import replace
 from functools import singledispatch
 
 from rlmc.bellman.levels import Levels
@@ -81,4 +80,4 @@ def paired_bound(record: PathRecord, martingale: Martingale | None, paths: int) 
         known = baseline if own.tails else baseline._replace(tail=baseline.tail[:0])
         return solve_relaxation(own.problem, Relaxation(own, martingale, paths, known))
 
-    return replace(sampling.attempt(bound), paired=True)
+    return sampling.attempt(bound)

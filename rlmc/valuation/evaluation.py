@@ -148,6 +148,7 @@ def evaluate_with(
     evaluation = Evaluation(
         samples=samples,
         seed=sampling.seed,
+        tail_share=record.sampling.tail_share(record.outcomes) if record else 0.0,
         profits=run.profits,
         outside=outside,
         trajectories=recorder.frame(),

@@ -4,6 +4,7 @@ The bound is rigorous if the grid holds every level that matters. Otherwise inte
 it too low, so some of the paths are solved again on finer grids, and the changes are added.
 """
 
+from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -78,10 +79,7 @@ def bound_on_a_grid(relaxation: Relaxation, levels: Levels) -> UpperBound:
     `levels` is as in `upper_bound`.
     """
     if levels is None and (exact := _exact_grid(relaxation.problem)):
-        samples = relaxation.samples(_best_profits(relaxation, exact, relaxation.paths))
-        return UpperBound(
-            samples=samples, seed=relaxation.seed, rigorous=True, refinement=(), converged=True
-        )
+        return relaxation.bound(_best_profits(relaxation, exact, relaxation.paths))
     return _refined_bound(relaxation, _first_grid(relaxation, check_levels(levels)))
 
 
@@ -169,7 +167,8 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
 
     coarse = _best_profits(relaxation, grid, paths)
     middle = _best_profits(relaxation, second, affordable(second, FEWEST_PATHS), THOROUGHNESS[0])
-    samples = relaxation.samples(coarse)
+    on_first = relaxation.bound(coarse)
+    samples = on_first.samples
     first_change = sampling.samples(middle.minus(coarse))
 
     on_third = min(affordable(third, fewest_on_third), len(first_change))
@@ -184,9 +183,9 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         samples += (1 + remainder) * stretched(last_change, len(samples))
     sizes = [len(own.nodes) for own in (grid, second, third)]
     allowed_change = max(CONVERGED * abs(samples.mean()), standard_error(samples))
-    return UpperBound(
+    return replace(
+        on_first,
         samples=samples,
-        seed=relaxation.seed,
         rigorous=False,
         refinement=tuple(map(Refinement, sizes, bounds)),
         assumption=maximiser_for(problem, THOROUGHNESS[-1]).assumption,

@@ -34,9 +34,13 @@ BOUND_COST = 4
 FIXED_COST = 200
 # Beyond this many paths of the value, a better control variate is the cheaper way to less noise.
 MANY_PATHS = 10_000
+# Beyond this many it is tried even if the last refinement seemed not to help.
+FAR_TOO_MANY_PATHS = 200_000
 # The paths wanted for a measurement are capped at this many times those of the last one, whose
 # standard errors may be far off.
 MOST_GROWTH = 32
+# A fit's errors lie in the tails if rare paths hold more than this share of the variance.
+MOSTLY = 0.9
 # A bound that lies this many standard errors below the value has lost too much on its grids.
 BELOW_THE_VALUE = 3
 # An error of the bound's grid is negligible below this share of the absolute gap.
@@ -115,7 +119,7 @@ class MeasuredFit(NamedTuple):
         `before` is the last measurement of the previous fit, or None for the first fit.
         """
         result, upper, target = self.result, self.result.upper, self.target
-        needs_many_paths = _cost(self._paths_wanted()) > MANY_PATHS
+        cost = _cost(self._paths_wanted())
         # If refining did not halve the variance last time, it is unlikely to do so now.
         refining_helps = before is None or self._noise < before._noise / sqrt(2)
         bounds = [step.bound for step in upper.refinement]
@@ -124,7 +128,8 @@ class MeasuredFit(NamedTuple):
             gap=result.gap,
             target=target,
             may_meet_target=result.gap - result.gap_stderr < self.fitted.solver.gap_share * target,
-            is_noisy=needs_many_paths and refining_helps,
+            is_noisy=cost > (MANY_PATHS if refining_helps else FAR_TOO_MANY_PATHS),
+            lies_in_the_tails=max(result.lower.tail_share, upper.tail_share) > MOSTLY,
             bound_is_exact=upper.rigorous,
             grid_is_too_coarse=self._grid_is_too_coarse,
             grid_effect=abs(bounds[-1] - bounds[0]) / result.size if bounds else 0.0,

@@ -19,6 +19,7 @@ from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 from rlmc.support.progress import progress
 from rlmc.support.streams import batches
+from rlmc.valuation.results import UpperBound
 from rlmc.valuation.sampling import BOUND_BATCH, Outcomes, Sampling, stretched
 
 
@@ -30,7 +31,7 @@ class Relaxation:
         martingale: the penalty, or None for plain perfect foresight.
         paths: how many of the sampling's ordinary paths are used.
         baseline: if the sampling is that of a policy's value, what the policy earned on each path.
-            The samples are then what foresight gains over the policy.
+            The bound is then that value plus what foresight gains over the policy.
     """
 
     sampling: Sampling
@@ -59,13 +60,22 @@ class Relaxation:
         profits = np.hstack([maximise(next(x), n) for n in progress(numbers, "batches of paths")])
         return Outcomes(np.resize(profits[:distinct], wanted), profits[distinct:])
 
-    def samples(self, profits: Outcomes) -> Array:
-        """Return the bound's samples, given the best profits on all the paths."""
-        if self.baseline is None:
-            return self.sampling.samples(profits)
-        of_value = self.sampling.samples(self.baseline)
-        gains = self.sampling.samples(profits.minus(self.baseline))
-        return of_value + stretched(gains, len(of_value))
+    def bound(self, profits: Outcomes) -> UpperBound:
+        """Return the bound that the best profits on all the paths give, if they are exact."""
+        sampling, baseline = self.sampling, self.baseline
+        outcomes = profits if baseline is None else profits.minus(baseline)
+        samples = sampling.samples(outcomes)
+        if baseline is not None:
+            samples = sampling.samples(baseline) + stretched(samples, sampling.paths)
+        return UpperBound(
+            samples=samples,
+            seed=self.seed,
+            tail_share=sampling.tail_share(outcomes),
+            rigorous=True,
+            refinement=(),
+            converged=True,
+            paired=baseline is not None,
+        )
 
     def _batches(self, wanted: int) -> Iterator[Array]:
         """Yield `wanted` ordinary paths and then their tail paths, in batches of equal size."""

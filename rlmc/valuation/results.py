@@ -60,10 +60,13 @@ class Estimate(Printed):
     Attributes:
         samples: one number per path.
         seed: the seed of the paths.
+        tail_share: the share of the variance that lies where those paths seldom go, as far as the
+            paths that were drawn through rare events show.
     """
 
     samples: Array
     seed: int
+    tail_share: float = 0.0
 
     @property
     def value(self) -> float:

@@ -41,6 +41,9 @@ MOST_MISSED_VARIANCE = 0.25
 # The same share for outcomes with no martingale. It is higher, so that the samples of an ordinary
 # problem are the profits of its paths.
 MOST_MISSED_WITHOUT_MARTINGALE = 1.0
+# The tails also matter, however many the paths, if places with a ratio above RARE_RATIO hold more
+# than this share of the variance. Weighting then lowers the standard error a good deal.
+RARE_RATIO, MOST_RARE_VARIANCE = 30, 0.6
 # Fewer paths than this are run to be looked at, and not for an estimate. They get no tail paths.
 FEWEST_WITH_TAILS = 30
 
@@ -52,9 +55,16 @@ class Outcomes(NamedTuple):
     tail: Array
 
     def minus(self, other: "Outcomes") -> "Outcomes":
-        """Return the differences path by path. `other` may cover more paths."""
-        ordinary, tail = other.ordinary[: len(self.ordinary)], other.tail[: len(self.tail)]
-        return Outcomes(self.ordinary - ordinary, self.tail - tail)
+        """Return the differences path by path, with 0 for any that is only rounding.
+
+        `other` may cover more paths.
+        """
+
+        def difference(ours: Array, theirs: Array) -> Array:
+            found = ours - theirs[: len(ours)]
+            return np.where(np.abs(found) > ARITHMETIC * np.abs(ours), found, 0.0)
+
+        return Outcomes(*map(difference, self, other))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,18 +146,20 @@ class Sampling:
 
     def missed_variance(self, outcomes: Outcomes) -> float:
         """Estimate the outcomes' variance in the places where ordinary paths seldom go."""
-        ordinary, tail = outcomes
-        if not len(tail):
-            return 0.0
-        ratios = self._tail_ratios(len(tail))
-        is_seldom = ratios > max(len(ordinary) / SELDOM, LEAST_RATIO)
-        return float(np.mean(is_seldom * (tail - ordinary.mean()) ** 2 / ratios))
+        return self._variance_beyond(max(len(outcomes.ordinary) / SELDOM, LEAST_RATIO), outcomes)
+
+    def tail_share(self, outcomes: Outcomes) -> float:
+        """Return the missed variance, as a share of itself plus the ordinary paths' variance."""
+        missed = self.missed_variance(outcomes)
+        return missed / (missed + float(outcomes.ordinary.var())) if missed else 0.0
 
     def tails_matter(self, outcomes: Outcomes) -> bool:
-        """Whether the ordinary paths miss too much of the variance to stand alone."""
-        rounding = (ARITHMETIC * outcomes.ordinary.mean()) ** 2
+        """Whether the ordinary paths miss much of the variance, or owe it to rare events."""
+        variance = outcomes.ordinary.var()
         share = MOST_MISSED_VARIANCE if self.has_martingale else MOST_MISSED_WITHOUT_MARTINGALE
-        return bool(self.missed_variance(outcomes) > share * outcomes.ordinary.var() + rounding)
+        misses_much = self.missed_variance(outcomes) > share * variance
+        is_rare = self._variance_beyond(RARE_RATIO, outcomes) > MOST_RARE_VARIANCE * variance
+        return bool(misses_much or is_rare)
 
     def samples(self, outcomes: Outcomes) -> Array:
         """Return a number for each ordinary path, whose mean and standard error are the estimate's.
@@ -187,6 +199,18 @@ class Sampling:
                 stacklevel=2,
             )
         return result
+
+    def _variance_beyond(self, least_ratio: float, outcomes: Outcomes) -> float:
+        """Estimate the variance on paths whose likelihood ratio exceeds `least_ratio`.
+
+        It is 0 if it is only rounding.
+        """
+        ordinary, tail = outcomes
+        if not len(tail):
+            return 0.0
+        ratios, mean = self._tail_ratios(len(tail)), ordinary.mean()
+        variance = np.mean((ratios > least_ratio) * (tail - mean) ** 2 / ratios)
+        return float(variance) if variance > (ARITHMETIC * mean) ** 2 else 0.0
 
     def _tail_ratios(self, wanted: int) -> Array:
         return np.hstack(list(self._ratios_of_tails.values()))[:wanted]

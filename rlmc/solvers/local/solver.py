@@ -40,7 +40,7 @@ from rlmc.solvers.refinement import (
     RefinableSolver,
     Trial,
 )
-from rlmc.support.checks import check_accuracy, check_memory, count, set_frozen
+from rlmc.support.checks import check_accuracy, check_memory, count, number, set_frozen
 
 # The knots at accuracy 1. They leave a duality gap near 0.01% on the paper's arbitrage problem.
 KNOTS = 22
@@ -48,6 +48,9 @@ KNOTS = 22
 PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
 # The grid is the bottleneck if refining it moves the bound by more than this share of the gap.
 GRID_SHARE = 0.3
+# The spread for a value that comes from the tails. The knots then reach a chance of 1e-6 or less,
+# even at the end of a random walk.
+WIDE_SPREAD = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +70,8 @@ class LocalRegressLater(RefinableSolver):
             price, and have knots where rare jumps lead. With several factors, their directions
             follow the decisions of a quick pilot fit. If False, one design serves all steps, and
             the fit is faster.
+        spread: widens the knots and points, as if the factors varied this many times as much. Use 2
+            or 3, with more knots, if the value comes from far tails, as a distant option's does.
     """
 
     accuracy: float = 1.0
@@ -74,10 +79,11 @@ class LocalRegressLater(RefinableSolver):
     points: int | None = None
     levels: Levels = None
     adapt: bool = True
+    spread: float = 1.0
 
     def __post_init__(self) -> None:
         check_accuracy(self.accuracy)
-        set_frozen(self, levels=check_levels(self.levels))
+        set_frozen(self, levels=check_levels(self.levels), spread=number("spread", self.spread, 1))
         if self.knots is not None:
             set_frozen(self, knots=count("knots", self.knots, 0))
         if self.points is not None:
@@ -109,7 +115,7 @@ class LocalRegressLater(RefinableSolver):
 
         It is None if more paths may confirm the present fit.
         """
-        more_levels, more_knots = self._with_more_levels(), self._with_more_knots()
+        more_levels, more_knots = self._with_more_levels(), self._with_more_knots(trial)
         if trial.grid_is_too_coarse:
             return more_levels
         if problem.process.has_finite_states:  # a Markov chain's basis is exact already
@@ -131,9 +137,10 @@ class LocalRegressLater(RefinableSolver):
         finer = replace(self, accuracy=2 * self.accuracy, knots=self._knots) if can_double else None
         return FinerFit(Bottleneck.LEVELS, finer, COST_OF_DOUBLING_ON_A_GRID)
 
-    def _with_more_knots(self) -> FinerFit:
+    def _with_more_knots(self, trial: Trial) -> FinerFit:
+        spread = max(WIDE_SPREAD, self.spread) if trial.lies_in_the_tails else self.spread
         can_double = 2 * self._knots <= MOST_ACCURACY * KNOTS
-        finer = replace(self, knots=2 * self._knots) if can_double else None
+        finer = replace(self, knots=2 * self._knots, spread=spread) if can_double else None
         return FinerFit(Bottleneck.BASIS, finer, COST_OF_DOUBLING_ON_A_GRID)
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> SplineDesign:
@@ -142,6 +149,7 @@ class LocalRegressLater(RefinableSolver):
         most_points = self.points or MOST_POINTS_PER_TERM * knots
         check_memory(8.0 * knots * most_points, "The design", "Use fewer knots or points.")
         moments = process.moments(problem.steps)
+        moments = moments._replace(covariances=self.spread**2 * moments.covariances)
         pooled = pooled_coordinates(problem, moments)
         if pooled.whitening.rank == 0:
             return certain_design(moments.means, pooled)
