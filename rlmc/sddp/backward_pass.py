@@ -76,7 +76,8 @@ class CutGenerator:
         )
         # 5d. Keep the cuts that improve on the pool's.
         improves = _improves(cuts, old_cuts, inventories)
-        pool.add(step, cuts[:, improves], origins[:, improves], solutions.cut_duals)
+        cut_duals = solutions.duals_by_cut(at_nodes.value_to_go.cut_sets.shape[1])
+        pool.add(step, cuts[:, improves], origins[:, improves], cut_duals)
         self.trial_points[step] = self._distinct(np.vstack([self.trial_points[step], trial_points]))
 
     def change_nodes(self, nodes: Nodes) -> None:

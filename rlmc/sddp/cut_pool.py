@@ -30,7 +30,6 @@ from rlmc.sddp.subproblems import (
     solve_subproblems,
 )
 from rlmc.support.arrays import Array, Indices, distinct_rows
-from rlmc.support.tolerances import ROUNDING
 
 # Inventories are nudged towards this share of their range. At exactly half there is often a kink.
 NEAR_THE_MIDDLE = 0.47
@@ -104,7 +103,7 @@ class CutPool:
         require_feasible(self.problem, subproblems.states, solutions.status, next_set)
         return solutions
 
-    def add(self, step: int, cuts: Array, origins: Indices, cut_duals: Array) -> None:
+    def add(self, step: int, cuts: Array, origins: Indices, cut_duals: csr_array) -> None:
         """Add Benders cuts (J, new, 1 + q) to a step, and record their parents.
 
         No cut is ever dropped, because the parents of the step before refer to cuts by position.
@@ -115,10 +114,9 @@ class CutPool:
             cut_duals: a row for each of those S subproblems, with the duals that the cuts of
                 step + 1 had in it.
         """
-        of_solved = csr_array(np.where(cut_duals > ROUNDING, cut_duals, 0.0))
         of_old = self.parents[step].copy()
-        of_old.resize(of_old.shape[0], of_solved.shape[1])  # the next step may have gained cuts
-        of_new = vstack([of_solved, of_old], "csr")[origins.T.ravel()]
+        of_old.resize(of_old.shape[0], cut_duals.shape[1])  # the next step may have gained cuts
+        of_new = vstack([cut_duals, of_old], "csr")[origins.T.ravel()]
         self.parents[step] = vstack([of_old, of_new], "csr")
         self.cuts[step] = np.concatenate([self.cuts[step], cuts], axis=1)
 

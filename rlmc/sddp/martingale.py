@@ -65,7 +65,8 @@ class CutMartingale(Martingale):
         """
         pool, paths = self.pool, x.shape[1]
         start = States(0, x[0, :1], pool.problem.start_inventory[None])
-        cut_weights = pool.solve(pool.subproblems(start)).cut_duals.repeat(paths, axis=0)  # (M, K)
+        first_duals = pool.solve(pool.subproblems(start)).duals_by_cut(pool.cuts[0].shape[1])
+        cut_weights = first_duals.toarray().repeat(paths, axis=0)  # (M, K)
         penalties = []
         for step, (cuts, parents) in enumerate(zip(pool.cuts, pool.parents, strict=True)):
             innovations = pool.nodes.innovations(step, x[step], x[step + 1])  # (M, J)
