@@ -22,7 +22,7 @@ from rlmc.sddp.subproblems import (
     solve_subproblems,
     with_leading_one,
 )
-from rlmc.support.arrays import Array, Mask, distinct_rows, put_rows
+from rlmc.support.arrays import Array, Mask, put_rows
 from rlmc.support.checks import check_memory
 from rlmc.support.tolerances import ROUNDING
 
@@ -37,12 +37,11 @@ class CutGenerator:
 
     Attributes:
         pool: the cuts so far.
-        trial_points: for each step, the distinct outgoing inventories (T, q) that were tried.
         solves: the number of subproblems solved so far. One that is solved again counts once.
     """
 
     def __init__(self, pool: CutPool) -> None:
-        self.trial_points = [np.empty((0, len(pool.problem.capacity)))] * pool.problem.steps
+        self._tried: list[dict[bytes, Array]] = [{} for _ in range(pool.problem.steps)]
         self.solves = 0
         self._start(pool)
 
@@ -59,7 +58,8 @@ class CutGenerator:
             rng: draws the nodes that are solved, among those that share.
         """
         pool, old_cuts = self.pool, self.pool.cuts[step]
-        trial_points = self._distinct(trial_points)
+        distinct = self._by_key(trial_points)
+        trial_points = np.array(list(distinct.values()))
         _check_memory(old_cuts, len(trial_points))
         # Cut just inside each trial point, since the duals are not unique at a kink.
         inventories = self._nudges.where_to_cut(step + 1, trial_points)
@@ -78,7 +78,11 @@ class CutGenerator:
         improves = _improves(cuts, old_cuts, inventories)
         cut_duals = solutions.duals_by_cut(at_nodes.value_to_go.cut_sets.shape[1])
         pool.add(step, cuts[:, improves], origins[:, improves], cut_duals)
-        self.trial_points[step] = self._distinct(np.vstack([self.trial_points[step], trial_points]))
+        self._tried[step] |= distinct
+
+    def trial_points(self, step: int) -> Array:
+        """Return the distinct outgoing inventories (T, q) of a step that were tried so far."""
+        return np.array(list(self._tried[step].values()))
 
     def change_nodes(self, nodes: Nodes) -> None:
         """Move to these nodes, and discard the Benders cuts. If the nodes are the same, do nothing.
@@ -96,10 +100,13 @@ class CutGenerator:
         self._programmes = {
             n: problem.stage_at(n).programmes(n, factors) for n, factors in self._factors.items()
         }
+        self._probabilities = {
+            n: pool.nodes.probabilities(n, self._factors[n]) for n in range(1, problem.steps)
+        }
 
     def _subproblems_at_nodes(self, step: int) -> StageSubproblems:
         stage, factors = self.pool.problem.stage_at(step), self._factors[step]
-        value_to_go = self.pool.value_to_go(step, factors)
+        value_to_go = self.pool.value_to_go(step, factors, self._probabilities.get(step))
         return StageSubproblems(stage, step, factors, self._programmes[step], value_to_go)
 
     def _solve(self, subproblems: StageSubproblems) -> SubproblemSolutions:
@@ -119,9 +126,11 @@ class CutGenerator:
             put_rows(solutions, infeasible, solve_subproblems(freed))
         return solutions
 
-    def _distinct(self, inventories: Array) -> Array:
+    def _by_key(self, inventories: Array) -> dict[bytes, Array]:
+        """Return the distinct inventories, under keys that are equal where they nearly are."""
         in_units = inventories / self.pool.problem.stage.inventory_units
-        return inventories[distinct_rows(in_units.round(TRIAL_POINT_DECIMALS)).first]
+        rounded = in_units.round(TRIAL_POINT_DECIMALS) + 0.0  # -0.0 has other bytes than 0.0
+        return {key.tobytes(): own for key, own in zip(rounded, inventories, strict=True)}
 
 
 def _benders_cuts(stage: Stage, solutions: SubproblemSolutions) -> Array:

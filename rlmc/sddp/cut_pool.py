@@ -15,7 +15,7 @@ subproblem of step n:
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from rlmc.policies.base import NUDGE
 from rlmc.problems.dynamics import States
@@ -71,11 +71,13 @@ class CutPool:
         """The number of Benders cuts at a node, summed over the steps."""
         return sum(cuts.shape[1] for cuts in self.cuts)
 
-    def value_to_go(self, step: int, factors: Array) -> ValueToGo:
+    def value_to_go(
+        self, step: int, factors: Array, probabilities: Array | None = None
+    ) -> ValueToGo:
         """Return the expected cuts on the next step's value, given this step's factors (M, p).
 
         This is where SDDP takes its conditional expectation. The result also has the feasibility
-        cuts.
+        cuts. A caller that already has the next nodes' `probabilities` (M, J) may pass them.
         """
         problem = self.problem
         next_set = self.feasible_sets[step + 1]
@@ -83,7 +85,8 @@ class CutPool:
         if step == problem.steps or not self.cuts[step].size:  # the only cut is then θ <= 0
             zero = np.zeros((1, 1, 1 + len(problem.capacity)))
             return ValueToGo(zero, np.zeros(len(factors), np.int64), feasibility)
-        probabilities = self.nodes.probabilities(step, factors)  # (M, J)
+        if probabilities is None:
+            probabilities = self.nodes.probabilities(step, factors)
         distinct, set_of = distinct_rows(probabilities)
         expected_cuts = np.tensordot(probabilities[distinct], self.cuts[step], 1)
         return ValueToGo(expected_cuts, set_of, feasibility)
@@ -114,10 +117,10 @@ class CutPool:
             cut_duals: a row for each of those S subproblems, with the duals that the cuts of
                 step + 1 had in it.
         """
-        of_old = self.parents[step].copy()
-        of_old.resize(of_old.shape[0], cut_duals.shape[1])  # the next step may have gained cuts
-        of_new = vstack([cut_duals, of_old], "csr")[origins.T.ravel()]
-        self.parents[step] = vstack([of_old, of_new], "csr")
+        of_old, later_cuts = self.parents[step], cut_duals.shape[1]
+        if (origins >= cut_duals.shape[0]).any():
+            cut_duals = _stacked(cut_duals, of_old, later_cuts)
+        self.parents[step] = _stacked(of_old, cut_duals[origins.T.ravel()], later_cuts)
         self.cuts[step] = np.concatenate([self.cuts[step], cuts], axis=1)
 
     def nudged(self, step: int, inventory: Array) -> Array:
@@ -137,3 +140,10 @@ class CutPool:
         moved = inventory + NUDGE * (middle - inventory).clip(-units, units)
         is_feasible = (moved @ feasible.normals.T <= feasible.limits.min(axis=0)).all(axis=1)
         return np.where(is_feasible[:, None], moved, inventory)
+
+
+def _stacked(above: csr_array, below: csr_array, columns: int) -> csr_array:
+    """Return the rows of two matrices, either of which may have fewer than `columns` columns."""
+    starts = np.append(above.indptr, above.indptr[-1] + below.indptr[1:])
+    entries = np.append(above.data, below.data), np.append(above.indices, below.indices), starts
+    return csr_array(entries, shape=(len(starts) - 1, columns))

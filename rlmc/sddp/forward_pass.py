@@ -50,7 +50,7 @@ class ForwardPass:
         inventory = np.tile(self._problem.start_inventory, (x.shape[1], 1))
         outgoing = []
         for n in range(self._problem.steps):
-            inventory = rule.choose(States(n, x[n], inventory)).after
+            inventory = rule.next_inventory(States(n, x[n], inventory))
             outgoing.append(inventory)
         return np.array(outgoing)
 

@@ -50,6 +50,12 @@ class CutRule(StorableRule):
         best = BestControl(Position.on_line(np.zeros(len(inventory))), solutions.value[copy_of])
         return Choice(states, candidates, best, self.problem.limits(step + 1))
 
+    def next_inventory(self, states: States) -> Array:
+        """Return where `choose` leads, (M, q), without the cost of finding its rewards."""
+        distinct, copy_of = distinct_rows(np.hstack([states.factors, states.inventory]))
+        outgoing = self._decide(states.take(distinct)).columns[copy_of, self.problem.stage.outgoing]
+        return self.problem.limits(states.step + 1).clip(outgoing)
+
     def water_values(self, states: States) -> Array:
         """Return the duals of the incoming inventories: (M, q).
 

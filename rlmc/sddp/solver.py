@@ -134,7 +134,7 @@ class Cuts(RefinableSolver):
         # these nodes differ from the coarse ones, the Benders cuts so far are discarded first.
         generator.change_nodes(fine_nodes)
         for n in backwards(steps):
-            generator.add_cuts(n, generator.trial_points[n], BUDGET_ON_FINE_NODES, rng)
+            generator.add_cuts(n, generator.trial_points(n), BUDGET_ON_FINE_NODES, rng)
 
         # Line 8. With little randomness the paths coincide, and an iteration adds few cuts. Repeat
         # lines 3 to 5 on the fine nodes until the pool has enough cuts, or an iteration adds none.
