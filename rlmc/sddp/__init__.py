@@ -5,8 +5,9 @@ header lists the calls below it, and says which of them takes the conditional ex
 
     the problem        parts, problem, stages, parameters, segments, units
     the factors        nodes, node_design, axes
-    the algorithm      solver, forward_pass, backward_pass, dual_sharing, cut_pool, subproblems,
-                       nudges
+    the algorithm      solver, training, forward_pass, backward_pass, dual_sharing, cut_pool,
+                       nudges, clock
+    the subproblems    subproblems sets them up; simplex solves the small ones, and HiGHS the rest
     feasibility cuts   feasibility, feasible_sets, phase_one, failures
     the policy         rule, rule_files
     the upper bound    bounds, martingale, foresight

@@ -22,7 +22,7 @@ from rlmc.sddp.subproblems import (
     solve_subproblems,
     with_leading_one,
 )
-from rlmc.support.arrays import Array, Mask, put_rows
+from rlmc.support.arrays import Array, Mask, distinct_rows, put_rows
 from rlmc.support.checks import check_memory
 from rlmc.support.tolerances import ROUNDING
 
@@ -40,9 +40,10 @@ class CutGenerator:
         solves: the number of subproblems solved so far. One that is solved again counts once.
     """
 
-    def __init__(self, pool: CutPool) -> None:
-        self._tried: list[dict[bytes, Array]] = [{} for _ in range(pool.problem.steps)]
-        self.solves = 0
+    def __init__(self, pool: CutPool, trial_points: list[Array], solves: int) -> None:
+        """Take the pool, with each step's trial points (T, q) and the solves that made it."""
+        self._tried = [[points] for points in trial_points]
+        self.solves = solves
         self._start(pool)
 
     def add_cuts(
@@ -58,8 +59,7 @@ class CutGenerator:
             rng: draws the nodes that are solved, among those that share.
         """
         pool, old_cuts = self.pool, self.pool.cuts[step]
-        distinct = self._by_key(trial_points)
-        trial_points = np.array(list(distinct.values()))
+        trial_points = self._distinct(trial_points)
         _check_memory(old_cuts, len(trial_points))
         # Cut just inside each trial point, since the duals are not unique at a kink.
         inventories = self._nudges.where_to_cut(step + 1, trial_points)
@@ -78,11 +78,11 @@ class CutGenerator:
         improves = _improves(cuts, old_cuts, inventories)
         cut_duals = solutions.duals_by_cut(at_nodes.value_to_go.cut_sets.shape[1])
         pool.add(step, cuts[:, improves], origins[:, improves], cut_duals)
-        self._tried[step] |= distinct
+        self._tried[step].append(trial_points)
 
-    def trial_points(self, step: int) -> Array:
-        """Return the distinct outgoing inventories (T, q) of a step that were tried so far."""
-        return np.array(list(self._tried[step].values()))
+    def trial_points(self) -> list[Array]:
+        """Return each step's distinct outgoing inventories (T, q) that were tried so far."""
+        return [self._distinct(np.vstack(batches)) for batches in self._tried]
 
     def change_nodes(self, nodes: Nodes) -> None:
         """Move to these nodes, and discard the Benders cuts. If the nodes are the same, do nothing.
@@ -126,11 +126,9 @@ class CutGenerator:
             put_rows(solutions, infeasible, solve_subproblems(freed))
         return solutions
 
-    def _by_key(self, inventories: Array) -> dict[bytes, Array]:
-        """Return the distinct inventories, under keys that are equal where they nearly are."""
+    def _distinct(self, inventories: Array) -> Array:
         in_units = inventories / self.pool.problem.stage.inventory_units
-        rounded = in_units.round(TRIAL_POINT_DECIMALS) + 0.0  # -0.0 has other bytes than 0.0
-        return {key.tobytes(): own for key, own in zip(rounded, inventories, strict=True)}
+        return inventories[distinct_rows(in_units.round(TRIAL_POINT_DECIMALS)).first]
 
 
 def _benders_cuts(stage: Stage, solutions: SubproblemSolutions) -> Array:
@@ -143,17 +141,18 @@ def _benders_cuts(stage: Stage, solutions: SubproblemSolutions) -> Array:
 def _improves(cuts: Array, old_cuts: Array, trial_points: Array) -> Mask:
     """Return (T,): whether each new cut is worth keeping.
 
-    It is kept if, for every old cut, there is a node at which the new one is lower at its own trial
-    point.
+    At its own trial point, it is compared with the old cut whose mean over the nodes is lowest
+    there. It is kept if it is the lower of the two at any node.
     """
     points = with_leading_one(trial_points)
-    heights = np.einsum("jtd,td->jt", cuts, points)
-    rounding = ROUNDING * np.abs(heights).max()
-    is_lower = old_cuts @ points.T > heights[:, None] + rounding  # (J, K, T)
-    return is_lower.any(axis=0).all(axis=0)
+    if not old_cuts.size:
+        return np.ones(len(points), bool)
+    rivals = old_cuts[:, (old_cuts.mean(axis=0) @ points.T).argmin(axis=0)]  # (J, T, 1 + q)
+    heights, of_rivals = (np.einsum("jtd,td->jt", own, points) for own in (cuts, rivals))
+    return (of_rivals > heights + ROUNDING * np.abs(heights).max()).any(axis=0)
 
 
 def _check_memory(old_cuts: Array, trials: int) -> None:
     nodes, old, width = old_cuts.shape
-    floats = WORKING_COPIES * nodes * trials * (width - 1 + trials + old)
+    floats = WORKING_COPIES * (nodes * width * (trials + old) + trials * (trials + old))
     check_memory(floats, f"{trials:,} cuts at {nodes:,} nodes", "Lower the accuracy.")

@@ -66,6 +66,11 @@ class CutPool:
         cuts = [np.empty((len(nodes.points(n + 1)), 0, width)) for n in range(problem.steps)]
         return cls(problem, nodes, feasible_sets, cuts, [csr_array((0, 0))] * problem.steps)
 
+    def copy(self) -> "CutPool":
+        """Return a pool with the same cuts, to which others can be added without changing this."""
+        lists = list(self.feasible_sets), list(self.cuts), list(self.parents)
+        return CutPool(self.problem, self.nodes, *lists)
+
     @property
     def size(self) -> int:
         """The number of Benders cuts at a node, summed over the steps."""

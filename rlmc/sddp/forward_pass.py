@@ -1,5 +1,7 @@
 """SDDP's forward pass, which finds trial points by running the policy on sampled paths."""
 
+from copy import copy
+
 import numpy as np
 
 from rlmc.problems.dynamics import States
@@ -13,6 +15,8 @@ from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.rule import CutRule
 from rlmc.support.arrays import Array
 
+# The paths of a forward pass. With fewer, setting up each step takes longer than solving it.
+FORWARD_PATHS = 32
 # The most times in one fit that the feasible sets are found again, before the fit gives up.
 MOST_DEAD_ENDS = 20
 
@@ -28,6 +32,16 @@ class ForwardPass:
         self._problem = problem
         self._dead_ends: list[States] = []
         self._conservative = False
+
+    def copy(self) -> "ForwardPass":
+        """Return one that remembers the same dead ends, and meets later ones on its own."""
+        other = copy(self)
+        other._dead_ends = list(self._dead_ends)
+        return other
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        """Draw the paths of one pass: (steps + 1, M, p)."""
+        return self._problem.process.simulate(self._problem.steps, FORWARD_PATHS, rng)
 
     def trial_points(self, pool: CutPool, x: Array) -> Array:
         """Return the outgoing inventories (steps, M, q) on the paths x (steps + 1, M, p).

@@ -48,6 +48,10 @@ class Nodes(ABC):
     def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
         """Return the next nodes' weights at `next_factors`, minus their exact conditional mean."""
 
+    def total(self, steps: int) -> int:
+        """Return the number of nodes, summed over steps 1 to `steps`."""
+        return sum(len(self.points(step)) for step in range(1, steps + 1))
+
 
 @dataclass(frozen=True, eq=False)
 class ChainNodes(Nodes):

@@ -12,6 +12,7 @@ The variables are numbered in this order, and each has a lower and an upper boun
 The tableau gives each basic variable as a linear function of the nonbasic ones, which lie at the
 bounds that their reduced costs favour. A pivot takes a basic variable that breaks a bound, and
 makes it nonbasic at that bound. When none is left, the most violated cut gets a row, and so on.
+±`FAR` stands in for a missing bound, so that the first basis is dual feasible.
 
 The method has no safeguards against cycling or rounding, and proves no programme infeasible.
 Instead, each solution is checked against the conditions of optimality on the original numbers.
@@ -22,15 +23,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rlmc.sddp.scaling import FAR
 from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.compiled import inline, kernel
 from rlmc.support.tolerances import ARITHMETIC, ROUNDING
 
 # A solution must meet the conditions of optimality this closely. It is HiGHS's own tolerance.
 ACCEPTED = 1e-7
-# This stands in for a missing bound, so that the first basis is dual feasible. A solution that
-# reaches it is not accepted.
-FAR = 1e7
 # The method gives up after this many pivots for each row and column. It seldom needs two.
 MOST_PIVOTS_PER_VARIABLE = 20
 # Marks a row of the tableau that is not in use, and a search that found nothing.
@@ -383,7 +382,8 @@ def _accept(
         binding += 1
 
     for variable, value in enumerate(values):
-        below, above = value - subproblems.low[index, variable], subproblems.high[index, variable] - value
+        below = value - subproblems.low[index, variable]
+        above = subproblems.high[index, variable] - value
         if not (below >= -ACCEPTED and above >= -ACCEPTED):
             return False
         if variable != theta and abs(value) >= FAR and below + above > 0.0:

@@ -17,15 +17,18 @@ the conditional cuts of van Ackooij and Warin (2020).
 The main calls below `Cuts.fit` are:
 
     find_feasible_sets         line 2. Each of its cuts is made by `_feasibility_cut`
+    Training.iterate           lines 3 to 6, in `training.py`
     ForwardPass.trial_points   line 4. It runs `CutRule`, which solves subproblems along the paths
     CutGenerator.add_cuts      line 5. It solves subproblems at the nodes, and `_benders_cuts`
                                turns their values and duals into cuts
     CutPool.value_to_go        takes the expectation for the subproblems of both passes, with the
                                weights of `Nodes.probabilities`
     solve_subproblems          takes the maximum for both passes, as a linear programme
+
+`solve_to` refines a fit with `ResumedCuts`, which carries on from its cuts and trial points.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil, inf, sqrt
 
 import numpy as np
@@ -34,44 +37,37 @@ from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.polygon import Polygon
 from rlmc.problems.problem import Problem
-from rlmc.sddp.backward_pass import CutGenerator
 from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.feasibility import find_feasible_sets
-from rlmc.sddp.forward_pass import ForwardPass
 from rlmc.sddp.node_design import nodes_for
 from rlmc.sddp.problem import LinearProblem
-from rlmc.sddp.rule import CutRule
-from rlmc.solvers.base import Fit, backwards
+from rlmc.sddp.training import Checkpoint, TrainedRule, Training
+from rlmc.solvers.base import Fit
 from rlmc.solvers.refinement import MOST_ACCURACY, Bottleneck, FinerFit, RefinableSolver, Trial
 from rlmc.solvers.solving import solver_on_a_grid
 from rlmc.support.checks import check_accuracy, count, set_frozen
-from rlmc.support.progress import progress
 
 # At accuracy 1, a fit makes ITERATIONS + ITERATIONS_PER_INVENTORY × q iterations. They leave a gap
-# of about 0.2% on ten batteries.
+# of about 0.1 to 1% on ten batteries.
 ITERATIONS, ITERATIONS_PER_INVENTORY = 8, 0.2
 # A short problem is cheap, so it gets more iterations, until iterations × steps reaches this.
 FEWEST_TOTAL_STEPS = 240
 # Being short raises the number of iterations no higher than this.
 MOST_ITERATIONS_IF_SHORT = 24
-# The paths of a forward pass. For the same time, 4 or 8 paths in more iterations left wider gaps.
-FORWARD_PATHS = 16
 # Finding where the policy goes needs few nodes, so line 6 uses up to this many times fewer.
 COARSENING = 3
-# If a step of line 5 has more subproblems than this, the nodes that can share their duals do so.
-BUDGET_PER_ITERATION = 64
-# The same threshold for line 7, the backward pass on the fine nodes.
-BUDGET_ON_FINE_NODES = 2_000
 # A pool has enough cuts if it averages this many for each step and each iteration of line 6.
 ENOUGH_CUTS_PER_ITERATION = 4
-# Line 8 adds at most this many iterations to a pool that does not have enough cuts.
-MOST_EXTRA_ITERATIONS = 100
 # `solve_to` starts at accuracy 1 for a target gap of this or less, and lower for a wider target.
 GAP_AT_ACCURACY_1 = 0.002
 # It starts no lower than this accuracy, below which the iterations end before the policy settles.
 LEAST_ACCURACY = 0.55
-# Doubling the accuracy makes a fit about this many times as long.
-COST_OF_DOUBLING = 3
+# A refinement has stalled if it leaves more than this share of the gap.
+STALLED = 0.7
+# More iterations are worth starting with the time of the last fit, since they can stop at any one.
+COST_OF_ITERATIONS = 1
+# Twice the nodes take about this many times as long as the last refinement.
+COST_OF_NODES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +79,7 @@ class Cuts(RefinableSolver):
     Args:
         accuracy: multiplies the default number of iterations, and its square root multiplies the
             default number of nodes. Double it to shrink the gap.
-        rounds: the number of SDDP iterations, each a forward pass on 16 paths and a backward pass.
+        rounds: the number of SDDP iterations, each a forward pass on 32 paths and a backward pass.
             More are added if these find only a few distinct cuts.
         nodes: the most values of an autoregression's factors at which a step's cuts are made. A
             number below 3 counts as 3. A Markov chain always uses all its states.
@@ -93,7 +89,7 @@ class Cuts(RefinableSolver):
     rounds: int | None = None
     nodes: int | None = None
 
-    gap_share = 0.9  # more paths cost far less than a better fit
+    gap_share = 0.75  # beyond that, more iterations cost less than the paths to confirm the gap
 
     def __post_init__(self) -> None:
         check_accuracy(self.accuracy)
@@ -104,51 +100,24 @@ class Cuts(RefinableSolver):
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         """Run SDDP. The comments number its lines, as docs/linear-problems.md does."""
         problem = _require_linear(problem)
-        steps = problem.steps
-        iterations = self.rounds or ceil(self.accuracy * _default_iterations(problem))
+        iterations = self._iterations(problem)
 
         # Line 1. Discretise each step's factors into nodes: a fine set, and a coarse one.
         fine_nodes = nodes_for(problem, self.accuracy, self.nodes)
         coarse_nodes = nodes_for(problem, self.accuracy, self.nodes, COARSENING)
         # Line 2. Start the cut pool with the feasibility cuts, and with no Benders cuts.
-        generator = CutGenerator(CutPool.empty(problem, coarse_nodes, find_feasible_sets(problem)))
-        forward_pass = ForwardPass(problem)
-
-        def iterate() -> None:
-            # Line 3. Sample paths of the factors: (steps + 1, M, p).
-            x = problem.process.simulate(steps, FORWARD_PATHS, rng)
-            # Line 4, the forward pass. Solve the stage subproblems along each path, with the cuts
-            # so far. Their outgoing inventories are the trial points: (steps, M, q). If a path
-            # meets an infeasible subproblem, recompute the feasibility cuts and repeat the pass.
-            trial_points = forward_pass.trial_points(generator.pool, x)
-            # Line 5, the backward pass. Solve step n + 1's subproblem at every node, from each
-            # trial point î of step n. Its value v and its duals λ give the cut v + λ · (i - î).
-            for n in reversed(range(steps)):
-                generator.add_cuts(n, trial_points[n], BUDGET_PER_ITERATION, rng)
-
-        # Line 6. Repeat lines 3 to 5 on the coarse nodes.
-        for _ in progress(range(iterations), "iterations"):
-            iterate()
-
-        # Line 7. Make one backward pass on the fine nodes, over all the trial points so far. If
-        # these nodes differ from the coarse ones, the Benders cuts so far are discarded first.
-        generator.change_nodes(fine_nodes)
-        for n in backwards(steps):
-            generator.add_cuts(n, generator.trial_points(n), BUDGET_ON_FINE_NODES, rng)
-
+        pool = CutPool.empty(problem, coarse_nodes, find_feasible_sets(problem))
+        training = Training.of(pool, rng)
+        # Lines 3 to 5 are one iteration: sample paths, a forward pass and a backward pass.
+        # Line 6. Repeat them on the coarse nodes.
+        training.iterate(iterations, last_nodes=fine_nodes)
+        # Line 7. Make one backward pass on the fine nodes, over all the trial points so far.
+        training.cut_again(fine_nodes)
         # Line 8. With little randomness the paths coincide, and an iteration adds few cuts. Repeat
         # lines 3 to 5 on the fine nodes until the pool has enough cuts, or an iteration adds none.
-        enough = _enough_cuts(problem, iterations)
-        for _ in progress(range(MOST_EXTRA_ITERATIONS), "extra iterations"):
-            size_before = generator.pool.size
-            if size_before >= enough:
-                break
-            iterate()
-            if generator.pool.size == size_before:
-                break
-
+        training.iterate_until(_enough_cuts(problem, iterations))
         # Line 9. The policy solves the stage subproblem with the final cuts.
-        return Fit(CutRule(generator.pool), decisions=generator.solves)
+        return training.fit()
 
     def for_gap(self, problem: Problem, gap: float) -> "Cuts":
         """Return the solver with which `solve_to` starts, for this target gap.
@@ -159,12 +128,73 @@ class Cuts(RefinableSolver):
         return replace(self, accuracy=round(accuracy, 2))
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
-        """Propose a fit of twice the accuracy, or None if the last fit may be good enough."""
+        """Propose to carry on from the last fit, or return None if that may be good enough."""
         if trial.may_meet_target:
             return None
-        can_double = 2 * self.accuracy <= MOST_ACCURACY
-        finer = replace(self, accuracy=2 * self.accuracy) if can_double else None
-        return FinerFit(Bottleneck.CUTS, finer, COST_OF_DOUBLING)
+        return self._resumed(problem, trial, self.accuracy, prefers_nodes=False)
+
+    def _resumed(
+        self, problem: Problem, trial: Trial, node_accuracy: float, prefers_nodes: bool
+    ) -> FinerFit:
+        """Double either the nodes or the iterations: the preferred one, unless it is at its end."""
+        assert isinstance(trial.rule, TrainedRule)
+        resumed = ResumedCuts(
+            accuracy=self.accuracy,
+            node_accuracy=node_accuracy,
+            start=trial.rule.checkpoint,
+            start_gap=trial.gap,
+        )
+        can_iterate = 2 * self.accuracy <= MOST_ACCURACY
+        # The number of nodes grows as the square root of their accuracy.
+        has_room = 2 * sqrt(node_accuracy) <= MOST_ACCURACY
+        can_add_nodes = has_room and not problem.process.has_finite_states
+        if can_add_nodes and (prefers_nodes or not can_iterate):
+            finer = replace(resumed, node_accuracy=4 * node_accuracy, adds_nodes=True)
+            return FinerFit(Bottleneck.NODES, finer, COST_OF_NODES)
+        longer = replace(resumed, accuracy=2 * self.accuracy) if can_iterate else None
+        return FinerFit(Bottleneck.CUTS, longer, COST_OF_ITERATIONS)
+
+    def _iterations(self, problem: Problem) -> int:
+        return self.rounds or ceil(self.accuracy * _default_iterations(problem))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResumedCuts(Cuts):
+    """`solve_to`'s refinement of an SDDP fit. It doubles either the iterations or the nodes.
+
+    Attributes:
+        accuracy: sets the number of iterations, counting those of the earlier fits.
+        node_accuracy: sets the number of nodes.
+        adds_nodes: whether it is the nodes that this fit doubles.
+        start: where the last fit ended. Its random stream is continued too.
+        start_gap: the gap that was measured there.
+    """
+
+    node_accuracy: float
+    adds_nodes: bool = field(default=False, repr=False)
+    start: Checkpoint = field(repr=False)
+    start_gap: float = field(repr=False)
+
+    def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
+        problem, training = _require_linear(problem), Training(self.start)
+        new_iterations = self._iterations(problem) // 2
+        if self.adds_nodes:
+            training.cut_again(nodes_for(problem, self.node_accuracy, None))
+        elif problem.process.has_finite_states:
+            # States may share their duals, which leaves an iteration's cuts loose until line 7.
+            training.iterate(new_iterations, last_nodes=self.start.pool.nodes)
+            training.cut_again(self.start.pool.nodes)
+        else:
+            training.iterate(new_iterations)
+        training.iterate_until(_enough_cuts(problem, self._iterations(problem)))
+        return training.fit()
+
+    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+        """Double the same setting again if that narrowed the gap, and otherwise the other one."""
+        if trial.may_meet_target:
+            return None
+        has_stalled = trial.gap > STALLED * self.start_gap
+        return self._resumed(problem, trial, self.node_accuracy, self.adds_nodes != has_stalled)
 
 
 def default_linear_solver(problem: LinearProblem, accuracy: float) -> RefinableSolver:

@@ -9,8 +9,8 @@ where i′ is the outgoing inventory, and θ stands for the expected value of th
 
 Few Benders cuts bind at any one state, so they are added lazily. A small subproblem goes to the
 compiled method of `simplex.py`, which adds them one at a time. HiGHS takes the large ones, and any
-that the compiled method leaves unsolved. It starts with the cuts that are lowest near the inventory,
-and solves the programme again with more if its solution violates another.
+that the compiled method leaves unsolved. It starts with the cuts that are lowest near the
+inventory, and solves the programme again with more if its solution violates another.
 """
 
 from typing import NamedTuple

@@ -25,6 +25,7 @@ class Bottleneck(Enum):
     BASIS = "the basis in the factors"
     LEVELS = "the inventory grid"
     CUTS = "the number of cuts"
+    NODES = "the number of nodes in the factors"
 
 
 class Trial(NamedTuple):
