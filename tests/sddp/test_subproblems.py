@@ -46,7 +46,10 @@ def random_subproblems(seed, q, cuts):
 def by_scipy(subproblems, state):
     stage, own = subproblems.stage, subproblems.programmes
     cuts = subproblems.value_to_go.cut_sets[subproblems.value_to_go.set_of[state]]
-    rows, of_cuts = np.pad(stage.matrix(0), ((0, 0), (0, 1))), np.zeros((len(cuts), stage.width + 1))
+    rows, of_cuts = (
+        np.pad(stage.matrix(0), ((0, 0), (0, 1))),
+        np.zeros((len(cuts), stage.width + 1)),
+    )
     of_cuts[:, stage.outgoing], of_cuts[:, -1] = -cuts[:, 1:], 1
     return linprog(
         -np.append(own.objective[state], 1),
@@ -71,7 +74,10 @@ def test_values_are_optimal_and_duals_give_valid_cuts(seed, q, cuts, is_compiled
     assert found.duals_by_cut(cuts).sum(axis=1)[solved] == pytest.approx(1)
 
     # States 0, 2 and 3 differ only in their inventories, so each one's cut lies above the others.
-    alike, inventory = [state for state in (0, 2, 3) if state in solved], subproblems.states.inventory
+    alike, inventory = (
+        [state for state in (0, 2, 3) if state in solved],
+        subproblems.states.inventory,
+    )
     for state in alike:
         slopes = found.column_duals[state, subproblems.stage.incoming]
         heights = found.value[state] + (inventory[alike] - inventory[state]) @ slopes
