@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from rlmc.cli.folders import check_out, draw_without_a_screen
-from rlmc.support.defaults import USUAL_PATHS
+from rlmc.support.defaults import USUAL_PATHS, USUAL_SECONDS, DefaultFloat
 
 # The tables that a report may write. None may replace a file that the case reads.
 _TABLES = (
@@ -40,7 +40,7 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
         help="the gap to reach, such as 0.001 or 0.1%%, in place of --accuracy and --paths",
     )
     parser.add_argument(
-        "--seconds", type=float, default=60.0, help="the time allowed for --gap (default: 60)"
+        "--seconds", type=float, default=DefaultFloat(USUAL_SECONDS), help="the time allowed (default: 60 with --gap, and otherwise no limit)",
     )
     parser.add_argument(
         "--accuracy",

@@ -10,7 +10,7 @@ header lists the calls below it, and says which of them takes the conditional ex
     the subproblems    subproblems sets them up; simplex solves the small ones, and HiGHS the rest
     feasibility cuts   feasibility, feasible_sets, phase_one, failures
     the policy         rule, rule_files
-    the upper bound    bounds, martingale, foresight
+    the upper bound    bounds, martingale, foresight, exclusions
     linear programmes  programmes and scaling prepare them; highs and mixed_integer solve them
 
 *Value-to-go* is SDDP's word for the continuation value. The decisions are at steps 0 to N - 1, and

@@ -3,22 +3,16 @@
 It gives the upper bound, the first trial points of SDDP, and the best plan at known prices.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from rlmc.sddp.exclusions import without_exclusions
 from rlmc.sddp.feasible_sets import FeasibleSet
 from rlmc.sddp.highs import ProgrammeSolutions, Status, solve_programmes
-from rlmc.sddp.mixed_integer import solve_in_units
-from rlmc.sddp.phase_one import REMEDY
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
-from rlmc.support.arrays import Array, Indices
-from rlmc.support.warnings import AccuracyWarning
-
-# Branch and bound on the exclusive flows stops after this many nodes, and warns of its gap.
-MOST_BRANCH_NODES = 2_000
+from rlmc.support.arrays import Array
 
 
 class PerfectForesight:
@@ -123,34 +117,8 @@ def plan_on_path(problem: LinearProblem, path: Array) -> DeterministicPlan:
     The flows that exclude each other must have finite limits. If branch and bound stops before it
     has proved its plan the best, a warning says so.
     """
-    foresight, stage = PerfectForesight(problem, path[:, None]), problem.stage
-    columns = foresight.optimal_columns()
-    by_step = np.arange(problem.steps * stage.width).reshape(problem.steps, stage.width)
-    if stage.broken_exclusions(stage.flow_amounts(columns[0, by_step])).any():
-        # An exclusive flow has no curve, and so a single column in each step.
-        segments = stage.segments.flow.searchsorted(stage.exclusive_pairs)
-        pairs = by_step[:, stage.segment_columns.start + segments].reshape(-1, 2)
-        columns = _solve_with_exclusions(foresight.programmes, pairs, stage.money_unit)[None]
+    foresight = PerfectForesight(problem, path[:, None])
+    relaxed = foresight.optimal_columns()
+    columns = without_exclusions(foresight.programmes, problem.stage, problem.steps, relaxed)
     (value,) = foresight.programmes.value_at(columns)
     return DeterministicPlan(float(value), foresight.inventories(columns)[:, 0])
-
-
-def _solve_with_exclusions(programme: ProgrammeBatch, pairs: Indices, money_unit: float) -> Array:
-    """Solve one programme so that at most one column of each pair (pairs, 2) is above 0."""
-    switches = programme.next_columns(len(pairs))
-    best = solve_in_units(
-        programme.with_switches(*pairs.T), switches, MOST_BRANCH_NODES, money_unit
-    )
-    if best is None:
-        raise ValueError(
-            "No plan was found that meets the limits without running two flows that exclude each "
-            f"other. {REMEDY}"
-        )
-    if not best.is_optimal:
-        warnings.warn(
-            f"The plan may not be the best: the search stopped after {MOST_BRANCH_NODES:,} nodes "
-            f"of branch and bound, and another plan could earn up to {best.gap:.2%} more.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    return best.columns[: len(programme.units)]

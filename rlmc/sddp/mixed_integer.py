@@ -11,7 +11,6 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from rlmc.sddp.programmes import ProgrammeBatch
-from rlmc.sddp.scaling import Scaling
 from rlmc.support.arrays import Array, Indices
 
 # HiGHS's own default for the relative gap at which branch and bound stops.
@@ -28,12 +27,12 @@ class IntegerSolution(NamedTuple):
 
 
 def solve_mixed_integer(
-    programme: ProgrammeBatch, integers: Indices, most_nodes: int, gap: float = DEFAULT_GAP
+    programme: ProgrammeBatch, integers: Indices, most_nodes: int, gap: float = DEFAULT_GAP, seconds: float = np.inf
 ) -> IntegerSolution | None:
     """Solve a batch of one programme, in which the columns `integers` must be whole numbers.
 
-    Branch and bound stops at the relative `gap`, or after `most_nodes` nodes. The result is None if
-    no feasible solution has been found by then.
+    Branch and bound stops at the relative `gap`, after `most_nodes` nodes or after `seconds`. The
+    result is None if no feasible solution has been found by then.
     """
     entries, width = programme.matrix, len(programme.units)
     matrix = csr_array((entries.values[0], (entries.row, entries.column)), (entries.rows, width))
@@ -42,7 +41,7 @@ def solve_mixed_integer(
         integrality=np.isin(np.arange(width), integers),
         bounds=Bounds(programme.column_low[0], programme.column_high[0]),
         constraints=LinearConstraint(matrix, programme.row_low[0], programme.row_high[0]),
-        options={"mip_rel_gap": gap, "node_limit": most_nodes},
+        options={"mip_rel_gap": gap, "node_limit": most_nodes, "time_limit": seconds},
     )
     if found.x is None:
         return None
@@ -54,17 +53,3 @@ def solve_mixed_integer(
         gap=found.get("mip_gap") or 0.0,
         bound=programme.constant.item() - least_cost,
     )
-
-
-def solve_in_units(
-    programme: ProgrammeBatch, integers: Indices, most_nodes: int, money_unit: float
-) -> IntegerSolution | None:
-    """Do as `solve_mixed_integer`, for a programme whose numbers may be far from 1.
-
-    The columns `integers` must have the unit 1.
-    """
-    scaling = Scaling.of(programme, money_unit)
-    best = solve_mixed_integer(scaling.applied_to(programme), integers, most_nodes)
-    if best is None:
-        return None
-    return best._replace(columns=best.columns * scaling.columns, bound=best.bound * money_unit)

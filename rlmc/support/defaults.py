@@ -19,3 +19,5 @@ class DefaultFloat(Default, float):
 # The default number of paths that value one store. For several stores the default is lower, but a
 # caller who passes this same number gets it.
 USUAL_PATHS = DefaultInt(4_000)
+# The default time for reaching a gap. Without a gap there is no deadline, unless one is passed.
+USUAL_SECONDS = DefaultInt(60)

@@ -25,6 +25,7 @@ from rlmc.storage.model.prices import FactorPrices
 from rlmc.storage.model.rates import Direction
 from rlmc.storage.model.schedule import in_the_market, on_dates
 from rlmc.support.arrays import Array
+from rlmc.support.deadline import TooSlow
 from rlmc.support.tolerances import ROUNDING
 
 # The largest standard deviation of an inflow's logarithm. Beyond it, most of the mean inflow comes
@@ -74,6 +75,8 @@ class Portfolio:
 
         try:
             yield
+        except TooSlow:
+            raise
         except ValueError as error:
             raise ValueError(re.sub(r"\bstep (\d+)", with_date, str(error))) from None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -76,7 +76,8 @@ class PortfolioValue(AssetValue):
         The means are of the total volumes `bought`, `sold` and `spilled`, of the inventory at the
         `end`, and of the `water_value` at the first trading step.
         """
-        first_step, rows = int(self._portfolio.dates.waits), {}
+        names, rows = self.policy.problem.inventory_names, {}
+        (at_first,) = self._water_values_at([int(self._portfolio.dates.waits)])
         for store, member in self._portfolio.members.items():
             volumes = {
                 flow: self._flow(store, flow).sum(axis=1).mean()
@@ -86,7 +87,7 @@ class PortfolioValue(AssetValue):
                 "capacity": member.capacity,
                 **volumes,
                 "end": self._paths_of(store)[:, -1].mean(),
-                "water_value": self._water_values[store][:, first_step].mean(),
+                "water_value": at_first[:, names.index(store)].mean(),
             }
         return pd.DataFrame(rows).T.rename_axis("store")
 
@@ -128,13 +129,15 @@ class PortfolioValue(AssetValue):
     def _water_values(self) -> dict[str, Array]:
         """The water values (paths, steps) of each inventory."""
         problem = self.policy.problem
+        by_step = self._water_values_at(range(problem.steps))
+        return dict(zip(problem.inventory_names, np.array(by_step).T, strict=True))
+
+    def _water_values_at(self, steps: Iterable[int]) -> list[Array]:
+        """Return the water values (paths, inventories) at each of these steps."""
+        problem, discounts = self.policy.problem, self._discounts.on_the_day
         factors = self._states(problem.process.names)[:, :WATER_PATHS]
         inventories = self._states(problem.inventory_names)[:, :WATER_PATHS]
-        by_step = [
-            self.policy.water_values(step, factors[step], inventories[step]) / discount
-            for step, discount in enumerate(self._discounts.on_the_day[:-1])
-        ]
-        return dict(zip(problem.inventory_names, np.array(by_step).T, strict=True))
+        return [self.policy.water_values(n, factors[n], inventories[n]) / discounts[n] for n in steps]
 
     def _summary_entries(self) -> dict[str, Any]:
         return {"stores": self.overview().to_dict("index")}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from math import inf
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -20,8 +21,9 @@ from rlmc.storage.model.portfolio import Portfolio
 from rlmc.storage.valuation.ledger import Ledger
 from rlmc.storage.valuation.portfolio_result import PortfolioValue, plan_at_the_forwards
 from rlmc.storage.valuation.result import StoreValue
-from rlmc.support.checks import count
-from rlmc.support.defaults import USUAL_PATHS
+from rlmc.support.checks import count, number
+from rlmc.support.deadline import TooSlow, to_the_end, within
+from rlmc.support.defaults import USUAL_PATHS, USUAL_SECONDS, Default
 from rlmc.support.threads import serial_blas
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning, recorded
@@ -82,7 +84,7 @@ def value_store(
     paths: int = USUAL_PATHS,
     seed: int = 0,
     gap: float | None = None,
-    seconds: float = 60,
+    seconds: float = USUAL_SECONDS,
 ) -> StoreValue | PortfolioValue:
     """Value the store or stores in a case, with an upper bound and the intrinsic value.
 
@@ -98,12 +100,16 @@ def value_store(
             policy, and the other half value it.
         gap: the gap to reach, such as 0.001 for 0.1%. If it is given, the accuracy and the paths
             are chosen as in `rlmc.solve_to`. No gap can be reached on a case's own price paths.
-        seconds: the time allowed for reaching `gap`.
+        seconds: the time allowed. Without a `gap` there is no limit, unless one is passed. The fit
+            of several stores then stops early when time runs short. If a first answer would take
+            far longer, an error gives its estimated time at once.
     """
     settings = ValuationSettings(accuracy, count("paths", paths, 2), seed, gap, seconds)
     if gap is not None:
         check_target(gap, seconds)
-    with recorded() as texts:
+    has_no_limit = gap is None and isinstance(seconds, Default)
+    allowed = inf if has_no_limit else number("seconds", seconds, 0, strict=True)
+    with recorded() as texts, within(allowed):
         source = case if isinstance(case, Mapping) else Path(case)
         sections, notes = read_with_notes(source)
         result: StoreValue | PortfolioValue
@@ -124,6 +130,8 @@ def _build(
     """Build a contract or a portfolio. If the case came from a file, any error names that file."""
     try:
         return kind(sections)
+    except TooSlow:
+        raise
     except ValueError as error:
         raise ValueError(f"{source}: {error}" if isinstance(source, Path) else error) from None
 
@@ -197,7 +205,8 @@ def _value_contract(contract: Contract, settings: ValuationSettings) -> StoreVal
         fitted = _at_known_prices(contract, settings)
     else:
         fitted = _on_simulated_paths(contract, settings)
-    best = _better_of_fit_and_plan(contract, fitted)
+    with to_the_end():
+        best = _better_of_fit_and_plan(contract, fitted)
     return StoreValue(
         lower=best.lower,
         upper=best.upper,
