@@ -40,7 +40,10 @@ def add(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None
         help="the gap to reach, such as 0.001 or 0.1%%, in place of --accuracy and --paths",
     )
     parser.add_argument(
-        "--seconds", type=float, default=DefaultFloat(USUAL_SECONDS), help="the time allowed (default: 60 with --gap, and otherwise no limit)",
+        "--seconds",
+        type=float,
+        default=DefaultFloat(USUAL_SECONDS),
+        help="the time allowed (default: 60 with --gap, and otherwise no limit)",
     )
     parser.add_argument(
         "--accuracy",

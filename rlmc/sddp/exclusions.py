@@ -25,7 +25,9 @@ MOST_BRANCH_NODES = 2_000
 FEWEST_SECONDS = 10.0
 
 
-def without_exclusions(programme: ProgrammeBatch, stage: Stage, steps: int, relaxed: Array) -> Array:
+def without_exclusions(
+    programme: ProgrammeBatch, stage: Stage, steps: int, relaxed: Array
+) -> Array:
     """Return the best columns (1, columns) in which no two flows that exclude each other run.
 
     Args:

@@ -12,7 +12,7 @@ on that: where the inventories are too high, they leave room to meet every limit
 that sets `excludes`. They may remove feasible inventories, so the upper bound omits them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,26 +53,26 @@ def find_feasible_sets(
         conservative: whether to make conservative cuts, which this file's header defines.
     """
     steps, rng = problem.steps, stream(0, Purpose.PROBE)
-    factors = _factors_to_survive(problem)
+    factors_at = _factors_to_survive(problem)
     sets = [FeasibleSet.without_cuts(len(problem.capacity))] * (steps + 2)
     for step in progress(range(1, steps)[::-1], "feasible sets", later=LATER_WORK):
         search = _FeasibleSetSearch(problem, step, sets[step + 1], conservative, rng)
-        sets[step] = search.run(factors[step], dead_ends.get(step))
+        sets[step] = search.run(factors_at(step), dead_ends.get(step))
     _require_feasible_start(problem, sets[1])
     return sets
 
 
-def _factors_to_survive(problem: LinearProblem) -> dict[int, Array]:
-    """Return, by step, the factors (M, p) for which the step must be feasible.
+def _factors_to_survive(problem: LinearProblem) -> Callable[[int], Array]:
+    """Return a function of the step: the factors (M, p) for which it must be feasible.
 
     Those are all the states of a Markov chain, or the extremes of an autoregression.
     """
-    process, steps = problem.process, range(1, problem.steps)
+    process = problem.process
     if isinstance(process, MarkovChain):
-        return {step: process.states_at(step) for step in steps}
+        return process.states_at
     assert isinstance(process, Autoregression)
     axes = FactorAxes.of(process, problem.steps)
-    return {step: axes.extremes(step, process.law(step - 1)) for step in steps}
+    return lambda step: axes.extremes(step, process.law(step - 1))
 
 
 def _require_feasible_start(problem: LinearProblem, next_set: FeasibleSet) -> None:

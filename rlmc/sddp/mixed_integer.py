@@ -27,7 +27,11 @@ class IntegerSolution(NamedTuple):
 
 
 def solve_mixed_integer(
-    programme: ProgrammeBatch, integers: Indices, most_nodes: int, gap: float = DEFAULT_GAP, seconds: float = np.inf
+    programme: ProgrammeBatch,
+    integers: Indices,
+    most_nodes: int,
+    gap: float = DEFAULT_GAP,
+    seconds: float = np.inf,
 ) -> IntegerSolution | None:
     """Solve a batch of one programme, in which the columns `integers` must be whole numbers.
 

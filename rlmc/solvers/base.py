@@ -48,7 +48,7 @@ class Solver(ABC):
 
 def backwards(steps: int, first: int = 0) -> Iterator[int]:
     """Count the steps from the last down to `first`, with a progress bar if the loop is slow."""
-    return progress(range(first, steps)[::-1], "steps")
+    return progress(range(first, steps)[::-1], "steps", later=1)  # a valuation takes as long
 
 
 def region_of(x: Array) -> Array:

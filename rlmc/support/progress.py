@@ -13,22 +13,18 @@ T = TypeVar("T")
 PATIENCE = 2.0
 
 
-def progress(
-    items: Collection[T], what: str, *, later: float = 0.0, may_stop_early: bool = False
-) -> Iterator[T]:
-    """Yield the items. Under a deadline, raise `TooSlow` once their pace shows it to be hopeless.
+def progress(items: Collection[T], what: str, later: float | None = None) -> Iterator[T]:
+    """Yield the items. `what` labels the bar, as in "steps".
 
     Args:
-        what: labels the bar, as in "steps".
-        later: the time of the work that must follow before there is an answer, as a multiple of
-            this loop's time. It need only be right within a factor of 2 or 3.
-        may_stop_early: whether the caller leaves the loop when time runs short. Its pace then says
-            nothing about the time of an answer.
+        later: given for a loop that cannot be cut short. It is the time of the work that must still
+            follow before there is an answer, as a multiple of this loop's time. Under a deadline,
+            such a loop raises `TooSlow` as soon as its pace shows the answer to be out of reach.
     """
-    pace = Pace(len(items), later)
+    pace = None if later is None else Pace(len(items), later)
     for done, item in enumerate(_with_a_bar(items, what), start=1):
         yield item
-        if not may_stop_early:
+        if pace is not None:
             pace.check(done)
 
 

@@ -230,7 +230,7 @@ def _run_batches(
 
     mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
     results = mapping(run, range(len(parts)))
-    return _joined([next(results) for _ in progress(parts, "batches of paths")])
+    return _joined([next(results) for _ in progress(parts, "batches of paths", later=1)])
 
 
 def _joined(parts: list[SimulatedBatch]) -> SimulatedBatch:
@@ -262,7 +262,7 @@ def _run(
     problem, factors = policy.problem, next(by_step)
     inventory = np.tile(problem.start_inventory, (len(paths), 1))
     profits, control_variates, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
-    for step, next_factors in zip(progress(range(problem.steps), "steps"), by_step, strict=True):
+    for step, next_factors in zip(progress(range(problem.steps), "steps", 1), by_step, strict=True):
         outside += _count_outside(policy, step, factors)
         for rows in policy.rule.batches(len(paths)):
             states = States(step, factors[rows], inventory[rows])

@@ -57,7 +57,9 @@ class Relaxation:
         distinct = 1 if problem.process.is_certain(problem.steps) else wanted
         numbers = range(len(batches(distinct + tails, BOUND_BATCH)))
         x = self._batches(distinct)
-        profits = np.hstack([maximise(next(x), n) for n in progress(numbers, "batches of paths")])
+        profits = np.hstack(
+            [maximise(next(x), n) for n in progress(numbers, "batches of paths", 0)]
+        )
         return Outcomes(np.resize(profits[:distinct], wanted), profits[distinct:])
 
     def bound(self, profits: Outcomes) -> UpperBound:

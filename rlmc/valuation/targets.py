@@ -16,7 +16,7 @@ from rlmc.problems.problem import Problem, check_problem
 from rlmc.solvers.refinement import Bottleneck, RefinableSolver
 from rlmc.solvers.solving import default_solver, solve
 from rlmc.support.checks import count, number
-from rlmc.support.deadline import seconds_left, within, working_time
+from rlmc.support.deadline import seconds_left, to_the_end, within, working_time
 from rlmc.support.threads import serial_blas
 from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.certificates import (
@@ -148,7 +148,8 @@ class _GapSearch:
                 paths = latest.paths_to_confirm(self.fewest)
                 if latest.seconds_for(paths) > seconds_left():
                     return self._last_measurement(latest), _out_of_time(Bottleneck.PATHS)
-                latest = self._measure(latest.fitted, paths)
+                with to_the_end():
+                    latest = self._measure(latest.fitted, paths)
                 continue
 
             if finer.solver is None:
@@ -215,7 +216,8 @@ class _GapSearch:
         if best is latest and affordable.value <= best.paths.value and share < 1:
             return latest
         value, bound = map(max, affordable, best.paths)
-        return self._measure(best.fitted, PathCounts(value, bound))
+        with to_the_end():
+            return self._measure(best.fitted, PathCounts(value, bound))
 
 
 def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:

@@ -10,6 +10,8 @@ import rlmc
 from rlmc import LinearProblem
 from rlmc.sddp.highs import Status, solve_programmes
 from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
+from rlmc.storage.model.portfolio import Portfolio
+from rlmc.storage.valuation.portfolio_result import plan_at_the_forwards
 from tests import scenario_tree
 from tests.sddp.rescaling import RESCALINGS, money_unit, random_parts
 
@@ -74,3 +76,22 @@ def test_a_solve_error_is_retried(monkeypatch, failures):
     found = solve_programmes(programme([3, 1], [1, 5], [[1, 1]], -np.inf, 2))
     assert found.status[0] == Status.SOLVED
     assert [*found.columns[0], *found.row_duals[0]] == pytest.approx([1, 1, 1])
+
+
+def fleet(volume=1.0, money=1.0, rate=5.0):
+    """Two lossy stores that can fill or empty in a step, at prices that turn negative."""
+    store = {"inject": rate * volume, "withdraw": rate * volume, "inject_efficiency": 0.8}
+    return {
+        "calendar": {"first": "2027-04-01", "steps": 3, "step": "1D"},
+        "stores": [{"name": f"s{k}", "capacity": k * volume, **store} for k in (1, 2)],
+        "price": {"forward": {f"2027-04-0{n + 1}": money * p for n, p in enumerate([-5, -8, 30])}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("volume", "money", "rate"), [(1e-12, 1, 5), (1e12, 1, 5), (1, 1e-12, 5), (1, 1e9, 1e12)]
+)
+def test_a_fleets_intrinsic_plan_is_the_same_in_any_unit(volume, money, rate):
+    """Each store fills at -8 and sells at 30. Filling at -5 too would not pay for emptying."""
+    plan = plan_at_the_forwards(Portfolio(fleet(volume, money, rate)))
+    assert plan.value / (volume * money) == pytest.approx(3 * (8 / 0.8 + 30))

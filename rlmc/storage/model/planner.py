@@ -160,12 +160,12 @@ def _best_inventories(store: Store, margins: Margins, left_over: float) -> Array
     limits = np.array([store.lowest[-1], store.highest[-1]])
     at_block_end = [ValueCurve(limits, left_over * limits)]
     # Backwards, keeping only the curve at the end of each block.
-    for block in progress(blocks[1:][::-1], "planning"):
+    for block in progress(blocks[1:][::-1], "planning", later=1):
         at_block_end.append(curves_after(block, at_block_end[-1])[0])
 
     # Forwards, recomputing each block's curves from the curve at its end.
     inventory = np.full(store.steps + 1, store.terms.start)
-    for block in progress(blocks, "planning"):
+    for block in progress(blocks, "planning", later=0):
         for step, later in zip(block, curves_after(block, at_block_end.pop())[1:], strict=True):
             inventory[step + 1] = best_next(inventory[step], *later, terms_of(step))
     return inventory

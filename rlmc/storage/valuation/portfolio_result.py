@@ -137,7 +137,9 @@ class PortfolioValue(AssetValue):
         problem, discounts = self.policy.problem, self._discounts.on_the_day
         factors = self._states(problem.process.names)[:, :WATER_PATHS]
         inventories = self._states(problem.inventory_names)[:, :WATER_PATHS]
-        return [self.policy.water_values(n, factors[n], inventories[n]) / discounts[n] for n in steps]
+        return [
+            self.policy.water_values(n, factors[n], inventories[n]) / discounts[n] for n in steps
+        ]
 
     def _summary_entries(self) -> dict[str, Any]:
         return {"stores": self.overview().to_dict("index")}
