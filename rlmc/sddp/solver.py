@@ -102,11 +102,13 @@ class Cuts(RefinableSolver):
         problem = _require_linear(problem)
         iterations = self._iterations(problem)
 
+        # The feasible sets come first, since their pace soon shows if a deadline is hopeless.
+        feasible_sets = find_feasible_sets(problem)
         # Line 1. Discretise each step's factors into nodes: a fine set, and a coarse one.
         fine_nodes = nodes_for(problem, self.accuracy, self.nodes)
         coarse_nodes = nodes_for(problem, self.accuracy, self.nodes, COARSENING)
         # Line 2. Start the cut pool with the feasibility cuts, and with no Benders cuts.
-        pool = CutPool.empty(problem, coarse_nodes, find_feasible_sets(problem))
+        pool = CutPool.empty(problem, coarse_nodes, feasible_sets)
         training = Training.of(pool, rng)
         # Lines 3 to 5 are one iteration: sample paths, a forward pass and a backward pass.
         # Line 6. Repeat them on the coarse nodes.

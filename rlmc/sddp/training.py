@@ -15,7 +15,7 @@ from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.forward_pass import FORWARD_PATHS, ForwardPass
 from rlmc.sddp.nodes import Nodes
 from rlmc.sddp.rule import CutRule
-from rlmc.solvers.base import Fit
+from rlmc.solvers.base import Fit, backwards
 from rlmc.support.arrays import Array
 from rlmc.support.deadline import working_time
 from rlmc.support.progress import progress
@@ -127,7 +127,7 @@ class Training:
         turned = working_time()
         # Line 5, the backward pass. Solve step n + 1's subproblem at every node, from each trial
         # point î of step n. Its value v and its duals λ give the cut v + λ · (i - î).
-        for n in reversed(range(len(trial_points))):
+        for n in backwards(len(trial_points)):
             generator.add_cuts(n, trial_points[n], BUDGET_PER_ITERATION, self._rng)
         self._iterations += 1
         self._clock.record(forward=turned - started, backward=working_time() - turned)

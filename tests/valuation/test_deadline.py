@@ -39,10 +39,10 @@ def clock(monkeypatch):
 
 @pytest.mark.parametrize(("each", "items"), [(0.01, 20_000), (2.0, 100)])
 def test_a_hopeless_loop_soon_gives_the_time_of_the_whole_answer(clock, each, items):
-    with pytest.raises(TooSlow, match=r"about 13 minutes.* 5 s allowed.*seconds=800") as caught:
-        with within(5):
-            clock.now += 1
-            clock.spend([each] * items, later=3)
+    message = r"about 13 minutes.* 5 s allowed.*seconds=800"
+    with pytest.raises(TooSlow, match=message) as caught, within(5):
+        clock.now += 1
+        clock.spend([each] * items, later=3)
     assert clock.now < 5.5 and caught.value.estimate == pytest.approx(1 + 4 * 200)
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
     with within(800):
