@@ -12,6 +12,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bellman.choice import Choice
+from rlmc.bellman.kinds import maximiser_for
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
@@ -20,6 +21,9 @@ from rlmc.support.arrays import Array
 WEIGHTS_PER_BATCH = 2**20
 # A full batch has at least this many states, however many weights each has.
 FEWEST_PER_BATCH = 64
+# This many decisions take about a tenth of a second, if the best control is found exactly, and if
+# it takes a search or a linear programme.
+CHEAP_DECISIONS, CHEAP_IF_SEARCHED = 200_000, 10_000
 # The value has no derivative at a kink, so slopes are taken a little way towards the middle of the
 # inventory's range: by this share of the range.
 NUDGE = 1e-3
@@ -98,6 +102,12 @@ class Rule(ABC):
     def weights_per_state(self) -> int:
         """How many numbers a decision at one state works with, which sets the size of a batch."""
         return 1
+
+    @property
+    def cheap_decisions(self) -> int:
+        """How many decisions a valuation may spend freely, to be safe from rare events."""
+        is_searched = bool(maximiser_for(self.problem).assumption)
+        return CHEAP_IF_SEARCHED if is_searched else CHEAP_DECISIONS
 
     def batches(self, size: int) -> list[slice]:
         """Split `size` states into batches for `choose`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bellman.choice import BestControl, Choice, Position
-from rlmc.policies.base import SavedRule, StorableRule
+from rlmc.policies.base import CHEAP_IF_SEARCHED, SavedRule, StorableRule
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
 from rlmc.sddp.cut_pool import CutPool
@@ -37,6 +37,10 @@ class CutRule(StorableRule):
     @property
     def weights_per_state(self) -> int:
         return max(cuts.shape[1] for cuts in self.pool.cuts)
+
+    @property
+    def cheap_decisions(self) -> int:
+        return CHEAP_IF_SEARCHED
 
     def choose(self, states: States) -> Choice:
         (step, factors, inventory), stage = states, self.problem.stage

@@ -33,9 +33,11 @@ from rlmc.valuation.trajectories import Recorder
 # A martingale whose mean over the paths is this many standard errors from zero knows of an event
 # that those paths missed. It is then subtracted even if the profits alone vary less.
 KNOWS_MORE = 3
-# An exact value may take this many times the decisions of the paths, or CHEAP_STATES if that is
-# more. Even as linear programmes, those take only about a second.
-EXACT_COST, CHEAP_STATES = 2, 10_000
+# If the tails hold more than this share of the variance, the result may hinge on a small part of
+# them. They then get as many paths as are cheap, if that is more than usual.
+DEEP_TAILS = 0.75
+# An exact value may take this many times the decisions of the paths, or as many as are cheap.
+EXACT_COST = 2
 # `evaluate` warns if more than this share of decisions lie outside the training points' region.
 MOST_OUTSIDE = 0.05
 
@@ -138,7 +140,7 @@ def evaluate_with(
             stacklevel=4,
         )
     run = SimulatedBatch(np.resize(run.profits, paths), np.resize(run.control_variates, paths), 0)
-    budget = max(EXACT_COST * paths * problem.steps, CHEAP_STATES)
+    budget = max(EXACT_COST * paths * problem.steps, policy.rule.cheap_decisions)
     exact = None if is_plain or distinct < paths else exact_value(policy.rule, budget)
     if exact is None:
         record = sampling.attempt(partial(_with_tail_paths, policy, martingale, run, paired))
@@ -176,35 +178,41 @@ def _with_tail_paths(
 ) -> PathRecord:
     """Run the policy on tail paths, and return the outcomes of both kinds of path.
 
-    One batch shows whether the tails matter. The others are run only if they do, or if the bound
-    on `paired` paths will need them.
+    One batch shows whether the tails matter. More are run only if they do, or if the bound on
+    `paired` paths will need them.
     """
 
-    def run(wanted: int, first_batch: int) -> SimulatedBatch:
-        parts = sampling.tail_paths(wanted, first_batch)
+    def run(own: Sampling, wanted: int) -> SimulatedBatch:
+        parts = own.tail_paths(wanted)
         return _joined([_run(policy, martingale, iter(x), range(x.shape[1]), []) for x in parts])
 
-    in_all = sampling.tail_count(sampling.paths)
-    tail = run(min(in_all, TAIL_BATCH), first_batch=0)
-    is_subtracted = _is_worth_subtracting(sampling, ordinary, tail)
-    first = Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
-    rest = run(in_all if sampling.tails_matter(first) else sampling.tail_count(paired), 1)
-    all_tails = np.append(first.tail, rest.outcomes(is_subtracted))
-    return PathRecord(sampling, first._replace(tail=all_tails))
+    def outcomes(is_subtracted: bool) -> Outcomes:
+        return Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
+
+    tail = run(sampling, min(sampling.tail_count(sampling.paths), TAIL_BATCH))
+    is_subtracted = _is_worth_subtracting(sampling, outcomes(False), outcomes(True))
+    wanted = sampling.tail_count(paired)
+    if max(sampling.tail_share(outcomes(False)), sampling.tail_share(outcomes(True))) > DEEP_TAILS:
+        cheap = policy.rule.cheap_decisions / (policy.problem.steps * sampling.paths)
+        sampling = replace(sampling, tails_per_path=max(cheap, sampling.tails_per_path))
+        tail = run(sampling, sampling.tail_count(sampling.paths))
+    else:
+        if sampling.tails_matter(outcomes(is_subtracted)):
+            wanted = sampling.tail_count(sampling.paths)
+        if wanted > len(tail.profits):
+            tail = run(sampling, wanted)
+    return PathRecord(sampling, outcomes(is_subtracted))
 
 
-def _is_worth_subtracting(
-    sampling: Sampling, ordinary: SimulatedBatch, tail: SimulatedBatch
-) -> bool:
+def _is_worth_subtracting(sampling: Sampling, profits: Outcomes, adjusted: Outcomes) -> bool:
     """Whether the control variate lowers the variance, or knows of an event that no path met."""
 
-    def variance(is_subtracted: bool) -> float:
-        outcomes = Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
-        return outcomes.ordinary.var() + sampling.missed_variance(outcomes)
+    def variance(outcomes: Outcomes) -> float:
+        return float(outcomes.ordinary.var()) + sampling.missed_variance(outcomes)
 
-    drawn = ordinary.control_variates
+    drawn = profits.ordinary - adjusted.ordinary
     knows_more = abs(drawn.mean()) > KNOWS_MORE * standard_error(drawn)
-    return bool(knows_more or variance(True) < variance(False))
+    return bool(knows_more or variance(adjusted) < variance(profits))
 
 
 @serial_blas

@@ -140,13 +140,16 @@ class MeasuredFit(NamedTuple):
     def paths_to_confirm(self, fewest: PathCounts) -> PathCounts:
         """Return the paths for this fit's next measurement: enough to confirm the target.
 
-        They are capped at `MOST_GROWTH` times the present paths, but are never below `fewest`.
+        They are capped at `MOST_GROWTH` times the present paths, but are never below `fewest`, nor
+        below the present paths.
         """
         wanted = self._paths_wanted()
         if self.result.lower.rests_on_few_paths:  # its standard error is no guide
             wanted = wanted._replace(value=MOST_GROWTH * self.paths.value)
-        value = max(min(wanted.value, MOST_GROWTH * self.paths.value), fewest.value)
-        bound = max(min(wanted.bound, MOST_GROWTH * self.paths.bound), fewest.bound)
+        value, bound = (
+            max(min(own, MOST_GROWTH * present), least, present)
+            for own, least, present in zip(wanted, fewest, self.paths, strict=True)
+        )
         return PathCounts(max(value, bound), bound)
 
     def seconds_for(self, paths: PathCounts) -> float:

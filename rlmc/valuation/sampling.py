@@ -28,8 +28,8 @@ T = TypeVar("T")
 # Paths are drawn in batches, each from its own random stream. Batches limit the memory. Changing a
 # size would change the paths that a seed gives.
 VALUE_BATCH, BOUND_BATCH, TAIL_BATCH = 4096, 256, 256
-# There is a tail path for every this many ordinary ones.
-PATHS_PER_TAIL_PATH = 4
+# The usual number of tail paths for each ordinary one.
+TAILS_PER_PATH = 0.25
 # A rare state or jump may matter at one step only, so such a process gets this many tail paths for
 # each step. They are at most one batch, and at most this many for each ordinary path.
 TAIL_PATHS_PER_STEP = 4
@@ -85,6 +85,7 @@ class Sampling:
     tails: Tails | None
     overlooks_rare_events: bool
     has_martingale: bool
+    tails_per_path: float = TAILS_PER_PATH
     # By batch: the first tail paths, and the likelihood ratios of tail paths and of ordinary ones.
     _kept: dict[int, TailPaths] = field(default_factory=dict, init=False)
     _ratios_of_tails: dict[int, Array] = field(default_factory=dict, init=False)
@@ -125,15 +126,15 @@ class Sampling:
         """Return how many tail paths go with that many ordinary ones."""
         if self.tails is None:
             return 0
-        usual = max(ceil(ordinary / PATHS_PER_TAIL_PATH), 2)
+        usual = max(ceil(ordinary * self.tails_per_path), 2)
         if not self.tails.has_rare_events:
             return usual
         return max(usual, min(TAIL_PATHS_PER_STEP * min(self.problem.steps, ordinary), TAIL_BATCH))
 
-    def tail_paths(self, wanted: int, first_batch: int = 0) -> Iterator[Array]:
+    def tail_paths(self, wanted: int) -> Iterator[Array]:
         """Yield the first `wanted` tail paths, as (steps + 1, M, p) for each batch."""
         purpose = Purpose.VALUE_TAILS if self.purpose is Purpose.EVALUATE else Purpose.BOUND_TAILS
-        for number, batch in list(enumerate(batches(wanted, TAIL_BATCH)))[first_batch:]:
+        for number, batch in enumerate(batches(wanted, TAIL_BATCH)):
             assert self.tails is not None
             drawn = self._kept.get(number)
             if drawn is None or len(drawn.ratios) < len(batch):

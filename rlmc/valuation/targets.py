@@ -32,6 +32,9 @@ from rlmc.valuation.results import Certificate, plus_minus
 
 # The paths of a fit's first measurement.
 FIRST_PATHS = PathCounts(value=256, bound=32)
+# A short problem gets more of them: enough for this share of the decisions that are cheap. Its few
+# steps could otherwise miss a narrow range of the factors in which the fit is poor.
+FIRST_SHARE = 0.1
 # The fewest paths of a later one. With fewer, two standard errors cover the mean noticeably less
 # often than they claim.
 FEWEST_PATHS = PathCounts(value=256, bound=128)
@@ -173,7 +176,9 @@ class _GapSearch:
         started = working_time()
         policy = solve(self.problem, solver, seed=self.seed)
         fitted = FittedPolicy(solver, policy, penalty(policy, True), refined)
-        paths = FIRST_PATHS._replace(value=max(FIRST_PATHS.value, self.fewest.value))
+        cheap = int(FIRST_SHARE * policy.rule.cheap_decisions / self.problem.steps)
+        value = max(FIRST_PATHS.value, self.fewest.value, cheap)
+        paths = PathCounts(value, FIRST_PATHS.bound * max(cheap // FIRST_PATHS.value, 1))
         return self._measure(fitted, paths, is_first=True), working_time() - started
 
     def _measure(
