@@ -17,6 +17,9 @@ from rlmc.support.arrays import Array
 
 # The paths of a forward pass. With fewer, setting up each step takes longer than solving it.
 FORWARD_PATHS = 32
+# This many of them are drawn through rare events, if the factors have any. The cuts would otherwise
+# be loose at the inventories that follow such an event, and so misprice the protection against it.
+TAIL_PATHS = 12
 # The most times in one fit that the feasible sets are found again, before the fit gives up.
 MOST_DEAD_ENDS = 20
 
@@ -32,6 +35,7 @@ class ForwardPass:
         self._problem = problem
         self._dead_ends: list[States] = []
         self._conservative = False
+        self._tails = problem.process.tails(problem.steps)
 
     def copy(self) -> "ForwardPass":
         """Return one that remembers the same dead ends, and meets later ones on its own."""
@@ -41,7 +45,11 @@ class ForwardPass:
 
     def sample(self, rng: np.random.Generator) -> Array:
         """Draw the paths of one pass: (steps + 1, M, p)."""
-        return self._problem.process.simulate(self._problem.steps, FORWARD_PATHS, rng)
+        process, steps = self._problem.process, self._problem.steps
+        if self._tails is None or not self._tails.has_rare_events:
+            return process.simulate(steps, FORWARD_PATHS, rng)
+        ordinary = process.simulate(steps, FORWARD_PATHS - TAIL_PATHS, rng)
+        return np.hstack([ordinary, self._tails.draw(TAIL_PATHS, rng).x])
 
     def trial_points(self, pool: CutPool, x: Array) -> Array:
         """Return the outgoing inventories (steps, M, q) on the paths x (steps + 1, M, p).
