@@ -28,12 +28,17 @@ class FactorAxes(NamedTuple):
 
     @classmethod
     def of(cls, process: Autoregression, steps: int) -> "FactorAxes":
-        """Whiten each step's factors, then rotate them to the innovation's principal axes."""
+        """Whiten each step's factors, then rotate them to the innovation's principal axes.
+
+        The shifts of a mixture's components are left out, since they do not affect independence.
+        """
         means, covariances = process.moments(steps)
         to_factors, from_factors = np.zeros((2, *covariances.shape))
         for step in range(1, steps + 1):
             whiten, unwhiten = Whitening.of(covariances[step])
-            _, rotation = np.linalg.eigh(whiten @ process.law(step - 1).covariance @ whiten.T)
+            law = process.law(step - 1)
+            within_components = np.tensordot(law.weights, law.covariances, 1)
+            _, rotation = np.linalg.eigh(whiten @ within_components @ whiten.T)
             rank = len(rotation)
             to_factors[step, :, :rank] = unwhiten @ rotation
             from_factors[step, :rank] = rotation.T @ whiten

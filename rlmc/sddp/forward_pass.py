@@ -11,6 +11,7 @@ from rlmc.sddp.feasibility import find_feasible_sets
 from rlmc.sddp.feasible_sets import FeasibleSet
 from rlmc.sddp.foresight import PerfectForesight
 from rlmc.sddp.highs import Status
+from rlmc.sddp.nodes import Nodes, WideNodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.rule import CutRule
 from rlmc.support.arrays import Array
@@ -43,10 +44,10 @@ class ForwardPass:
         other._dead_ends = list(self._dead_ends)
         return other
 
-    def sample(self, rng: np.random.Generator) -> Array:
-        """Draw the paths of one pass: (steps + 1, M, p)."""
+    def sample(self, nodes: Nodes, rng: np.random.Generator) -> Array:
+        """Draw the paths of one pass, (steps + 1, M, p). Any tail paths come last."""
         process, steps = self._problem.process, self._problem.steps
-        if self._tails is None or not self._tails.has_rare_events:
+        if self._tails is None or not self._draws_tails(nodes):
             return process.simulate(steps, FORWARD_PATHS, rng)
         ordinary = process.simulate(steps, FORWARD_PATHS - TAIL_PATHS, rng)
         return np.hstack([ordinary, self._tails.draw(TAIL_PATHS, rng).x])
@@ -62,11 +63,25 @@ class ForwardPass:
             plans = foresight.solve()
             if (plans.status == Status.SOLVED).all():
                 return foresight.inventories(plans.columns)[1:]
+        ordinary = FORWARD_PATHS - TAIL_PATHS
+        if self._draws_tails(pool.nodes) and not self._problem.process.has_finite_states:
+            # Such paths may pass the extremes that the feasible sets, and the model, allow for.
+            try:
+                return self._simulate(CutRule(pool), x)
+            except ValueError as error:
+                if isinstance(error, TimeoutError):
+                    raise
+                x = x[:, :ordinary]
         while True:
             try:
                 return self._simulate(CutRule(pool), x)
             except DeadEnd as error:
                 pool.feasible_sets[:] = self._feasible_sets_without(error)
+
+    def _draws_tails(self, nodes: Nodes) -> bool:
+        """Whether there are tail paths, and nodes for the places to which they lead."""
+        has_nodes = self._problem.process.has_finite_states or isinstance(nodes, WideNodes)
+        return self._tails is not None and has_nodes
 
     def _simulate(self, rule: CutRule, x: Array) -> Array:
         inventory = np.tile(self._problem.start_inventory, (x.shape[1], 1))

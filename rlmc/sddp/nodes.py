@@ -10,8 +10,10 @@ noise, to offset the variance that interpolation adds.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -74,6 +76,15 @@ class ChainNodes(Nodes):
         return realised - self.probabilities(step, factors)
 
 
+class _Component(NamedTuple):
+    """One normal component of the next coordinates' distribution, given M states."""
+
+    probability: float
+    centre: Array  # (M, p), the mean over all the components
+    shift: Array  # (p,), from there to this component's mean
+    stds: Array  # (p,)
+
+
 @dataclass(frozen=True, eq=False)
 class GridNodes(Nodes):
     """The nodes of an autoregression: a product grid along its `axes`.
@@ -86,8 +97,12 @@ class GridNodes(Nodes):
     axes: FactorAxes
     counts: Indices
 
+    def knots(self, step: int) -> list[Array]:
+        """Return the knots along each axis, in rising order."""
+        return [usual_knots(count) for count in self.counts[step]]
+
     def points(self, step: int) -> Array:
-        z = np.array(list(product(*map(_knots, self.counts[step]))))
+        z = np.array(list(product(*self.knots(step))))
         return self.axes.means[step] + z @ self.axes.to_factors[step].T
 
     def interpolation_weights(self, step: int, factors: Array) -> Array:
@@ -104,10 +119,7 @@ class GridNodes(Nodes):
         true_variance = (to_axes @ self.process.law(step).covariance @ to_axes.T).diagonal()
         weights = self._expected_weights(step, factors)
         z = self.axes.coordinates(step + 1, self.points(step + 1))
-        variance_on_nodes = weights @ z**2 - (weights @ z) ** 2
-        variance_share = 2 - variance_on_nodes / true_variance.clip(ROUNDING)
-        innovation_scale = np.sqrt(variance_share.clip(SMALLEST_INNOVATION_SCALE**2, 1))
-        return self._expected_weights(step, factors, innovation_scale)
+        return self._expected_weights(step, factors, _narrowing(weights, z, true_variance))
 
     def innovations(self, step: int, factors: Array, next_factors: Array) -> Array:
         realised = self._weights(step + 1, next_factors, extrapolate=True)
@@ -129,16 +141,20 @@ class GridNodes(Nodes):
 
         The innovation along each axis is multiplied by `innovation_scale`, a number or (M, p).
         """
-        law, to_axes = self.process.law(step), self.axes.from_factors[step + 1]
-        centre = self.axes.coordinates(step + 1, law.carry(factors) + law.drift)
         total = np.zeros(())
-        components = zip(law.weights, law.centred_shifts, law.covariances, strict=True)
-        for probability, shift, covariance in components:
-            means = centre + innovation_scale * (to_axes @ shift)
-            stds = innovation_scale * np.sqrt((to_axes @ covariance @ to_axes.T).diagonal().clip(0))
+        for probability, centre, shift, stds in self._components(step, factors):
+            means, stds = centre + innovation_scale * shift, innovation_scale * stds
             expected = self._expected_hat_products(step + 1, means, stds, extrapolate)
             total = total + probability * expected
         return total
+
+    def _components(self, step: int, factors: Array) -> Iterator[_Component]:
+        law, to_axes = self.process.law(step), self.axes.from_factors[step + 1]
+        centre = self.axes.coordinates(step + 1, law.carry(factors) + law.drift)
+        components = zip(law.weights, law.centred_shifts, law.covariances, strict=True)
+        for probability, shift, covariance in components:
+            stds = np.sqrt((to_axes @ covariance @ to_axes.T).diagonal().clip(0))
+            yield _Component(probability, centre, to_axes @ shift, stds)
 
     def _expected_hat_products(
         self, step: int, means: Array, stds: Array, extrapolate: bool
@@ -149,14 +165,60 @@ class GridNodes(Nodes):
         """
         stds = np.broadcast_to(stds, means.shape)
         products = np.ones((len(means), 1))
-        for axis, count in enumerate(self.counts[step]):
-            if count > 1:  # a single knot has the weight 1
-                hats = _expected_hats(_knots(count), means[:, [axis]], stds[:, [axis]], extrapolate)
+        for axis, knots in enumerate(self.knots(step)):
+            if len(knots) > 1:  # a single knot has the weight 1
+                hats = _expected_hats(knots, means[:, [axis]], stds[:, [axis]], extrapolate)
                 products = (products[:, :, None] * hats[:, None]).reshape(len(means), -1)
         return products
 
 
-def _knots(count: int) -> Array:
+@dataclass(frozen=True, eq=False)
+class WideNodes(GridNodes):
+    """A grid whose knots reach into the tails along some axes, as `tail_knots.py` places them.
+
+    Attributes:
+        table: (steps + 1, p, the greatest count). Each row starts with the knots of one axis.
+    """
+
+    table: Array
+
+    @classmethod
+    def with_knots(
+        cls, process: Autoregression, axes: FactorAxes, knots: list[list[Array]]
+    ) -> "WideNodes":
+        """Take the knots of each step and axis."""
+        counts = np.array([[len(own) for own in of_step] for of_step in knots])
+        table = np.zeros((*counts.shape, counts.max()))
+        for (step, axis), count in np.ndenumerate(counts):
+            table[step, axis, :count] = knots[step][axis]
+        return cls(process, axes, counts, table)
+
+    def knots(self, step: int) -> list[Array]:
+        return [row[:count] for row, count in zip(self.table[step], self.counts[step], strict=True)]
+
+    def probabilities(self, step: int, factors: Array) -> Array:
+        """Narrow each normal component on its own, so that a rare jump keeps its size."""
+        z = self.axes.coordinates(step + 1, self.points(step + 1))
+        total = np.zeros(())
+        for probability, centre, shift, stds in self._components(step, factors):
+            weights = self._expected_hat_products(step + 1, centre + shift, stds, False)
+            narrowed = stds * _narrowing(weights, z, stds**2)
+            weights = self._expected_hat_products(step + 1, centre + shift, narrowed, False)
+            total = total + probability * weights
+        return total
+
+
+def _narrowing(weights: Array, z: Array, true_variance: Array) -> Array:
+    """Return the factors (M, p) by which to scale an innovation whose variance is `true_variance`.
+
+    `weights` (M, J) are its expected weights on the nodes, whose coordinates are z (J, p).
+    """
+    variance_on_nodes = weights @ z**2 - (weights @ z) ** 2
+    variance_share = 2 - variance_on_nodes / true_variance.clip(ROUNDING)
+    return np.sqrt(variance_share.clip(SMALLEST_INNOVATION_SCALE**2, 1))
+
+
+def usual_knots(count: int) -> Array:
     """Return the knots along one axis, at evenly spaced quantiles of a widened normal."""
     return KNOT_SPREAD * ndtri((np.arange(count) + 0.5) / count)
 

@@ -5,7 +5,8 @@
     n.normals, n.limits               the feasibility cuts on step n's outgoing inventories
     n.cautious                        whether those cuts are conservative (see `feasibility.py`)
 
-For an autoregression, `counts` and the fields of `FactorAxes` describe the nodes.
+For an autoregression, `counts` and the fields of `FactorAxes` describe the nodes. Nodes that
+reach into the tails have `knots` and `knot_counts` in place of `counts`.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from rlmc.problems.chains import MarkovChain
 from rlmc.sddp.axes import FactorAxes
 from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.feasible_sets import FeasibleSet
-from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes
+from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes, WideNodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.support.arrays import Array
 
@@ -24,7 +25,10 @@ from rlmc.support.arrays import Array
 def pool_to_arrays(pool: CutPool) -> dict[str, Array]:
     """Return the arrays to save, by their keys."""
     arrays: dict[str, Array] = {}
-    if isinstance(pool.nodes, GridNodes):
+    if isinstance(pool.nodes, WideNodes):
+        arrays |= {"knots": pool.nodes.table, "knot_counts": pool.nodes.counts}
+        arrays |= pool.nodes.axes._asdict()
+    elif isinstance(pool.nodes, GridNodes):
         arrays |= {"counts": pool.nodes.counts, **pool.nodes.axes._asdict()}
     for n, (cuts, parents) in enumerate(zip(pool.cuts, pool.parents, strict=True)):
         feasible = pool.feasible_sets[n + 1]
@@ -67,4 +71,10 @@ def _nodes(problem: LinearProblem, arrays: dict[str, Array]) -> Nodes:
     if isinstance(problem.process, MarkovChain):
         return ChainNodes(problem.process)
     axes = FactorAxes(*(arrays[name] for name in FactorAxes._fields))
-    return GridNodes(require_autoregression(problem.process, "Cuts"), axes, arrays["counts"])
+    process = require_autoregression(problem.process, "Cuts")
+    if "knots" not in arrays:
+        return GridNodes(process, axes, arrays["counts"])
+    nodes = WideNodes(process, axes, arrays["knot_counts"], arrays["knots"])
+    if not all((np.diff(own) > 0).all() for n in range(problem.steps) for own in nodes.knots(n + 1)):
+        raise ValueError("the knots of the cuts' nodes are not in rising order")
+    return nodes

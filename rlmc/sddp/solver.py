@@ -16,7 +16,7 @@ the conditional cuts of van Ackooij and Warin (2020).
 
 The main calls below `Cuts.fit` are:
 
-    find_feasible_sets         line 2. Each of its cuts is made by `_feasibility_cut`
+    find_feasible_sets         line 1. Each of its cuts is made by `_feasibility_cut`
     Training.iterate           lines 3 to 6, in `training.py`
     ForwardPass.trial_points   line 4. It runs `CutRule`, which solves subproblems along the paths
     CutGenerator.add_cuts      line 5. It solves subproblems at the nodes, and `_benders_cuts`
@@ -28,7 +28,9 @@ The main calls below `Cuts.fit` are:
 `solve_to` refines a fit with `ResumedCuts`, which carries on from its cuts and trial points.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import ceil, inf, sqrt
 
 import numpy as np
@@ -39,7 +41,9 @@ from rlmc.bellman.polygon import Polygon
 from rlmc.problems.problem import Problem
 from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.feasibility import find_feasible_sets
-from rlmc.sddp.node_design import nodes_for
+from rlmc.sddp.feasible_sets import FeasibleSet
+from rlmc.sddp.node_design import NodeSettings, nodes_for
+from rlmc.sddp.nodes import ChainNodes, Nodes, WideNodes
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.training import Checkpoint, TrainedRule, Training
 from rlmc.solvers.base import Fit
@@ -100,24 +104,35 @@ class Cuts(RefinableSolver):
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         """Run SDDP. The comments number its lines, as docs/linear-problems.md does."""
         problem = _require_linear(problem)
-        iterations = self._iterations(problem)
-
-        # The feasible sets come first, since their pace soon shows if a deadline is hopeless.
+        # Line 1. Find the feasibility cuts.
         feasible_sets = find_feasible_sets(problem)
-        # Line 1. Discretise each step's factors into nodes: a fine set, and a coarse one.
-        fine_nodes = nodes_for(problem, self.accuracy, self.nodes)
-        coarse_nodes = nodes_for(problem, self.accuracy, self.nodes, COARSENING)
-        # Line 2. Start the cut pool with the feasibility cuts, and with no Benders cuts.
+        # Line 2. Discretise each step's factors into nodes.
+        train = partial(self._train, problem, feasible_sets, rng)
+        return _on_nodes(problem, self._node_settings(), train)
+
+    def _train(
+        self,
+        problem: LinearProblem,
+        feasible_sets: list[FeasibleSet],
+        rng: np.random.Generator,
+        settings: NodeSettings,
+        fine_nodes: Nodes,
+    ) -> Fit:
+        # The pool starts on coarser nodes, with the feasibility cuts and no Benders cuts.
+        coarse_nodes = nodes_for(problem, replace(settings, coarsening=COARSENING))
         pool = CutPool.empty(problem, coarse_nodes, feasible_sets)
         training = Training.of(pool, rng)
         # Lines 3 to 5 are one iteration: sample paths, a forward pass and a backward pass.
         # Line 6. Repeat them on the coarse nodes.
-        training.iterate(iterations, last_nodes=fine_nodes)
+        training.iterate(self._iterations(problem), last_nodes=fine_nodes)
         # Line 7. Make one backward pass on the fine nodes, over all the trial points so far.
         training.cut_again(fine_nodes)
+        return self._finish(training, problem)
+
+    def _finish(self, training: Training, problem: LinearProblem) -> Fit:
         # Line 8. With little randomness the paths coincide, and an iteration adds few cuts. Repeat
         # lines 3 to 5 on the fine nodes until the pool has enough cuts, or an iteration adds none.
-        training.iterate_until(_enough_cuts(problem, iterations))
+        training.iterate_until(_enough_cuts(problem, self._iterations(problem)))
         # Line 9. The policy solves the stage subproblem with the final cuts.
         return training.fit()
 
@@ -130,31 +145,31 @@ class Cuts(RefinableSolver):
         return replace(self, accuracy=round(accuracy, 2))
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
-        """Propose to carry on from the last fit, or return None if that may be good enough."""
-        if trial.may_meet_target:
-            return None
-        return self._resumed(problem, trial, self.accuracy, prefers_nodes=False)
+        """Propose to carry on from the last fit, or return None if that may be good enough.
 
-    def _resumed(
-        self, problem: Problem, trial: Trial, node_accuracy: float, prefers_nodes: bool
-    ) -> FinerFit:
-        """Double either the nodes or the iterations: the preferred one, unless it is at its end."""
+        It doubles the iterations or the nodes: the preferred one, unless that is at its end. If the
+        gap may be met but the paths are too noisy to tell, a finer fit is a better control variate.
+        """
+        if trial.may_meet_target and not trial.is_noisy:
+            return None
         assert isinstance(trial.rule, TrainedRule)
-        resumed = ResumedCuts(
-            accuracy=self.accuracy,
-            node_accuracy=node_accuracy,
-            start=trial.rule.checkpoint,
-            start_gap=trial.gap,
-        )
+        settings = self._node_settings()
+        resumed = partial(ResumedCuts, start=trial.rule.checkpoint, start_gap=trial.gap)
+        more_nodes = _more_nodes(settings, trial.rule.pool.nodes, trial.lies_in_the_tails)
         can_iterate = 2 * self.accuracy <= MOST_ACCURACY
-        # The number of nodes grows as the square root of their accuracy.
-        has_room = 2 * sqrt(node_accuracy) <= MOST_ACCURACY
-        can_add_nodes = has_room and not problem.process.has_finite_states
-        if can_add_nodes and (prefers_nodes or not can_iterate):
-            finer = replace(resumed, node_accuracy=4 * node_accuracy, adds_nodes=True)
+        if more_nodes and (self._prefers_nodes(trial) or not can_iterate):
+            finer = resumed(accuracy=self.accuracy, node_settings=more_nodes, adds_nodes=True)
             return FinerFit(Bottleneck.NODES, finer, COST_OF_NODES)
-        longer = replace(resumed, accuracy=2 * self.accuracy) if can_iterate else None
-        return FinerFit(Bottleneck.CUTS, longer, COST_OF_ITERATIONS)
+        if can_iterate:
+            finer = resumed(accuracy=2 * self.accuracy, node_settings=settings)
+            return FinerFit(Bottleneck.CUTS, finer, COST_OF_ITERATIONS)
+        return None if trial.may_meet_target else FinerFit(Bottleneck.CUTS, None, inf)
+
+    def _node_settings(self) -> NodeSettings:
+        return NodeSettings(self.accuracy, self.nodes)
+
+    def _prefers_nodes(self, trial: Trial) -> bool:
+        return trial.lies_in_the_tails or trial.is_noisy
 
     def _iterations(self, problem: Problem) -> int:
         return self.rounds or ceil(self.accuracy * _default_iterations(problem))
@@ -166,37 +181,71 @@ class ResumedCuts(Cuts):
 
     Attributes:
         accuracy: sets the number of iterations, counting those of the earlier fits.
-        node_accuracy: sets the number of nodes.
+        node_settings: set the nodes.
         adds_nodes: whether it is the nodes that this fit doubles.
         start: where the last fit ended. Its random stream is continued too.
         start_gap: the gap that was measured there.
     """
 
-    node_accuracy: float
+    node_settings: NodeSettings
     adds_nodes: bool = field(default=False, repr=False)
     start: Checkpoint = field(repr=False)
     start_gap: float = field(repr=False)
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        problem, training = _require_linear(problem), Training(self.start)
-        new_iterations = self._iterations(problem) // 2
+        problem = _require_linear(problem)
         if self.adds_nodes:
-            training.cut_again(nodes_for(problem, self.node_accuracy, None))
-        elif problem.process.has_finite_states:
+            return _on_nodes(problem, self.node_settings, self._cut_again)
+        training, new_iterations = Training(self.start), self._iterations(problem) // 2
+        if problem.process.has_finite_states:
             # States may share their duals, which leaves an iteration's cuts loose until line 7.
             training.iterate(new_iterations, last_nodes=self.start.pool.nodes)
             training.cut_again(self.start.pool.nodes)
         else:
             training.iterate(new_iterations)
-        training.iterate_until(_enough_cuts(problem, self._iterations(problem)))
-        return training.fit()
+        return self._finish(training, problem)
 
-    def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
+    def _cut_again(self, settings: NodeSettings, nodes: Nodes) -> Fit:
+        training = Training(self.start)
+        training.cut_again(nodes)
+        return self._finish(training, self.start.pool.problem)
+
+    def _node_settings(self) -> NodeSettings:
+        return self.node_settings
+
+    def _prefers_nodes(self, trial: Trial) -> bool:
         """Double the same setting again if that narrowed the gap, and otherwise the other one."""
-        if trial.may_meet_target:
-            return None
         has_stalled = trial.gap > STALLED * self.start_gap
-        return self._resumed(problem, trial, self.node_accuracy, self.adds_nodes != has_stalled)
+        if self.adds_nodes:
+            return not has_stalled
+        return has_stalled or super()._prefers_nodes(trial)
+
+
+def _more_nodes(settings: NodeSettings, nodes: Nodes, in_the_tails: bool) -> NodeSettings | None:
+    """Return the settings for about twice these nodes, or None if there can be no more."""
+    if isinstance(nodes, ChainNodes) or 2 * sqrt(settings.accuracy) > MOST_ACCURACY:
+        return None
+    if in_the_tails and not (settings.tails or isinstance(nodes, WideNodes)):
+        return replace(settings, tails=True)
+    # The number of nodes grows as the square root of their accuracy.
+    return replace(settings, accuracy=4 * settings.accuracy)
+
+
+def _on_nodes(
+    problem: LinearProblem, settings: NodeSettings, fit: Callable[[NodeSettings, Nodes], Fit]
+) -> Fit:
+    """Fit on the nodes of these settings. If nodes in the tails fail, fit without those.
+
+    A model may break down at extremes that it never meets, as when a normal price turns negative.
+    """
+    nodes = nodes_for(problem, settings)
+    try:
+        return fit(settings, nodes)
+    except ValueError as error:
+        if not isinstance(nodes, WideNodes) or isinstance(error, TimeoutError):
+            raise
+    narrow = replace(settings, tails=False)
+    return fit(narrow, nodes_for(problem, narrow))
 
 
 def default_linear_solver(problem: LinearProblem, accuracy: float) -> RefinableSolver:

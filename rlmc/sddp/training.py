@@ -119,7 +119,7 @@ class Training:
     def _iterate_once(self) -> None:
         generator, started = self._generator, working_time()
         # Line 3. Sample paths of the factors: (steps + 1, M, p).
-        x = self._forward_pass.sample(self._rng)
+        x = self._forward_pass.sample(generator.pool.nodes, self._rng)
         # Line 4, the forward pass. Solve the stage subproblems along each path, with the cuts so
         # far. Their outgoing inventories are the trial points: (steps, M, q). If a path meets an
         # infeasible subproblem, recompute the feasibility cuts and repeat the pass.

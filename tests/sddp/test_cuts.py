@@ -9,7 +9,7 @@ import rlmc
 from benchmarks.published import brazil, two_dams
 from rlmc import Constraint, Cuts, Flow, Inventory, LinearProblem, MarkovChain, Worth
 from rlmc.sddp.foresight import plan_on_path
-from rlmc.sddp.node_design import nodes_for
+from rlmc.sddp.node_design import NodeSettings, nodes_for
 from tests import scenario_tree
 from tests.files import ROOT
 
@@ -216,7 +216,7 @@ def test_the_bound_holds_for_the_true_process_however_few_the_nodes(nodes, wides
 def test_the_penalty_has_mean_zero(more):
     process = rlmc.Autoregression([1, 0], **{"slope": [0.8, 0.4]} | more)
     wet = {"i": Inventory(3, inflow=lambda n, x: np.exp(x[:, 1]))}
-    nodes, rng = nodes_for(battery(process, inventories=wet), 1, 20), np.random.default_rng(0)
+    nodes, rng = nodes_for(battery(process, inventories=wet), NodeSettings(1, 20)), np.random.default_rng(0)
     now = np.tile([2.0, -1.0], (40_000, 1))
     innovations = nodes.innovations(4, now, process.advance(4, now, rng))
     assert innovations.shape[1] > 8
