@@ -4,7 +4,7 @@ Start at `Cuts.fit` in `solver.py`, which is the algorithm as numbered pseudocod
 header lists the calls below it, and says which of them takes the conditional expectation.
 
     the problem        parts, problem, stages, parameters, segments, units
-    the factors        nodes, node_design, axes
+    the factors        nodes, node_design, tail_knots, axes
     the algorithm      solver, training, forward_pass, backward_pass, dual_sharing, cut_pool,
                        nudges, clock
     the subproblems    subproblems sets them up; simplex solves the small ones, and HiGHS the rest

@@ -1,5 +1,6 @@
 """Coordinates in which an autoregression's factors are uncorrelated, as are its innovations."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,10 @@ class FactorAxes(NamedTuple):
     def coordinates(self, step: int, factors: Array) -> Array:
         """Return z (M, p) for the factors (M, p)."""
         return (factors - self.means[step]) @ self.from_factors[step].T
+
+    def grid(self, step: int, knots: list[Array]) -> Array:
+        """Return the factors (J, p) at every combination of the axes' knots."""
+        return self.means[step] + np.array(list(product(*knots))) @ self.to_factors[step].T
 
     def extremes(self, step: int, law: Law) -> Array:
         """Return factors (M, p) that lie `EXTREME_STANDARD_DEVIATIONS` from the step's mean.

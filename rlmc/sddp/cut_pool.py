@@ -87,9 +87,9 @@ class CutPool:
         problem = self.problem
         next_set = self.feasible_sets[step + 1]
         feasibility = next_set.cuts_on_decisions(problem.process, step, factors)
-        if step == problem.steps or not self.cuts[step].size:  # the only cut is then θ <= 0
-            zero = np.zeros((1, 1, 1 + len(problem.capacity)))
-            return ValueToGo(zero, np.zeros(len(factors), np.int64), feasibility)
+        if step == problem.steps or not self.cuts[step].size:
+            nothing = ValueToGo.of_nothing(len(factors), len(problem.capacity))
+            return nothing._replace(feasibility=feasibility)
         if probabilities is None:
             probabilities = self.nodes.probabilities(step, factors)
         distinct, set_of = distinct_rows(probabilities)

@@ -14,8 +14,10 @@ import numpy as np
 from rlmc.problems.autoregression import Autoregression
 from rlmc.problems.chains import MarkovChain
 from rlmc.sddp.axes import FactorAxes
+from rlmc.sddp.highs import Status
 from rlmc.sddp.nodes import ChainNodes, GridNodes, Nodes, WideNodes, usual_knots
 from rlmc.sddp.problem import LinearProblem
+from rlmc.sddp.subproblems import StageSubproblems, ValueToGo, solve_subproblems
 from rlmc.sddp.tail_knots import AxisSpread
 from rlmc.support.arrays import Array, Indices
 
@@ -30,7 +32,7 @@ LEAST_IMPORTANCE = 0.05
 # Two knots show no curvature, and lie too close to the mean. So an axis has one, or at least three.
 FEWEST_KNOTS = 3
 # The tails are probed at these shares of the way from the mean to the reach.
-PROBES = 0.25, 0.5, 1.0
+PROBES = np.array([0.25, 0.5, 1.0])
 # A tail is steep if it is this many times as important as the middle. The tail of a lognormal price
 # is, once the logarithm's standard deviation exceeds about 0.7.
 STEEP = 6
@@ -47,13 +49,13 @@ class NodeSettings:
         most: the most nodes at a step, in place of that default. A number below 3 counts as 3.
         coarsening: divides the number of nodes, but no further than to the number that three knots
             on each important axis would need.
-        tails: True or False forces or forbids knots in the tails. By default the axes decide.
+        tails: whether the important axes get knots in their tails, even if those look ordinary.
     """
 
     accuracy: float
     most: int | None = None
     coarsening: int = 1
-    tails: bool | None = None
+    tails: bool = False
 
 
 def nodes_for(problem: LinearProblem, settings: NodeSettings) -> Nodes:
@@ -67,23 +69,43 @@ def nodes_for(problem: LinearProblem, settings: NodeSettings) -> Nodes:
     knots = [[usual_knots(1)] * p for _ in range(steps + 1)]
     has_wide_axes = False
     for step, near, in_tails in _importances(problem, process, axes, spread):
-        is_steep = (in_tails > STEEP * near) & (settings.tails is not False)
+        is_steep = in_tails > STEEP * near
         importance = np.where(is_steep, in_tails, near)
         if not axes.are_independent(step, process.law(step - 1)):  # only one axis can have knots
             importance = np.where(np.arange(p) == importance.argmax(), importance, 0.0)
         counts = _allocate_knots(_budget(importance, settings), importance)
         knots[step] = [usual_knots(count) for count in counts]
 
-        wanted = is_steep | spread.has_jumps(step) if settings.tails is None else settings.tails
+        wanted = (is_steep | spread.has_jumps(step) | settings.tails) & (counts > 1)
         by_importance = np.argsort(-importance, kind="stable")
-        for axis in by_importance[(wanted & (counts > 1))[by_importance]][:MOST_WIDE_AXES]:
+        for axis in by_importance[wanted[by_importance]][:MOST_WIDE_AXES]:
             # If the user has set the most nodes, those in the tails count towards that number.
             count = counts[axis] if settings.most is None else (counts[axis] - 1) // 3
-            if count >= FEWEST_KNOTS:
-                knots[step][axis], has_wide_axes = spread.wide_knots(step, axis, count), True
+            if count < FEWEST_KNOTS:
+                continue
+            wider = list(knots[step])
+            wider[axis] = spread.wide_knots(step, axis, count)
+            if _is_solvable(problem, step, axes.grid(step, wider)):
+                knots[step], has_wide_axes = wider, True
     if has_wide_axes:
         return WideNodes.with_knots(process, axes, knots)
     return GridNodes(process, axes, np.array([[len(own) for own in row] for row in knots]))
+
+
+def _is_solvable(problem: LinearProblem, step: int, factors: Array) -> bool:
+    """Whether the step alone has a solution, from some inventory, for all these factors (M, p).
+
+    A model may break down at extremes that it never meets, as when a normal price turns negative.
+    """
+    stage, limits = problem.stage_at(step), problem.limits(step)
+    try:
+        programmes = stage.programmes(step, factors)
+    except ValueError:
+        return False
+    no_future = ValueToGo.of_nothing(len(factors), len(problem.capacity))
+    subproblems = StageSubproblems(stage, step, factors, programmes, no_future)
+    solutions = solve_subproblems(subproblems.with_bounds(stage.incoming, limits.low, limits.high))
+    return bool((solutions.status == Status.SOLVED).all())
 
 
 def _importances(
@@ -98,19 +120,20 @@ def _importances(
         sensitivities = slope.T @ sensitivities @ slope
         sensitivities[0] += _own_sensitivity(problem, step, axes, near)
         far = np.vstack([np.outer(PROBES, own[step]) for own in (spread.low, spread.high)])
-        with suppress(ValueError):  # the model may break down at extremes that it never meets
+        with suppress(ValueError):  # the model may break down there
             sensitivities[1] += _own_sensitivity(problem, step, axes, far)
         to_factors = axes.to_factors[step]
         variances = (to_factors.T @ sensitivities @ to_factors).diagonal(axis1=1, axis2=2)
-        yield step, *np.sqrt(variances.clip(0))
+        near_the_mean, in_the_tails = np.sqrt(variances.clip(0))
+        yield step, near_the_mean, in_the_tails
 
 
 def _own_sensitivity(problem: LinearProblem, step: int, axes: FactorAxes, probes: Array) -> Array:
     """Return S (p, p), where dᵀ S d is the squared effect in money of a change d in the factors.
 
     It covers this step alone, by finite differences from the mean to the coordinates `probes`
-    (probes, p), one axis at a time. A change in a price counts for a typical flow, and a change in a
-    limit at half a typical price.
+    (probes, p), one axis at a time. A change in a price counts for a typical flow, and a change in
+    a limit at half a typical price.
     """
     stage, mean = problem.stage_at(step), axes.means[step]
     shifts = (probes[:, :, None] * axes.to_factors[step].T).reshape(-1, len(mean))

@@ -12,7 +12,6 @@ noise, to offset the variance that interpolation adds.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -102,8 +101,7 @@ class GridNodes(Nodes):
         return [usual_knots(count) for count in self.counts[step]]
 
     def points(self, step: int) -> Array:
-        z = np.array(list(product(*self.knots(step))))
-        return self.axes.means[step] + z @ self.axes.to_factors[step].T
+        return self.axes.grid(step, self.knots(step))
 
     def interpolation_weights(self, step: int, factors: Array) -> Array:
         return self._weights(step, factors, extrapolate=False)

@@ -75,6 +75,8 @@ def _nodes(problem: LinearProblem, arrays: dict[str, Array]) -> Nodes:
     if "knots" not in arrays:
         return GridNodes(process, axes, arrays["counts"])
     nodes = WideNodes(process, axes, arrays["knot_counts"], arrays["knots"])
-    if not all((np.diff(own) > 0).all() for n in range(problem.steps) for own in nodes.knots(n + 1)):
+    if not all(
+        (np.diff(own) > 0).all() for n in range(problem.steps) for own in nodes.knots(n + 1)
+    ):
         raise ValueError("the knots of the cuts' nodes are not in rising order")
     return nodes

@@ -28,8 +28,7 @@ The main calls below `Cuts.fit` are:
 `solve_to` refines a fit with `ResumedCuts`, which carries on from its cuts and trial points.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, inf, sqrt
 
@@ -41,7 +40,6 @@ from rlmc.bellman.polygon import Polygon
 from rlmc.problems.problem import Problem
 from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.feasibility import find_feasible_sets
-from rlmc.sddp.feasible_sets import FeasibleSet
 from rlmc.sddp.node_design import NodeSettings, nodes_for
 from rlmc.sddp.nodes import ChainNodes, Nodes, WideNodes
 from rlmc.sddp.problem import LinearProblem
@@ -104,35 +102,22 @@ class Cuts(RefinableSolver):
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         """Run SDDP. The comments number its lines, as docs/linear-problems.md does."""
         problem = _require_linear(problem)
-        # Line 1. Find the feasibility cuts.
+        # Line 1. Find the feasibility cuts. Their pace soon shows if a deadline is hopeless.
         feasible_sets = find_feasible_sets(problem)
-        # Line 2. Discretise each step's factors into nodes.
-        train = partial(self._train, problem, feasible_sets, rng)
-        return _on_nodes(problem, self._node_settings(), train)
-
-    def _train(
-        self,
-        problem: LinearProblem,
-        feasible_sets: list[FeasibleSet],
-        rng: np.random.Generator,
-        settings: NodeSettings,
-        fine_nodes: Nodes,
-    ) -> Fit:
-        # The pool starts on coarser nodes, with the feasibility cuts and no Benders cuts.
+        # Line 2. Discretise each step's factors into nodes: a fine set, and a coarse one. Start the
+        # cut pool on the coarse set, with the feasibility cuts and no Benders cuts.
+        settings, iterations = self._node_settings(), self._iterations(problem)
+        fine_nodes = nodes_for(problem, settings)
         coarse_nodes = nodes_for(problem, replace(settings, coarsening=COARSENING))
-        pool = CutPool.empty(problem, coarse_nodes, feasible_sets)
-        training = Training.of(pool, rng)
+        training = Training.of(CutPool.empty(problem, coarse_nodes, feasible_sets), rng)
         # Lines 3 to 5 are one iteration: sample paths, a forward pass and a backward pass.
         # Line 6. Repeat them on the coarse nodes.
-        training.iterate(self._iterations(problem), last_nodes=fine_nodes)
+        training.iterate(iterations, last_nodes=fine_nodes)
         # Line 7. Make one backward pass on the fine nodes, over all the trial points so far.
         training.cut_again(fine_nodes)
-        return self._finish(training, problem)
-
-    def _finish(self, training: Training, problem: LinearProblem) -> Fit:
         # Line 8. With little randomness the paths coincide, and an iteration adds few cuts. Repeat
         # lines 3 to 5 on the fine nodes until the pool has enough cuts, or an iteration adds none.
-        training.iterate_until(_enough_cuts(problem, self._iterations(problem)))
+        training.iterate_until(_enough_cuts(problem, iterations))
         # Line 9. The policy solves the stage subproblem with the final cuts.
         return training.fit()
 
@@ -169,13 +154,14 @@ class Cuts(RefinableSolver):
         return NodeSettings(self.accuracy, self.nodes)
 
     def _prefers_nodes(self, trial: Trial) -> bool:
-        return trial.lies_in_the_tails or trial.is_noisy
+        """Whether the trouble is in the tails or is only noise. Iterations do little for either."""
+        return trial.lies_in_the_tails or trial.may_meet_target
 
     def _iterations(self, problem: Problem) -> int:
         return self.rounds or ceil(self.accuracy * _default_iterations(problem))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class ResumedCuts(Cuts):
     """`solve_to`'s refinement of an SDDP fit. It doubles either the iterations or the nodes.
 
@@ -188,27 +174,27 @@ class ResumedCuts(Cuts):
     """
 
     node_settings: NodeSettings
-    adds_nodes: bool = field(default=False, repr=False)
-    start: Checkpoint = field(repr=False)
-    start_gap: float = field(repr=False)
+    adds_nodes: bool = False
+    start: Checkpoint
+    start_gap: float
+
+    def __repr__(self) -> str:
+        accuracy, nodes = self.accuracy, self.node_settings.accuracy
+        return f"Cuts(resumed to accuracy {accuracy:g} in iterations and {nodes:g} in nodes)"
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
-        problem = _require_linear(problem)
+        problem, training = _require_linear(problem), Training(self.start)
+        iterations = self._iterations(problem)
         if self.adds_nodes:
-            return _on_nodes(problem, self.node_settings, self._cut_again)
-        training, new_iterations = Training(self.start), self._iterations(problem) // 2
-        if problem.process.has_finite_states:
+            training.cut_again(nodes_for(problem, self.node_settings))
+        elif problem.process.has_finite_states:
             # States may share their duals, which leaves an iteration's cuts loose until line 7.
-            training.iterate(new_iterations, last_nodes=self.start.pool.nodes)
+            training.iterate(iterations // 2, last_nodes=self.start.pool.nodes)
             training.cut_again(self.start.pool.nodes)
         else:
-            training.iterate(new_iterations)
-        return self._finish(training, problem)
-
-    def _cut_again(self, settings: NodeSettings, nodes: Nodes) -> Fit:
-        training = Training(self.start)
-        training.cut_again(nodes)
-        return self._finish(training, self.start.pool.problem)
+            training.iterate(iterations // 2)
+        training.iterate_until(_enough_cuts(problem, iterations))
+        return training.fit()
 
     def _node_settings(self) -> NodeSettings:
         return self.node_settings
@@ -229,23 +215,6 @@ def _more_nodes(settings: NodeSettings, nodes: Nodes, in_the_tails: bool) -> Nod
         return replace(settings, tails=True)
     # The number of nodes grows as the square root of their accuracy.
     return replace(settings, accuracy=4 * settings.accuracy)
-
-
-def _on_nodes(
-    problem: LinearProblem, settings: NodeSettings, fit: Callable[[NodeSettings, Nodes], Fit]
-) -> Fit:
-    """Fit on the nodes of these settings. If nodes in the tails fail, fit without those.
-
-    A model may break down at extremes that it never meets, as when a normal price turns negative.
-    """
-    nodes = nodes_for(problem, settings)
-    try:
-        return fit(settings, nodes)
-    except ValueError as error:
-        if not isinstance(nodes, WideNodes) or isinstance(error, TimeoutError):
-            raise
-    narrow = replace(settings, tails=False)
-    return fit(narrow, nodes_for(problem, narrow))
 
 
 def default_linear_solver(problem: LinearProblem, accuracy: float) -> RefinableSolver:

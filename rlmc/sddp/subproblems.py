@@ -56,6 +56,12 @@ class ValueToGo(NamedTuple):
     set_of: Indices
     feasibility: FeasibilityCuts
 
+    @classmethod
+    def of_nothing(cls, states: int, q: int) -> "ValueToGo":
+        """Return the single cut θ <= 0 for that many states, and no feasibility cuts."""
+        feasibility = FeasibilityCuts(np.empty((0, q)), np.empty((states, 0)))
+        return cls(np.zeros((1, 1, 1 + q)), np.zeros(states, np.int64), feasibility)
+
     def take(self, rows: Indices) -> "ValueToGo":
         """Select states by their indices."""
         normals, limits = self.feasibility

@@ -50,8 +50,9 @@ class AxisSpread:
 
     def __init__(self, process: Autoregression, axes: FactorAxes) -> None:
         self._process, self._axes, steps = process, axes, len(axes.means) - 1
-        self.high = EXTREME_STANDARD_DEVIATIONS * axes.from_factors.any(axis=2)
-        self.low, self._bulk = -self.high, process.moments(steps)
+        self.high: Array = EXTREME_STANDARD_DEVIATIONS * axes.from_factors.any(axis=2)
+        self.low: Array = -self.high
+        self._bulk = process.moments(steps)
         tails = process.tails(steps)
         if tails is None or not tails.has_rare_events:
             return

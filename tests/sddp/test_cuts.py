@@ -216,7 +216,10 @@ def test_the_bound_holds_for_the_true_process_however_few_the_nodes(nodes, wides
 def test_the_penalty_has_mean_zero(more):
     process = rlmc.Autoregression([1, 0], **{"slope": [0.8, 0.4]} | more)
     wet = {"i": Inventory(3, inflow=lambda n, x: np.exp(x[:, 1]))}
-    nodes, rng = nodes_for(battery(process, inventories=wet), NodeSettings(1, 20)), np.random.default_rng(0)
+    nodes, rng = (
+        nodes_for(battery(process, inventories=wet), NodeSettings(1, 20)),
+        np.random.default_rng(0),
+    )
     now = np.tile([2.0, -1.0], (40_000, 1))
     innovations = nodes.innovations(4, now, process.advance(4, now, rng))
     assert innovations.shape[1] > 8

@@ -51,7 +51,7 @@ def test_nodes_are_added_once_iterations_stall_and_for_as_long_as_they_help():
 
 def test_a_refined_policy_brackets_the_optimum_and_can_be_saved(tmp_path):
     best, result = rlmc.optimum(in_whole_units(PRICE)), rlmc.solve_to(battery(PRICE), 0.0007)
-    assert result.reached and "ResumedCuts" in result.policy.solver
+    assert result.reached and "resumed" in result.policy.solver
     assert result.value - 4 * result.stderr < best < result.upper_bound + 4 * result.upper_stderr
     rlmc.save(result.policy, file := tmp_path / "policy.npz")
     assert rlmc.load(file, battery(PRICE)).estimate() == pytest.approx(result.policy.estimate())
