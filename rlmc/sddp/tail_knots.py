@@ -22,6 +22,8 @@ from rlmc.support.tolerances import NEGLIGIBLE
 
 # This many tail paths show where earlier jumps have led, and where several in a row do.
 PATHS_FOR_THE_REACH = 256
+# The usual knots lie far apart beyond this many standard deviations, so outer knots replace them.
+INNER_STANDARD_DEVIATIONS = 2.5
 # The outer knots' distances from the inner ones grow as this power of their number. The first cell
 # is then narrow, so that the bulk's probability does not leak to a far node with a huge value.
 GRADING = 1.5
@@ -50,7 +52,7 @@ class AxisSpread:
 
     def __init__(self, process: Autoregression, axes: FactorAxes) -> None:
         self._process, self._axes, steps = process, axes, len(axes.means) - 1
-        self.high: Array = EXTREME_STANDARD_DEVIATIONS * axes.from_factors.any(axis=2)
+        self.high: Array = np.where(axes.from_factors.any(axis=2), EXTREME_STANDARD_DEVIATIONS, 0)
         self.low: Array = -self.high
         self._bulk = process.moments(steps)
         tails = process.tails(steps)
@@ -71,11 +73,12 @@ class AxisSpread:
         return furthest > BEYOND_THE_BULK * std + NEGLIGIBLE
 
     def wide_knots(self, step: int, axis: int, count: int) -> Array:
-        """Return `count` knots for the bulk, and up to twice as many beyond, in rising order."""
-        inner = self._of_bulk(step).knots(axis, count)
+        """Return two or three times `count` knots, in rising order."""
+        is_inner = np.abs(usual_knots(count)) < INNER_STANDARD_DEVIATIONS
+        inner = self._of_bulk(step).knots(axis, count)[is_inner]
         lengths = np.array([inner[0] - self.low[step, axis], self.high[step, axis] - inner[-1]])
         shares = np.sqrt(lengths.clip(NEGLIGIBLE))
-        counts = np.ceil(count * shares / shares.sum()).astype(int)
+        counts = np.ceil((2 * count - len(inner)) * shares / shares.sum()).astype(int)
         below, above = (np.linspace(0, 1, own + 1) ** GRADING for own in counts)
         outer = [inner[0] - lengths[0] * below, inner[-1] + lengths[1] * above]
         landings = self._of_rare_jumps(step)

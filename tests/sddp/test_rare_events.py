@@ -58,9 +58,28 @@ def test_a_rare_outage_is_valued_as_on_the_whole_tree(seed, chance):
 
 def test_a_plain_fit_learns_what_a_long_outage_would_cost():
     """Its inventories are met only some steps into an event that no ordinary path contains."""
-    parts = backup_stores(0, 1e-5) | {"steps": 6}
-    policy = rlmc.solve(LinearProblem(**parts), Cuts(rounds=6))
-    assert policy.estimate()[0] == pytest.approx(scenario_tree.optimum(**parts), rel=1e-5)
+    chances, steps, size = np.array([[1 - 1e-5, 1e-5], [0.25, 0.75]]), 16, 8
+    problem = LinearProblem(
+        steps=steps,
+        process=MarkovChain(0, [0, 1], chances),
+        inventories={"tank": Inventory(size, start=2, inflow=-1)},
+        flows={
+            "order": Flow({"tank": 1}, price=-2, high=lambda n, x: 3 - 3 * x[:, 0]),
+            "go without": Flow({"tank": 1}, price=-2e4, high=1),
+            "rent": Flow(price=-0.03),
+        },
+        constraints={"holding": Constraint({"rent": 1, "tank": -1}, equals=0)},
+    )
+    # Backward induction on whole units, to which some optimal policy keeps.
+    held, value = np.arange(size + 1), np.zeros((2, size + 1))
+    added = held + 1 - held[:, None]  # from each level to each next one
+    ordered = np.array([added.clip(0, 3), 0 * added])
+    is_possible = (added >= 0) & (added - ordered <= 1)
+    rewards = -2 * ordered - 2e4 * (added - ordered) - 0.03 * held[:, None]
+    for _ in range(steps):
+        value = np.where(is_possible, rewards + (chances @ value)[:, None], -np.inf).max(axis=2)
+    policy = rlmc.solve(problem)
+    assert policy.estimate()[0] == pytest.approx(value[0, 2], rel=1e-5)
 
 
 STEPS = 6
