@@ -51,6 +51,14 @@ class StateIndicators(Family):
         padded[: probabilities.shape[1]] = probabilities.T
         return padded
 
+    def expectations(self, values: Array, step: int) -> Array:
+        """Return the expectation of `values` (R, count) of the next states, at each of `points`."""
+        chances = self.chain.move(step).chances
+        by_row = values[:, : chances.shape[1]] @ chances.T
+        if len(chances) == 1:
+            return by_row.repeat(self.count, axis=1)
+        return by_row.take(self.chain.place(step, self.points(step)), axis=1)
+
     def is_exact_under(self, process: Process, steps: int) -> bool:
         return True
 

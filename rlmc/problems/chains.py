@@ -82,11 +82,17 @@ class MarkovChain(Process):
         return _state_numbers(self.states_at(step), factors, f"at step {step}")
 
     def chances_from(self, step: int, factors: Array) -> Array:
-        """Return the next states' probabilities (M, J), given the factors (M, p) at `step`."""
+        """Return the next states' probabilities (M, J), given the factors (M, p) at `step`.
+
+        The result may be read-only.
+        """
         chances = self.move(step).chances
         if len(chances) == 1:
             return np.broadcast_to(chances, (len(factors), chances.shape[1]))
-        return chances[self.place(step, factors)]
+        rows = self.place(step, factors)
+        if np.array_equal(rows, np.arange(len(chances))):  # a large matrix is not worth copying
+            return np.broadcast_to(chances, chances.shape)
+        return chances[rows]
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
         states, chances = self.move(step)

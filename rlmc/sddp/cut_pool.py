@@ -93,7 +93,8 @@ class CutPool:
         if probabilities is None:
             probabilities = self.nodes.probabilities(step, factors)
         distinct, set_of = distinct_rows(probabilities)
-        expected_cuts = np.tensordot(probabilities[distinct], self.cuts[step], 1)
+        of_sets = probabilities if len(distinct) == len(set_of) else probabilities[distinct]
+        expected_cuts = np.tensordot(of_sets, self.cuts[step], 1)
         return ValueToGo(expected_cuts, set_of, feasibility)
 
     def subproblems(self, states: States) -> StageSubproblems:

@@ -34,9 +34,9 @@ from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
 # The most times that new vertices are tried for one `_LimitCase`. Only the oddest sets need more.
 MOST_VERTEX_ITERATIONS = 30
-# The rest of a first answer takes about this many times as long as the feasible sets: from once for
-# hundreds of inventories, to seven times for a few.
-LATER_WORK = 3
+# The rest of a first answer takes about 2 + this / (2 + q) times as long as the feasible sets,
+# whose time grows faster than the rest with the number of inventories q.
+LATER_WORK = 40
 
 
 def find_feasible_sets(
@@ -55,7 +55,8 @@ def find_feasible_sets(
     steps, rng = problem.steps, stream(0, Purpose.PROBE)
     factors_at = _factors_to_survive(problem)
     sets = [FeasibleSet.without_cuts(len(problem.capacity))] * (steps + 2)
-    for step in progress(range(1, steps)[::-1], "feasible sets", later=LATER_WORK):
+    later = 2 + LATER_WORK / (2 + len(problem.capacity))
+    for step in progress(range(1, steps)[::-1], "feasible sets", later):
         search = _FeasibleSetSearch(problem, step, sets[step + 1], conservative, rng)
         sets[step] = search.run(factors_at(step), dead_ends.get(step))
     _require_feasible_start(problem, sets[1])

@@ -22,6 +22,10 @@ def dense(array: Array) -> Array:
     return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
 
 
+# A table with more entries than this takes longer to copy than to check for repeated rows.
+LARGE_TABLE = 1_000_000
+
+
 class Distinct(NamedTuple):
     """Which rows of a table are distinct: `table[first][which]` is the table again."""
 
@@ -34,10 +38,21 @@ def distinct_rows(table: Array) -> Distinct:
 
     `numpy.unique` would take milliseconds on wide rows.
     """
+    if len(table) and not table.strides[0]:  # one row, broadcast
+        return Distinct(np.zeros(1, np.int64), np.zeros(len(table), np.int64))
+    if table.size > LARGE_TABLE and _are_surely_distinct(table):
+        return Distinct(np.arange(len(table)), np.arange(len(table)))
     places: dict[bytes, int] = {}
     rows = table + 0.0  # this turns -0.0 into 0.0, whose bytes differ
     which = np.array([places.setdefault(row.tobytes(), len(places)) for row in rows], np.int64)
     return Distinct(np.unique(which, return_index=True)[1], which)
+
+
+def _are_surely_distinct(table: Array) -> bool:
+    """Whether a checksum tells all the rows apart. Its even weights ignore the sign of a zero."""
+    bits = np.asarray(table, float).view(np.uint64)
+    checksums = bits @ (4 * np.arange(table.shape[1], dtype=np.uint64) + 2)
+    return len(np.unique(checksums)) == len(table)
 
 
 def put_rows(wholes: Iterable[Array], rows: Array, parts: Iterable[Array]) -> None:

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rlmc import MarkovChain
+from rlmc.support.arrays import distinct_rows
 
 
 @given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 3), st.booleans())
@@ -26,3 +27,11 @@ def test_equal_states_are_the_first_of_them_and_rounding_is_forgiven():
     chain = MarkovChain(states[0], states)
     assert chain.place(1, states).tolist() == [0, 1, 0, 3, 1]
     assert chain.place(1, states + 1e-13).tolist() == [0, 1, 0, 3, 1]
+
+
+def test_a_large_matrix_keeps_its_repeated_rows_together():
+    rows = np.random.default_rng(0).random((1_100, 1_100))
+    assert len(distinct_rows(rows).first) == 1_100
+    rows[7], rows[3, 0], rows[7, 0] = rows[3], 0.0, -0.0
+    assert distinct_rows(rows).which[[3, 7, 8]].tolist() == [3, 3, 7]
+    assert distinct_rows(np.broadcast_to(rows[0], rows.shape)).first.tolist() == [0]

@@ -223,6 +223,5 @@ def _fit_on_states(problem: Problem, states: StateIndicators, grid: Grid) -> Reg
     alpha = np.empty((steps, levels, states.count))
     alpha[-1] = bellman.terminal()
     for n in backwards(steps, first=1):
-        expected = states.expected_under(problem.process, n, x[n])
-        alpha[n - 1] = bellman.maximise(n, alpha[n] @ expected)
+        alpha[n - 1] = bellman.maximise(n, states.expectations(alpha[n], n))
     return RegressLaterRule(problem, (states, grid), alpha)
