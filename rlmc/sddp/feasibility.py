@@ -36,7 +36,7 @@ from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 MOST_VERTEX_ITERATIONS = 30
 # The rest of a first answer takes about 2 + this / (2 + q) times as long as the feasible sets,
 # whose time grows faster than the rest with the number of inventories q.
-LATER_WORK = 40
+LATER_WORK = 70
 
 
 def find_feasible_sets(

@@ -5,6 +5,7 @@ The comments number the lines of the algorithm, as `Cuts.fit` and docs/linear-pr
 
 from copy import deepcopy
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from rlmc.sddp.cut_pool import CutPool
 from rlmc.sddp.forward_pass import FORWARD_PATHS, ForwardPass
 from rlmc.sddp.nodes import Nodes
 from rlmc.sddp.rule import CutRule
-from rlmc.solvers.base import Fit, backwards
+from rlmc.solvers.base import Fit
 from rlmc.support.arrays import Array
 from rlmc.support.deadline import working_time
 from rlmc.support.progress import progress
@@ -24,6 +25,9 @@ from rlmc.support.progress import progress
 BUDGET_PER_ITERATION = 128
 # The same threshold for line 7, the backward pass over all the trial points.
 BUDGET_ON_ALL_POINTS = 2_000
+# However short the time, a step of line 5 keeps enough trial points for this many subproblems. So
+# only a chain with hundreds of states ever loses any.
+FEWEST_SUBPROBLEMS = 5_000
 # Line 8 adds at most this many iterations to a pool that does not have enough cuts.
 MOST_EXTRA_ITERATIONS = 100
 
@@ -127,8 +131,11 @@ class Training:
         turned = working_time()
         # Line 5, the backward pass. Solve step n + 1's subproblem at every node, from each trial
         # point î of step n. Its value v and its duals λ give the cut v + λ · (i - î).
-        for n in backwards(len(trial_points)):
-            generator.add_cuts(n, trial_points[n], BUDGET_PER_ITERATION, self._rng)
+        fewest = ceil(
+            FEWEST_SUBPROBLEMS * len(trial_points) / generator.pool.nodes.total(len(x) - 1)
+        )
+        for n, points in self._clock.thinned(list(trial_points), fewest):
+            generator.add_cuts(n, points, BUDGET_PER_ITERATION, self._rng)
         self._iterations += 1
         self._clock.record(forward=turned - started, backward=working_time() - turned)
 
