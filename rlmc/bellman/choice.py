@@ -89,7 +89,7 @@ class CriticalPoints(NamedTuple):
     """The n controls that are compared at some states, if the continuation value is on a grid.
 
     For finite controls they are the admissible ones. For linear controls the objective is linear
-    between them, so it cannot peak anywhere else. `line` describes the one exception.
+    between them, so it cannot peak anywhere else.
     """
 
     state: Indices  # (n,): the state to which each control belongs, in rising order

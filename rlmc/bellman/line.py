@@ -2,8 +2,8 @@
 
 As the control rises, the next inventories trace a polyline whose corners are the candidate
 controls. If the continuation value is given on a grid, the corners are tried, and so is each point
-at which the polyline crosses a knot of some axis. Its crossings of the cells' diagonals are not
-tried, so a peak on a diagonal is missed. Any other continuation value needs a search.
+at which the polyline passes from one simplex to another: at a knot of some axis, or at a diagonal
+of a cell. The objective is linear between them. Any other continuation value needs a search.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,17 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
-from rlmc.bellman.maximiser import ExactMaximiser, within
+from rlmc.bellman.maximiser import ExactMaximiser
+from rlmc.bellman.polygon_kernels import diagonal_crossing
 from rlmc.bellman.search import PatternSearch
 from rlmc.problems.dynamics import Candidates, States
-from rlmc.support.arrays import Array
+from rlmc.support.arrays import Array, Indices, Mask, dense
+from rlmc.support.compiled import cell_of, inline, kernel
+from rlmc.support.tolerances import ROUNDING
+
+# Memory is first set aside for this many critical points a state. If there are more, they are
+# listed a second time.
+USUAL_CRITICAL_POINTS = 24
 
 
 class Line(ExactMaximiser):
@@ -86,27 +93,109 @@ class Line(ExactMaximiser):
 
 
 def along_a_line(inventory: Array, moves: Array, next_grid: Grid, slack: Array) -> CriticalPoints:
-    """Return the polyline's corners and its crossings of knots, from the inventories (S, q).
+    """Return the polyline's corners and its crossings, from the inventories (S, q).
 
     `moves` (B, S or 1, q) are the candidates'. Points that lead outside `next_grid` are left out.
     """
-    corners = (inventory + moves).swapaxes(0, 1)  # (S, B, q): where the candidates lead
+    corners = dense((inventory + moves).swapaxes(0, 1))  # (S, B, q): where the candidates lead
+    grid = next_grid.knots, next_grid.sizes, next_grid.flips, next_grid.holes
+    room = USUAL_CRITICAL_POINTS * len(corners)
+    while True:
+        along, after = np.empty(room), np.empty((room, corners.shape[2]))
+        counts = _list_points(corners, *grid, slack, along, after)
+        found = counts.sum()
+        if found < room:
+            state = np.repeat(np.arange(len(corners)), counts)
+            return CriticalPoints(state, Position.on_line(along[:found]), after[:found])
+        room = found + 1
+
+
+@kernel
+def _list_points(
+    corners: Array,
+    knots: Array,
+    sizes: Indices,
+    flips: Mask,
+    holes: Array,
+    slack: Array,
+    along: Array,
+    after: Array,
+) -> Indices:
+    """Write the critical points into `along` and `after`, and return each state's number (S,).
+
+    `knots`, `sizes`, `flips` and `holes` are the next grid's. Points that do not fit into the
+    arrays are still counted.
+    """
     size, count, width = corners.shape
-    along, after = [np.indices((size, count))[1]], [corners]
-    starts, ends = corners[:, :-1, None], corners[:, 1:, None]  # the two ends of each piece
-    for axis, knots in enumerate(map(np.unique, next_grid.axes)):
-        start, end = starts[..., axis], ends[..., axis]
-        # The knots strictly inside each piece, padded with NaN to one length: (S, pieces, knots).
-        first = knots.searchsorted(np.minimum(start, end) + slack[axis] / 2, "right")
-        stop = knots.searchsorted(np.maximum(start, end) - slack[axis] / 2)
-        index = first + np.arange((stop - first).max(initial=0))
-        knot = np.where(index < stop, knots.take(index, mode="clip"), np.nan)
-        share = (knot - start) / (end - start)
-        crossing = starts + share[..., None] * (ends - starts)
-        crossing[..., axis] = knot
-        along.append((np.arange(count - 1)[:, None] + share).reshape(size, -1))
-        after.append(crossing.reshape(size, -1, width))
-    all_along, all_after = np.hstack(along), np.hstack(after)
-    allowed = within(next_grid, all_after, slack)  # this also drops the padding
-    state = np.repeat(np.arange(size), allowed.sum(axis=1))
-    return CriticalPoints(state, Position.on_line(all_along[allowed]), all_after[allowed])
+    counts, n, last = np.empty(size, np.int64), 0, len(along) - 1
+    first_cell, last_cell = np.empty(width, np.int64), np.empty(width, np.int64)
+    for s in range(size):
+        before = n
+        for b in range(count):
+            _place(corners, s, b, 0.0, along, after, min(n, last))
+            n += _is_allowed(after, min(n, last), knots, holes, slack)
+
+        for b in range(count - 1):
+            for d in range(width):  # the crossings of knots
+                start, end = corners[s, b, d], corners[s, b + 1, d]
+                bottom, top = min(start, end) + slack[d] / 2, max(start, end) - slack[d] / 2
+                first_cell[d] = cell_of(knots[d], sizes[d], bottom)
+                last_cell[d] = cell_of(knots[d], sizes[d], top)
+                for j in range(first_cell[d], last_cell[d] + 2):
+                    knot, row = knots[d, j], min(n, last)
+                    is_repeated = j > first_cell[d] and knot == knots[d, j - 1]
+                    if bottom < knot < top and not is_repeated:
+                        _place(corners, s, b, (knot - start) / (end - start), along, after, row)
+                        after[row, d] = knot
+                        n += _is_allowed(after, row, knots, holes, slack)
+
+            for d in range(width):  # the crossings of diagonals, in the plane of axes d and e
+                for e in range(d):
+                    for i in range(first_cell[d], last_cell[d] + 1):
+                        across, by_across = _advance(corners, s, b, d, knots, i, flips[d])
+                        for j in range(first_cell[e], last_cell[e] + 1):
+                            up, by_up = _advance(corners, s, b, e, knots, j, flips[e])
+                            share = diagonal_crossing(across, by_across, up, by_up, False)
+                            if ROUNDING < share < 1.0 - ROUNDING:
+                                _place(corners, s, b, share, along, after, min(n, last))
+                                n += _is_allowed(after, min(n, last), knots, holes, slack)
+        counts[s] = n - before
+    return counts
+
+
+@inline
+def _place(
+    corners: Array, state: int, b: int, share: float, along: Array, after: Array, row: int
+) -> None:
+    """Write into `row` the point that lies `share` of the way from corner b to the next."""
+    along[row] = b + share
+    for d in range(corners.shape[2]):
+        start = corners[state, b, d]
+        after[row, d] = start + share * (corners[state, b + 1, d] - start) if share else start
+
+
+@inline
+def _is_allowed(after: Array, row: int, knots: Array, holes: Array, slack: Array) -> bool:
+    """Whether the inventories in `row` lie between the grid's ends and in no hole."""
+    allowed = True
+    for d in range(after.shape[1]):
+        allowed &= knots[d, 0] - slack[d] <= after[row, d] <= knots[d, -1] + slack[d]
+    for h in range(len(holes)):
+        allowed &= not holes[h, 0] + slack[0] < after[row, 0] < holes[h, 1] - slack[0]
+    return allowed
+
+
+@inline
+def _advance(
+    corners: Array, state: int, b: int, axis: int, knots: Array, cell: int, is_flipped: bool
+) -> tuple[float, float]:
+    """Return how far along a cell piece b starts, and how far it runs, in lengths of that cell.
+
+    Both are 0 for a cell of no length, which has no diagonal to cross.
+    """
+    length = knots[axis, cell + 1] - knots[axis, cell]
+    if length <= 0.0:
+        return 0.0, 0.0
+    start = (corners[state, b, axis] - knots[axis, cell]) / length
+    run = (corners[state, b + 1, axis] - corners[state, b, axis]) / length
+    return (1.0 - start, -run) if is_flipped else (start, run)

@@ -83,7 +83,7 @@ def _is_inner(share: float) -> bool:
 
 
 @inline
-def _diagonal_crossing(
+def diagonal_crossing(
     across: float, d_across: float, up: float, d_up: float, backwards: bool
 ) -> float:
     """Return the share of an edge at which it crosses a cell's diagonal, or 0 if it does not.
@@ -149,7 +149,7 @@ def crossings(
                     wide, tall = a_knots[i + 1] - a_knots[i], b_knots[j + 1] - b_knots[j]
                     if wide > 0.0 and tall > 0.0:
                         across, up = (a - a_knots[i]) / wide, (b - b_knots[j]) / tall
-                        share = _diagonal_crossing(across, da / wide, up, db / tall, backwards)
+                        share = diagonal_crossing(across, da / wide, up, db / tall, backwards)
                         if _is_inner(share):
                             n = _put(found, n, s + share * ds, t + share * dt)
 

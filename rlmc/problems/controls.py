@@ -40,10 +40,9 @@ class Continuous:
             (M, q'). If both are functions, q' is the number of `names`, or 1 without names.
         linear: declares that the reward and the transition are affine in the control between
             `kinks`. On an inventory grid, or with a basis that is quadratic in the inventory, one
-            control of one inventory, or two of two, are then maximised exactly. On a grid, one
-            control of several inventories is tried at its ends, its kinks and wherever an
-            inventory reaches a level. Any other case is searched: many controls are tried, and the
-            best few are refined.
+            control of one inventory, or two of two, are then maximised exactly. So is one
+            control of several inventories, on a grid. Any other case is searched: many controls
+            are tried, and the best few are refined.
         kinks: for a single control, where the reward or transition bends or jumps, as at a
             minimum rate: numbers, or functions like `low`. A search tries each kink and 0, both
             clipped to the box.
