@@ -11,12 +11,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rlmc.bases.family import Family
 from rlmc.problems.limits import NO_HOLES, Limits
 from rlmc.support.arrays import Array, Indices, Mask, dense
 from rlmc.support.compiled import cell_of, kernel, share_of
 from rlmc.support.tolerances import NEGLIGIBLE
+
+# A thin cell is at most this share of the longest of the few NEIGHBOURS on each side of it.
+THIN, NEIGHBOURS = 0.05, 3
 
 
 class Stencil(NamedTuple):
@@ -84,7 +88,7 @@ class Grid(Family):
         """Return the grid with each cell cut into equal parts, but for those that show a jump."""
 
         def divided(knots: Array) -> Array:
-            is_wide = np.diff(knots) > NEGLIGIBLE * np.ptp(knots)
+            is_wide = ~_are_thin(knots)
             inside = np.linspace(knots[:-1][is_wide], knots[1:][is_wide], parts + 1)[1:-1]
             return np.sort(np.append(knots, inside))
 
@@ -115,6 +119,19 @@ class Grid(Family):
 
     def mix_products(self, coefficients: Array, others: Array, step: int, points: Array) -> Array:
         return _mix_products(dense(coefficients), dense(others), *self.stencil(step, points))
+
+
+def _are_thin(knots: Array) -> Mask:
+    """Return a mask of the cells between the knots that are so thin that they represent a jump.
+
+    They are thin beside the whole axis, and also beside the cells around them, since a capacity
+    that is never used can make the axis far longer than all the cells that matter.
+    """
+    lengths = np.diff(knots)
+    padded = np.pad(lengths, NEIGHBOURS, "reflect")
+    longest = sliding_window_view(padded, NEIGHBOURS).max(axis=1)
+    around = np.minimum(longest[: len(lengths)], longest[-len(lengths) :])
+    return lengths <= np.minimum(NEGLIGIBLE * np.ptp(knots), THIN * around)
 
 
 def _around_holes(knots: Array, limits: Limits) -> Array:

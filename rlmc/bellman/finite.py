@@ -49,9 +49,10 @@ class FiniteSet(ExactMaximiser):
         same_at_every_step = problem.broadcasts and moves.shape[1] == 1
         if not (problem.additive and same_at_every_step):
             return reachable.by_following(problem, most)
-        axes = []
+        axes, (low, high) = [], problem.extent
         for d, start in enumerate(problem.start_inventory):
-            axis = reachable.by_repeating([start], moves[..., d], 0.0, problem.capacity[d], most)
+            levels = reachable.LevelRange(low[d], high[d], problem.slack[d])
+            axis = reachable.by_repeating([start], moves[..., d], levels, most)
             if axis is None:
                 return None
             axes.append(axis)

@@ -2,6 +2,9 @@
 
 A grid that holds every level that the store can reach needs no interpolation, so it is preferred.
 If there are too many such levels, the cells are sized by the moves that the controls can make.
+
+The grid resolves the problem's extent. If the capacity is far wider, a few *outer levels* carry it
+on to 0 and to the capacity, so that a policy can still decide at any inventory.
 """
 
 from collections.abc import Sequence
@@ -12,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.piecewise_linear import PiecewiseLinear
+from rlmc.bellman.reachable import range_in_use
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.checks import check_memory, count
@@ -32,8 +37,12 @@ FINITE_ALLOWANCE = 5
 CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL = 6, 2
 # At accuracy 1, and within the budget, each of q inventories gets at least FEWEST_CELLS / q² cells.
 FEWEST_CELLS = 40
+# Without `additive`, the value's kinks become levels if they are at most this many times the cells.
+MOST_FOR_KINKS = 2
 # Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
+# With one inventory, each outer cell is this many times as long as its neighbour.
+OUTER_GROWTH = 4
 # With more inventories than this, the budget leaves about four levels for each. On a problem with
 # six stores, such a grid lost 6% of the value.
 MOST_INVENTORIES = 4
@@ -53,7 +62,12 @@ def check_levels(levels: Levels) -> int | tuple[int, ...] | None:
 
 def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
     """Return a grid of equally spaced levels, from 0 to each inventory's capacity."""
-    q = len(problem.capacity)
+    return Grid.of(_even_axes(0 * problem.capacity, problem.capacity, levels), _flips(problem))
+
+
+def _even_axes(low: Array, high: Array, levels: int | Sequence[int]) -> list[Array]:
+    """Return equally spaced levels of each inventory, from `low` to `high`."""
+    q = len(low)
     counts = [levels] * q if isinstance(levels, int) else list(levels)
     if len(counts) != q:
         raise ValueError(
@@ -61,8 +75,7 @@ def uniform_grid(problem: Problem, levels: int | Sequence[int]) -> Grid:
         )
     nodes = float(np.prod(counts, dtype=float))
     check_memory(50 * q * nodes, f"A grid of {nodes:,.0f} inventory levels", "Use fewer levels.")
-    axes = [np.linspace(0, top, n) for top, n in zip(problem.capacity, counts, strict=True)]
-    return Grid.of(axes, _flips(problem))
+    return [np.linspace(*own) for own in zip(low, high, counts, strict=True)]
 
 
 def reachable_grid(problem: Problem, most: int) -> Grid | None:
@@ -70,15 +83,15 @@ def reachable_grid(problem: Problem, most: int) -> Grid | None:
 
     It is None if there are more than `most`, or if they cannot be listed for this kind of control.
     """
-    return _reachable_by(problem, _sample_moves(problem), most)
+    grid = _reachable_within_extent(problem, most)
+    return grid and _with_outer_levels(problem, grid)
 
 
 def declared_grid(problem: Problem) -> Grid | None:
     """Return the grid of the problem's declared `lattice`, or None if it declares none."""
     if problem.lattice is None:
         return None
-    top = problem.capacity.item()
-    return Grid.of([_distinct_levels([0.0, *problem.lattice, top], top)])
+    return Grid.of([_distinct_levels(problem, 0, problem.lattice, 0.0, problem.capacity.item())])
 
 
 def uniform_or_reachable(problem: Problem, levels: Levels, most: int) -> Grid:
@@ -107,13 +120,14 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     """
     if declared := declared_grid(problem):
         return declared
-    moves = _sample_moves(problem)
+    moves = problem.sample_moves
     # How far apart each inventory's smallest and largest moves typically are.
     ranges = np.median(np.ptp(moves, axis=0).reshape(-1, len(problem.capacity)), axis=0)
     if len(problem.capacity) > 1:
-        grid = _grid_on_several_axes(problem, accuracy, moves, ranges)
+        grid = _grid_on_several_axes(problem, accuracy, ranges)
     else:
-        grid = _grid_on_one_axis(problem, accuracy, moves, ranges.item())
+        grid = _grid_on_one_axis(problem, accuracy, ranges.item())
+    grid = _with_outer_levels(problem, grid)
     return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)
 
 
@@ -123,7 +137,7 @@ def check_grid_size(problem: Problem, accuracy: float) -> None:
     if q <= MOST_INVENTORIES:
         return
     budget = _budget_on_several_axes(problem, accuracy)
-    if _exact_grid(problem, _sample_moves(problem), budget) is None:
+    if _exact_grid(problem, budget) is None:
         raise ValueError(
             f"{q} inventories are too many for the default solver's grid. If the rewards and "
             "limits are linear, write the problem as an rlmc.LinearProblem, which needs no grid. "
@@ -146,30 +160,37 @@ def _with_landmarks(problem: Problem, grid: Grid, landmarks: Array) -> Grid:
     """
     own, *others = grid.axes
     top = problem.capacity[0]
-    marks = _distinct_levels([own[0], *landmarks, own[-1], top], top)
+    marks = _distinct_levels(
+        problem, 0, [*landmarks, own[-1]], landmarks.clip(0).min(initial=own[0]), top
+    )
     # For each of the grid's own levels, the distance between the landmarks on either side of it.
     gap = np.diff(marks).take(marks.searchsorted(own) - 1, mode="clip")
     is_needed = gap > (1 + NEGLIGIBLE) * np.diff(own).min()
-    marked = Grid.of([_distinct_levels([*own[is_needed], *marks], top), *others], grid.flips)
+    first = _distinct_levels(problem, 0, [*own[is_needed], *marks], marks[0], top)
+    marked = Grid.of([first, *others], grid.flips)
     return marked if marked.sizes.prod() * problem.steps < MOST_WITH_LANDMARKS else grid
 
 
-def _grid_on_one_axis(problem: Problem, accuracy: float, moves: Array, move_range: float) -> Grid:
+def _grid_on_one_axis(problem: Problem, accuracy: float, move_range: float) -> Grid:
     """Return the default grid of one inventory, with levels at the value's kinks if they are known.
 
     `move_range` is the typical distance from the smallest move to the largest.
     """
-    bottom, top, capacity = problem.lowest.min(), problem.highest.max(), problem.capacity.item()
+    (bottom, top, _), ((low,), (high,)) = range_in_use(problem), problem.extent
     budget = _budget_on_one_axis(problem, accuracy, move_range)
-    if grid := _exact_grid(problem, moves, budget):
+    if grid := _exact_grid(problem, budget):
         return grid
     if top == bottom:
-        bottom, top = 0.0, capacity
-    cells_per_unit = CELLS_PER_RANGE_ON_ONE_AXIS * accuracy / (move_range or capacity)
+        bottom, top = low, high
+    cells_per_unit = CELLS_PER_RANGE_ON_ONE_AXIS * accuracy / (move_range or high - low)
     wanted = max((top - bottom) * cells_per_unit, FEWEST_CELLS * accuracy)
     cells = wanted * min(1.0, budget / (wanted + 1))
-    kinks = maximiser_for(problem).bending_levels(moves, budget)
-    knots = None if kinks is None else _distinct_levels([0.0, *kinks, capacity], capacity)
+    maximiser = maximiser_for(problem)
+    if isinstance(maximiser, PiecewiseLinear) and not problem.additive:
+        # Each level then costs a call of the reward, so kinks may not add many.
+        budget = 0 if problem.names_its_levels else min(budget, ceil(MOST_FOR_KINKS * cells))
+    kinks = maximiser.bending_levels(problem.sample_moves, budget)
+    knots = None if kinks is None else _distinct_levels(problem, 0, kinks, low, high)
     if knots is None or len(knots) > budget:
         return Grid.of([np.linspace(bottom, top, _round_up(cells) + 1)])
     shares = np.diff(knots.clip(bottom, top)) / (top - bottom)
@@ -181,7 +202,8 @@ def _budget_on_one_axis(problem: Problem, accuracy: float, move_range: float) ->
     usual = ceil(NODES_ON_ONE_AXIS * accuracy) + 2
     if move_range == 0:
         return usual
-    for_its_moves = 2 * (problem.highest.max() - problem.lowest.min()) / move_range + 3
+    bottom, top, _ = range_in_use(problem)
+    for_its_moves = 2 * (top - bottom) / move_range + 3
     affordable = min(MOST_NODE_STEPS / problem.steps, MOST_FOR_A_SLOW_STORE)
     return max(usual, ceil(accuracy * min(for_its_moves, affordable)))
 
@@ -192,44 +214,58 @@ def _subdivided(knots: Array, parts: list[int]) -> Array:
     return np.interp(np.arange(places[-1] + 1), places, knots)
 
 
-def _grid_on_several_axes(problem: Problem, accuracy: float, moves: Array, ranges: Array) -> Grid:
+def _grid_on_several_axes(problem: Problem, accuracy: float, ranges: Array) -> Grid:
     """Return the default grid of several inventories, given the range of each one's moves."""
     q, budget = len(problem.capacity), _budget_on_several_axes(problem, accuracy)
-    if grid := _exact_grid(problem, moves, budget):
+    if grid := _exact_grid(problem, budget):
         return grid
-    shortest = ranges[ranges > 0].min(initial=problem.capacity.max())
+    extent, coupling = problem.extent, maximiser_for(problem).coupling(problem.sample_moves)
+    shortest = coupling.least(np.where(ranges > extent.slack, ranges, np.inf))
     cells_per_unit = CELLS_PER_RANGE_ON_SEVERAL * accuracy / shortest
-    cells = np.maximum(problem.capacity * cells_per_unit, FEWEST_CELLS * accuracy / q**2)
+    cells = np.maximum(extent.span * cells_per_unit, FEWEST_CELLS * accuracy / q**2)
     cells *= min(1.0, (budget / np.prod(cells + 1)) ** (1 / q))
-    return uniform_grid(problem, [_round_up(n) + 1 for n in cells])
+    return Grid.of(_even_axes(*extent, [_round_up(n) + 1 for n in cells]), _flips(problem))
 
 
-def _exact_grid(problem: Problem, moves: Array, budget: int) -> Grid | None:
+def _exact_grid(problem: Problem, budget: int) -> Grid | None:
     """Return the reachable levels if they fit and a best policy stays on them, or else None.
 
     They must fit the `budget` or, for finite controls, `FINITE_ALLOWANCE` times the budget.
     """
     if not maximiser_for(problem).continuous:
-        return _reachable_by(problem, moves, FINITE_ALLOWANCE * budget)
+        return _reachable_within_extent(problem, FINITE_ALLOWANCE * budget)
     # If the reward depends on the inventory, the best continuous control can lead to any level.
-    return _reachable_by(problem, moves, budget) if problem.additive else None
+    return _reachable_within_extent(problem, budget) if problem.additive else None
 
 
-def _reachable_by(problem: Problem, moves: Array, most: int) -> Grid | None:
-    """Return the grid of levels that `moves` can reach, or None if it has over `most` nodes."""
-    found = maximiser_for(problem).reachable_axes(moves, most)
+def _reachable_within_extent(problem: Problem, most: int) -> Grid | None:
+    """Return the grid of levels that the moves can reach, or None if it has over `most` nodes."""
+    found = maximiser_for(problem).reachable_axes(problem.sample_moves, most)
     if found is None:
         return None
-    axes = [
-        _distinct_levels([0, *own, top], top)
-        for own, top in zip(found, problem.capacity, strict=True)
-    ]
+    low, high = problem.extent
+    axes = [_distinct_levels(problem, d, own, low[d], high[d]) for d, own in enumerate(found)]
     return Grid.of(axes, _flips(problem)) if np.prod([len(a) for a in axes]) <= most else None
 
 
-def _sample_moves(problem: Problem) -> Array:
-    """Return the candidates' moves at the sample states: (B, steps or 1, points or 1, q)."""
-    return problem.dynamics.candidates(problem.sample).moves
+def _with_outer_levels(problem: Problem, grid: Grid) -> Grid:
+    """Return the grid, carried on from the problem's extent to 0 and to the capacity."""
+    extent = problem.extent
+    if (extent.span == problem.capacity).all():
+        return grid
+    axes = []
+    for d, (own, low, high) in enumerate(zip(grid.axes, *extent, strict=True)):
+        capacity, span = problem.capacity[d], high - low
+        if len(grid.sizes) == 1:  # the value bends most near the extent, and near the two limits
+            count = ceil(np.log(capacity / span) / np.log(OUTER_GROWTH))
+            distances = span * float(OUTER_GROWTH) ** np.arange(-2, count)
+            outer = np.concatenate([low - distances, high + distances])
+            outer = np.concatenate([outer, distances, capacity - distances])
+        else:  # one level keeps the far limit's value from being interpolated into the extent
+            outer = np.array([low - span, high + span])
+        outer = np.append(outer[(outer < low) | (outer > high)], [low, high])
+        axes.append(_distinct_levels(problem, d, [*own, *outer], 0.0, capacity))
+    return Grid.of(axes, grid.flips)
 
 
 def _flips(problem: Problem) -> Mask:
@@ -241,16 +277,19 @@ def _flips(problem: Problem) -> Mask:
     q = len(problem.capacity)
     if q == 1:
         return np.zeros(1, bool)
-    moves = _sample_moves(problem)
-    changes = ((moves - maximiser_for(problem).base_move(moves)) / problem.capacity).reshape(-1, q)
+    moves = problem.sample_moves
+    changes = (moves - maximiser_for(problem).base_move(moves)) / problem.extent.span
+    changes = changes.reshape(-1, q)
     with_the_first = changes[:, 0] @ changes
     return with_the_first < -ROUNDING * with_the_first[0]
 
 
-def _distinct_levels(levels: ArrayLike, top: float) -> Array:
-    """Sort the levels, merge any that differ only by rounding, and set the last one to `top`."""
-    ordered = np.sort(levels).clip(0, top)
-    kept = ordered[np.append(True, np.diff(ordered) > 10 * ROUNDING * top)]
+def _distinct_levels(
+    problem: Problem, axis: int, levels: ArrayLike, bottom: float, top: float
+) -> Array:
+    """Return one inventory's levels in order from `bottom` to `top`, with near twins merged."""
+    ordered = np.sort(np.append(levels, [bottom, top])).clip(bottom, top)
+    kept = ordered[np.append(True, np.diff(ordered) > problem.extent.same_level[axis])]
     kept[-1] = top
     return kept
 

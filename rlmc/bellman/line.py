@@ -14,6 +14,7 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.coupling import common_lattice
 from rlmc.bellman.maximiser import ExactMaximiser
 from rlmc.bellman.polygon_kernels import diagonal_crossing
 from rlmc.bellman.search import PatternSearch
@@ -83,13 +84,12 @@ class Line(ExactMaximiser):
         return along_a_line(inventory, moves, next_grid, self.problem.slack)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """Return the coarsest square lattice that holds the start, the limits and the moves."""
+        """Return the coarsest lattice that holds the start, the limits and the moves."""
         problem = self.problem
         corners = reachable.constant(moves, problem.slack)
         if corners is None:
             return None
-        lengths = np.concatenate([*corners, problem.start_inventory])
-        return reachable.common_lattice(lengths, problem.capacity, most)
+        return common_lattice(problem, corners, self.coupling(moves), most)
 
 
 def along_a_line(inventory: Array, moves: Array, next_grid: Grid, slack: Array) -> CriticalPoints:

@@ -11,6 +11,7 @@ import numpy as np
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.coupling import Coupling
 from rlmc.bellman.stencils import Stencils
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
@@ -89,6 +90,12 @@ class Maximiser(ABC):
         The cells' diagonals are laid along the differences from it.
         """
         return moves[0]
+
+    def coupling(self, moves: Array) -> Coupling:
+        """Return which inventories the controls move together, and in what proportions."""
+        is_box = self.continuous and len(self.problem.controls.names) > 1
+        changes = moves[1:] - moves[0] if is_box else np.diff(moves, axis=0)
+        return Coupling.of(changes, self.problem.extent)
 
     def reward_differences(self, rewards: Array) -> Array:
         """Return the differences between the candidates' rewards (B, ...) that decide the choice.

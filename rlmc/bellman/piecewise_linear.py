@@ -91,8 +91,6 @@ class PiecewiseLinear(ExactMaximiser):
 
         The value function has kinks there, even if the control's own kinks move with the factors.
         """
-        if not self.problem.additive:
-            return None
         return reachable.linked_to_limits(self.problem, moves[[0, -1]], most)
 
     def reward_differences(self, rewards: Array) -> Array:

@@ -14,6 +14,7 @@ from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
 from rlmc.bellman import quadratic, reachable
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
+from rlmc.bellman.coupling import common_lattice
 from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep
 from rlmc.bellman.polygon_kernels import best_critical_point, best_of_quadratic, crossings, outlines
 from rlmc.bellman.search import PatternSearch
@@ -109,13 +110,12 @@ class Polygon(ExactMaximiser):
         return super().prepare(levels, moves, next_grid, points)
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
-        """Return the coarsest square lattice that holds the start, the limits and the moves."""
+        """Return the coarsest lattice that holds the start, the limits and the moves."""
         problem, corners = self.problem, reachable.constant(moves, self.problem.slack)
         if corners is None:
             return None
         middle = (corners[1] + corners[2]) / 2
-        lengths = np.concatenate([*corners, middle, problem.start_inventory])
-        return reachable.common_lattice(lengths, problem.capacity, most)
+        return common_lattice(problem, np.vstack([corners, middle]), self.coupling(moves), most)
 
 
 def _triangles(grid: Grid) -> tuple[Array, Array, bool]:

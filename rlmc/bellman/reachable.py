@@ -3,15 +3,12 @@
 On such a grid nothing is interpolated. `closure` is the general search: it starts from some levels
 and adds every level that a move links to them. `by_repeating` and `linked_to_limits` call it with
 constant moves, and a storage contract calls it with moves that depend on its ratchets.
-`by_following` serves moves that change from step to step, and `common_lattice` serves continuous
-controls of several inventories.
+`by_following` serves moves that change from step to step.
 
 Every search gives up once it has found more than `most` levels.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from fractions import Fraction
-from math import lcm
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +16,7 @@ import numpy as np
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.tolerances import BESIDE_A_LEVEL, ROUNDING
+from rlmc.support.tolerances import ROUNDING
 
 
 class Closure(NamedTuple):
@@ -29,23 +26,33 @@ class Closure(NamedTuple):
     is_complete: bool  # False if the search stopped because there were too many
 
 
+class LevelRange(NamedTuple):
+    """The levels of one inventory that a search may visit."""
+
+    bottom: float
+    top: float
+    slack: float  # levels this close are the same level
+
+
 def closure(
     seeds: Iterable[float],
     neighbours: Callable[[list[float]], Iterable[float]],
     bottom: float,
     top: float,
     most: float,
+    slack: float | None = None,
 ) -> Closure:
     """Find the levels of one inventory that are linked to the seeds, by breadth-first search.
 
     Args:
         seeds: the levels to start from.
         neighbours: returns all the levels that are one move away from any of the given levels.
-        bottom, top: levels outside this range are left out. `top` must be positive.
+        bottom, top: levels outside this range are left out.
         most: the largest number of levels. If there are more, the result is incomplete. It then
             holds the seeds and all levels within k moves of them, for the largest k that fits.
+        slack: levels this close are the same level. By default it is the rounding of `top`.
     """
-    rounding = float(ROUNDING * top)
+    rounding = float(slack or ROUNDING * top)
     lowest, highest = float(bottom - rounding), float(top + rounding)
     # Levels that differ only by rounding count as one. So each level that is found occupies the
     # nearest multiple of `rounding`, and the multiple on either side.
@@ -77,11 +84,11 @@ def constant(moves: Array, slack: Array) -> Array | None:
 
 
 def by_repeating(
-    seeds: Sequence[float], moves: Array, bottom: float, top: float, most: int
+    seeds: Sequence[float], moves: Array, within: LevelRange, most: int
 ) -> Array | None:
     """Return the levels of one inventory that any sequence of `moves` reaches from the seeds.
 
-    The inventory stays between `bottom` and `top`. The result is None if there are too many levels.
+    The inventory stays `within` the range. The result is None if there are too many levels.
     """
     distinct_moves = set(moves.ravel().tolist())
 
@@ -90,8 +97,17 @@ def by_repeating(
             for move in distinct_moves:
                 yield level + move
 
-    found = closure(map(float, seeds), after_one_move, bottom, top, most)
+    found = closure(
+        map(float, seeds), after_one_move, within.bottom, within.top, most, within.slack
+    )
     return found.levels if found.is_complete else None
+
+
+def range_in_use(problem: Problem) -> LevelRange:
+    """Return the levels of a single inventory that are within both its band and its extent."""
+    (low,), (high,) = problem.extent
+    bottom, top = max(problem.lowest.min(), low), min(problem.highest.max(), high)
+    return LevelRange(bottom, top, problem.slack.item())
 
 
 def linked_to_limits(problem: Problem, moves: Array, most: int) -> Array | None:
@@ -104,11 +120,11 @@ def linked_to_limits(problem: Problem, moves: Array, most: int) -> Array | None:
     constant_moves = constant(moves, problem.slack)
     if constant_moves is None:
         return None
-    bottom, top = problem.lowest.min(), problem.highest.max()
+    within = range_in_use(problem)
     first_and_last_limits = np.unique([problem.lowest[[0, -1]], problem.highest[[0, -1]]])
-    seeds = [bottom, *problem.start_inventory, *first_and_last_limits, top]
+    seeds = [within.bottom, *problem.start_inventory, *first_and_last_limits, within.top]
     both_ways = np.append(constant_moves, -constant_moves)
-    return by_repeating(seeds, both_ways, bottom, top or problem.capacity[0], most)
+    return by_repeating(seeds, both_ways, within, most)
 
 
 def by_following(problem: Problem, most: int) -> list[Array] | None:
@@ -130,16 +146,3 @@ def by_following(problem: Problem, most: int) -> list[Array] | None:
         if len(seen) > most or not len(current):
             return None
     return list(seen.T)
-
-
-def common_lattice(lengths: Array, capacity: Array, most: int) -> list[Array] | None:
-    """Return equally spaced levels for each inventory, with one spacing for all of them.
-
-    The spacing is the largest that divides every one of `lengths` and every capacity. The result is
-    None if the largest capacity would then have more than `most` cells.
-    """
-    shares = np.append(lengths, capacity) / capacity.max()
-    cells = lcm(*(Fraction(share).limit_denominator(most).denominator for share in shares))
-    if cells > most or np.abs(shares * cells - np.rint(shares * cells)).max() > BESIDE_A_LEVEL:
-        return None
-    return [np.linspace(0, top, round(cells * top / capacity.max()) + 1) for top in capacity]

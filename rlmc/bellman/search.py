@@ -13,10 +13,11 @@ import numpy as np
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import Choice, Continuation
 from rlmc.bellman.maximiser import Maximiser
+from rlmc.problems.controls import ControlBox
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.tolerances import ARITHMETIC, BESIDE_A_LEVEL
+from rlmc.support.tolerances import ARITHMETIC
 
 
 class SearchSchedule(NamedTuple):
@@ -39,17 +40,9 @@ BASINS, ROUNDS_WITH_ALL_BASINS = 3, 2
 # To land on a limit, Newton's method needs one step for each piece of a piecewise-linear
 # transition, and a few steps for a smooth one.
 NEWTON_STEPS = 8
-DIFFERENCE_STEP = 1e-6  # for finite differences, as a share of the controls' range
-
-
-class ControlBox(NamedTuple):
-    """The lower and upper limits on the controls at S states."""
-
-    low: Array  # (S, q')
-    high: Array
-
-    def clip(self, controls: Array) -> Array:
-        return np.minimum(np.maximum(controls, self.low), self.high)
+# A finite difference, as a share of the controls' range, is this many times the slack's share of
+# the inventory's extent. That is a millionth, unless the inventory is huge beside its extent.
+DIFFERENCE_IN_SLACKS, LONGEST_DIFFERENCE = 1000, 0.1
 
 
 class PatternSearch(Maximiser):
@@ -112,7 +105,7 @@ class PatternSearch(Maximiser):
             levels = reachable.linked_to_limits(problem, np.array(steady), most // 3)
         if levels is None:
             return reachable.linked_to_limits(problem, moves[[0, -1]], most)
-        beside = BESIDE_A_LEVEL * problem.capacity
+        beside = problem.extent.beside
         return np.concatenate([levels - beside, levels, levels + beside]) if has_kinks else levels
 
     @property
@@ -157,6 +150,8 @@ class PatternSearch(Maximiser):
             pending, state = pending[outside], state[outside]
             own = ControlBox(box.low[state], box.high[state])
             jacobian = self._jacobian(states.take(state), own, projected[pending])
+            # Count each inventory in its slack, so that its unit does not matter.
+            jacobian, overshoot = jacobian / limits.slack[:, None], overshoot / limits.slack
             correction = _least_correction(jacobian, overshoot[outside], own, projected[pending])
             projected[pending] = own.clip(projected[pending] - correction)
         return projected.reshape(controls.shape)
@@ -167,11 +162,11 @@ class PatternSearch(Maximiser):
         They are finite differences towards the middle of the box, and so stay within it.
         """
         is_low = controls < (box.low + box.high) / 2
-        inwards = np.where(is_low, DIFFERENCE_STEP, -DIFFERENCE_STEP) * (box.high - box.low)
-        here, *shifted = (
-            self.problem.dynamics.next_inventory(states.step, states.inventory, controls + change)
-            for change in [0, *(inwards * axis for axis in np.eye(self._width))]
-        )
+        extent = self.problem.extent
+        share = min(DIFFERENCE_IN_SLACKS * (extent.slack / extent.span).max(), LONGEST_DIFFERENCE)
+        inwards = np.where(is_low, share, -share) * (box.high - box.low)
+        changes = np.array([0 * inwards, *(inwards * axis for axis in np.eye(self._width))])
+        here, *shifted = self.problem.dynamics.moves_of(states, controls + changes)
         rises = np.stack([each - here for each in shifted], axis=-1)
         return rises / np.where(inwards == 0, np.inf, inwards)[:, None]
 
@@ -195,9 +190,11 @@ def _least_correction(jacobian: Array, overshoot: Array, box: ControlBox, contro
     """Return the least-norm change (n, q') to subtract from the controls to undo the overshoot.
 
     `overshoot` is (n, q). A control that is at an edge of its box is not pushed through that edge.
+    The norm counts each control as a share of its range, so that its unit does not matter.
     """
+    ranges = box.high - box.low
     # An inventory that is within its limits sets no condition.
-    jacobian = np.where((overshoot != 0)[..., None], jacobian, 0.0)
+    jacobian = np.where((overshoot != 0)[..., None], jacobian * ranges[:, None], 0.0)
     pushes = np.einsum("nqu,nq->nu", jacobian, overshoot)
     pinned = np.where(pushes > 0, controls <= box.low, controls >= box.high)
     jacobian = np.where(pinned[:, None], 0.0, jacobian)
@@ -207,7 +204,7 @@ def _least_correction(jacobian: Array, overshoot: Array, box: ControlBox, contro
     multipliers = np.linalg.solve(
         gram + damping[:, None, None] * np.eye(overshoot.shape[1]), overshoot[..., None]
     )
-    return (jacobian * multipliers).sum(axis=1)
+    return ranges * (jacobian * multipliers).sum(axis=1)
 
 
 def _peaks(controls: Array, scores: Array, radius: Array, wanted: int) -> Array:

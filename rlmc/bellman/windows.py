@@ -41,7 +41,8 @@ class SlidingWindows:
         It is exact if the grid is equally spaced and every critical point is a node.
         """
         spacing = np.array([axis[-1] / (len(axis) - 1) for axis in grid.axes])
-        even = all(np.allclose(np.diff(a), h) for a, h in zip(grid.axes, spacing, strict=True))
+        axes = zip(grid.axes, spacing, strict=True)
+        even = all(np.allclose(np.diff(axis), length, atol=0) for axis, length in axes)
         cells = np.rint(moves / spacing).astype(int)
         if not even or np.abs(moves / spacing - cells).max() > BESIDE_A_LEVEL:
             return None

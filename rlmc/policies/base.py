@@ -16,6 +16,7 @@ from rlmc.bellman.kinds import maximiser_for
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
+from rlmc.support.tolerances import ROUNDING
 
 # States are decided in batches of about this many weights, which stay in the processor's cache.
 WEIGHTS_PER_BATCH = 2**20
@@ -64,7 +65,9 @@ class Rule(ABC):
         """
         limits = self.problem.limits(states.step)
         towards_the_middle = np.where(states.inventory <= (limits.low + limits.high) / 2, 1, -1)
-        nudges = NUDGE * (limits.high - limits.low) * towards_the_middle
+        # Far outside the extent, a share of it could be lost in the inventory's rounding.
+        span = np.maximum(self.problem.extent.span, ROUNDING * states.inventory)
+        nudges = NUDGE * np.minimum(limits.high - limits.low, span) * towards_the_middle
         value = self.choose(states).value
         slopes = np.full(nudges.shape, np.nan)
         for d in np.flatnonzero(limits.high > limits.low):

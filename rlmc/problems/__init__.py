@@ -6,6 +6,7 @@ limits          the inventories that are allowed at a step
 dynamics        the candidate controls at some states, with their rewards and moves
 calls           calling a user's function, and checking what it returns
 structure       testing the structure that a problem declares
+reach           the part of the capacity, and of the controls' range, that can be used
 
 processes       the base class of the factors, and factors that can only be simulated
 laws            the distribution of the next factors, as a mixture of Gaussians

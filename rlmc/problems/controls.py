@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rlmc.support.arrays import Array
@@ -80,6 +82,21 @@ class Continuous:
             kinks=tuple(_fixed_or_function("A kink", kink, 1) for kink in kinks),
             names=labels("names", names, "u", size),
         )
+
+    @property
+    def has_fixed_limits(self) -> bool:
+        """Whether `low` and `high` are numbers rather than functions."""
+        return not callable(self.low) and not callable(self.high)
+
+
+class ControlBox(NamedTuple):
+    """The lower and upper limits on continuous controls: (..., q') each."""
+
+    low: Array
+    high: Array
+
+    def clip(self, controls: Array) -> Array:
+        return np.minimum(np.maximum(controls, self.low), self.high)
 
 
 def _fixed_or_function(name: str, given: ArrayLike | OfState, size: int) -> Array | OfState:

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlmc.problems.calls import UserFunction, entry_at
-from rlmc.problems.controls import Continuous, Finite, OfState
+from rlmc.problems.calls import Step, UserFunction, entry_at
+from rlmc.problems.controls import Continuous, ControlBox, Finite, OfState
 from rlmc.support.arrays import Array, Indices, dense
 
 
@@ -61,6 +61,10 @@ class Dynamics:
     """A problem's functions and declared structure. `Problem` describes the fields.
 
     The solvers call a user's functions only through this class.
+
+    Attributes:
+        useful: if given, the controls' limits are cut down to this box, beyond which no control is
+            admissible.
     """
 
     controls: Finite | Continuous
@@ -71,10 +75,11 @@ class Dynamics:
     inventories: int
     broadcasts: bool
     additive: bool
+    useful: ControlBox | None = None
 
     def candidates(self, states: AnyStates) -> Candidates:
         """Return the candidate controls at the states, as the top of this file lists them."""
-        candidates = self.effects_of(states, self._listed_controls(states))
+        candidates = self.effects_of(states, self.listed_controls(states))
         linear = isinstance(self.controls, Continuous) and self.controls.linear
         if linear and candidates.rewards.min() == -np.inf:
             raise ValueError(
@@ -85,18 +90,19 @@ class Dynamics:
 
     def effects_of(self, states: AnyStates, controls: Array) -> Candidates:
         """Return the moves and rewards of the given controls (B, ..., q') at the states."""
-        # The arguments gain an axis in front, to broadcast against the B controls.
-        step = states.step[None] if isinstance(states, StateBatch) else states.step
-        factors, inventory = states.factors[None], self._inventory_that_matters(states)[None]
-        moves = self._transition(step, inventory, controls) - inventory
-        rewards = self._reward(step, factors, inventory, controls)
-        if len(moves) < len(controls):
-            moves = np.repeat(moves, len(controls), axis=0)
+        moves = self.moves_of(states, controls)
+        rewards = self._reward(*self._with_an_axis_for_controls(states), controls)
         last = max(states.factors.shape[-2], states.inventory.shape[-2])
         shape = (len(controls), *rewards.shape[1:-1], last)
         if rewards.shape != shape:
             rewards = np.broadcast_to(rewards, shape)
         return Candidates(dense(controls), dense(moves), dense(rewards))
+
+    def moves_of(self, states: AnyStates, controls: Array) -> Array:
+        """Return the moves (B, ..., q) of the given controls (B, ..., q') at the states."""
+        step, _, inventory = self._with_an_axis_for_controls(states)
+        moves = self._transition(step, inventory, controls) - inventory
+        return np.repeat(moves, len(controls), axis=0) if len(moves) < len(controls) else moves
 
     def next_inventory(self, step: int, inventory: Array, controls: Array) -> Array:
         """Return the next inventories (..., q) by the problem's `transition`, with no clipping."""
@@ -137,10 +143,13 @@ class Dynamics:
                 f"{high[place]:g} at step {entry_at(np.asarray(states.step), place)}. Correct "
                 "low() or high()."
             )
+        if self.useful is not None:
+            low, high = (ControlBox(low, high).clip(end) for end in self.useful)
         inside = [np.minimum(np.maximum(kink, low), high) for kink in kinks]
         return [low, *(np.sort(inside, axis=0) if len(inside) > 1 else inside), high]
 
-    def _listed_controls(self, states: AnyStates) -> Array:
+    def listed_controls(self, states: AnyStates) -> Array:
+        """Return the candidate controls alone: (B, ..., q')."""
         if isinstance(self.controls, Finite):
             options, width = self.controls.values.shape
             leading = (1,) * (states.factors.ndim - 1)
@@ -150,6 +159,11 @@ class Dynamics:
             return np.array(points)
         low, high = points
         return np.array([low, *(np.where(axis, high, low) for axis in np.eye(width, dtype=bool))])
+
+    def _with_an_axis_for_controls(self, states: AnyStates) -> tuple[Step, Array, Array]:
+        """Return the step, factors and inventory, to broadcast against B controls in front."""
+        step = states.step[None] if isinstance(states, StateBatch) else states.step
+        return step, states.factors[None], self._inventory_that_matters(states)[None]
 
     def _inventory_that_matters(self, states: AnyStates) -> Array:
         """Return the states' inventories or, if the problem is additive, one inventory of 0."""

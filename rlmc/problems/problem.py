@@ -7,9 +7,9 @@ over adapted controls that keep every inventory between 0 and its capacity, and 
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,16 +19,18 @@ from rlmc.problems.controls import Continuous, Finite
 from rlmc.problems.dynamics import Dynamics, StateBatch, States
 from rlmc.problems.limits import NO_HOLES, Limits, read_band, read_holes
 from rlmc.problems.processes import Process
+from rlmc.problems.reach import Extent, find_extent, useful_controls
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, finite, labels, set_frozen, vector
 from rlmc.support.printed import Printed
 from rlmc.support.streams import Purpose, stream
-from rlmc.support.tolerances import ROUNDING
 
 # A problem's functions are tested at up to this many steps.
 PROBED_STEPS = 7
 # `Problem.sample` has this many states at each of those steps.
 PROBED_POINTS = 11
+# `Problem.sample_paths` has this many paths or, for a Markov chain, up to MOST_STATES states.
+PROBED_PATHS, MOST_STATES = 8, 32
 # A printed problem lists this many of its inventories and controls.
 MOST_SHOWN = 4
 
@@ -54,7 +56,7 @@ class Problem(Printed):
         transition: (step, inventory, control) -> the next inventory, (M, q).
         reward: (step, factors, inventory, control) -> (M,); `-inf` forbids a control.
         terminal: (factors, inventory) -> (M,); zero by default.
-        capacity: the size of each of the q inventories.
+        capacity: the size of each of the q inventories. It may be far more than is ever used.
         start_inventory: the inventories at step 0.
         band: tighter limits by step, (steps + 1, 2, q): the least and the most inventory.
         holes: inventories within the band that are not allowed, as {step: rows of (from, to)}.
@@ -78,6 +80,7 @@ class Problem(Printed):
     Attributes:
         lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
         dynamics: the functions, wrapped for solvers to call.
+        extent: the inventories that grids resolve: all, or those in reach if they are far fewer.
         recipe: the function of `rlmc.models` that made the problem, with its arguments, or None.
             A copy made by `dataclasses.replace` has none.
     """
@@ -101,6 +104,8 @@ class Problem(Printed):
     lowest: Array = field(init=False)
     highest: Array = field(init=False)
     recipe: Recipe | None = field(default=None, init=False)
+    # True for a subclass that supplies every level that matters, and so needs no probing.
+    names_its_levels: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -154,6 +159,13 @@ class Problem(Printed):
 
     @cached_property
     def dynamics(self) -> Dynamics:
+        stated = self._stated_dynamics
+        useful = useful_controls(self, stated)
+        return stated if useful is None else replace(stated, useful=useful)
+
+    @cached_property
+    def _stated_dynamics(self) -> Dynamics:
+        """The functions, with the limits on the controls just as they were given."""
         return Dynamics(
             controls=self.controls,
             transition=self.transition,
@@ -165,10 +177,25 @@ class Problem(Printed):
             additive=self.additive,
         )
 
+    @property
+    def beyond_a_grid(self) -> str:
+        """The reason why solvers on an inventory grid cannot take this problem, or ""."""
+        return ""
+
+    @cached_property
+    def extent(self) -> Extent:
+        return find_extent(self, self._stated_dynamics)
+
     @cached_property
     def slack(self) -> Array:
         """How far beyond a limit each inventory may lie through rounding: (q,)."""
-        return ROUNDING * self.capacity
+        return self.extent.slack
+
+    @cached_property
+    def limits_in_reach(self) -> tuple[Array, Array]:
+        """`lowest` and `highest`, narrowed to the extent."""
+        low, high = (end.clip(self.lowest, self.highest) for end in self.extent)
+        return low, high
 
     def limits(self, step: int) -> Limits:
         """The limits on the inventory as `step` begins."""
@@ -191,8 +218,29 @@ class Problem(Printed):
 
     @cached_property
     def sample(self) -> StateBatch:
-        """The sample states on which the declared structure is tested and moves are measured."""
+        """The sample states on which the declared structure is tested."""
         return self.probe(PROBED_POINTS)
+
+    @cached_property
+    def sample_moves(self) -> Array:
+        """The candidates' moves at sample states in reach: (B, steps or 1, points or 1, q)."""
+        states = self.sample
+        if (self.extent.span < self.capacity).any():
+            least, most = self.lowest[states.step], self.highest[states.step]
+            shares = (states.inventory - least) / np.where(most > least, most - least, 1.0)
+            least, most = (own[states.step] for own in self.limits_in_reach)
+            states = states._replace(inventory=least + shares * (most - least))
+        return self.dynamics.candidates(states).moves
+
+    @cached_property
+    def sample_paths(self) -> Array:
+        """Factors (steps + 1, M, p) at which to probe the functions at every step."""
+        process, rng = self.process, stream(0, Purpose.PROBE)
+        if not process.has_finite_states:
+            return process.simulate(self.steps, PROBED_PATHS, rng)
+        factors = process.sample_factors(self.steps, np.arange(self.steps + 1), MOST_STATES, rng)
+        _, first = np.unique(factors, axis=1, return_index=True)
+        return factors[:, np.sort(first)]
 
     @property
     def start_state(self) -> States:
@@ -204,7 +252,7 @@ class Problem(Printed):
 
         A policy file recognises its problem by these arrays.
         """
-        controls, moves, rewards = self.dynamics.candidates(states)
+        controls, moves, rewards = self._stated_dynamics.candidates(states)
         shape = (len(rewards), *states.factors.shape[:-1])
         return {
             "controls": np.broadcast_to(controls, (*shape, controls.shape[-1])),
@@ -254,13 +302,12 @@ class Problem(Printed):
             )
 
     def _check_declared_structure(self) -> None:
-        largest = self.capacity.max()
         if self.broadcasts:
-            structure.check_broadcasts(self.dynamics, self.sample, largest)
+            structure.check_broadcasts(self._stated_dynamics, self.sample)
         if self.additive:
-            structure.check_additive(self.dynamics, self.sample, largest)
+            structure.check_additive(self._stated_dynamics, self.sample)
         if isinstance(self.controls, Continuous) and self.controls.linear:
-            structure.check_linear(self.dynamics, self.sample, largest)
+            structure.check_linear(self.dynamics, self.sample)
 
     def _rows(self) -> list[tuple[str, str]]:
         controls, (model, given) = self.controls, self.recipe or Recipe("your own", {})

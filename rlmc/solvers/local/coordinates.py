@@ -110,15 +110,16 @@ def reward_differences(problem: Problem, centres: Array, steps: Indices) -> Rewa
     It takes offsets of the factors from `centres` (steps + 1, p). The last row of its result is the
     terminal reward of a full store less that of an empty one, divided by the number of steps.
     """
+    lowest, highest = problem.limits_in_reach
 
     def differences(offsets: Array) -> Array:
         at, dynamics = steps[:, None], problem.dynamics
-        half_full = (problem.lowest[at] + problem.highest[at]) / 2
+        half_full = (lowest[at] + highest[at]) / 2
         rewards = dynamics.candidates(StateBatch(at, centres[at] + offsets, half_full)).rewards
         with np.errstate(invalid="ignore"):
             of_controls = maximiser_for(problem).reward_differences(rewards)
-        empty = dynamics.terminal_reward(centres[-1] + offsets, problem.lowest[-1:])
-        full = dynamics.terminal_reward(centres[-1] + offsets, problem.highest[-1:])
+        empty = dynamics.terminal_reward(centres[-1] + offsets, lowest[-1:])
+        full = dynamics.terminal_reward(centres[-1] + offsets, highest[-1:])
         rows = [of_controls.reshape(-1, len(offsets)), (full - empty) / problem.steps]
         return _where_admissible(np.vstack(rows))
 
@@ -130,15 +131,16 @@ def _differences_with_continuation(
 ) -> RewardDifferences:
     """Return a function like `reward_differences` that adds the pilot's continuation value."""
     problem = pilot.problem
+    lowest, highest = problem.limits_in_reach
     of_rewards, maximiser = reward_differences(problem, centres, steps), maximiser_for(problem)
 
     def differences(offsets: Array) -> Array:
         rows = [TIE_BREAK * of_rewards(offsets)]
         for step in steps.tolist():
-            factors, limits = centres[step] + offsets, problem.limits(step)
+            factors = centres[step] + offsets
             continuation = pilot.continuation(step, factors)
             for fill in FILLS:
-                inventory = limits.low + fill * (limits.high - limits.low)
+                inventory = lowest[step] + fill * (highest[step] - lowest[step])
                 states = States(step, factors, np.tile(inventory, (len(factors), 1)))
                 totals = maximiser.totals(states, problem.dynamics.candidates(states), continuation)
                 with np.errstate(invalid="ignore"):

@@ -24,6 +24,12 @@ from rlmc.storage.model.rates import Direction, directions
 from rlmc.support.arrays import Array, Indices
 
 
+class StoreProblem(Problem):
+    """The problem of a store, whose terms give its reach and every level at which it jumps."""
+
+    names_its_levels = True
+
+
 class Discounts(NamedTuple):
     """Discount factors to the valuation date, (steps + 1,) each."""
 
@@ -202,7 +208,7 @@ class Store:
         """
         retained, obliged = column_by_step(self.retained), column_by_step(self.obliged)
         low, high = self._control_limit(self.selling), self._control_limit(self.buying)
-        return Problem(
+        return StoreProblem(
             steps=self.steps,
             process=process,
             controls=Continuous(low, high, linear=True, kinks=[self._idle()], names=["bought"]),

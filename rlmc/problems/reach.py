@@ -1,0 +1,210 @@
+"""Finds the part of a problem's capacity, and of its controls' range, that can really be used.
+
+A capacity or a limit on a control is often a huge number that stands for "no limit". Grids and
+tolerances that scaled with it would not resolve the store's real moves. So they scale with the
+*extent*: the capacity or, if that is far wider, the range that the store can reach from its start.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rlmc.problems.controls import Continuous, ControlBox
+from rlmc.problems.dynamics import AnyStates, Dynamics, StateBatch, States
+from rlmc.support.arrays import Array, Indices, Mask
+from rlmc.support.tolerances import ARITHMETIC, BESIDE_A_LEVEL, ROUNDING
+
+if TYPE_CHECKING:
+    from rlmc.problems.problem import Problem
+
+# A capacity or a control's range is set aside if it is this many times as wide as can be used.
+FAR_TOO_WIDE = 16
+# All combinations of a few values are tried, so larger problems are taken as they are stated. They
+# are too large for a grid anyway.
+MOST_CONTROLS, MOST_INVENTORIES = 3, 4
+# A single control that is not linear is tried at this many even points, as its move may peak.
+POINTS_ALONG_A_CONTROL = 9
+# Moves that depend on continuous factors count this many times, for the draws that were not seen.
+UNSEEN_DRAWS = 2
+# The slack is at least this many floating-point numbers. That matters only to a store whose
+# contents are over a million times its reach.
+FLOATS_OF_SLACK = 4
+# The end of a control's useful range is found by dividing an interval into this many parts, this
+# many times. That leaves 2⁻⁵⁴ of it, which is below the precision of floating point.
+PARTS, ROUNDS = 64, 9
+# That interval lies between two halvings of the stated range. This many cover any floating point.
+MOST_HALVINGS = 1024
+
+
+class Extent(NamedTuple):
+    """The inventories that grids must resolve: from 0 to the capacity, unless few are in reach."""
+
+    low: Array  # (q,)
+    high: Array  # (q,)
+
+    @property
+    def span(self) -> Array:
+        return self.high - self.low
+
+    @property
+    def slack(self) -> Array:
+        """How far rounding may carry each inventory."""
+        return np.maximum(ROUNDING * self.span, FLOATS_OF_SLACK * np.spacing(self.high))
+
+    @property
+    def same_level(self) -> Array:
+        """Levels this close are one level. Rounding accumulates along the moves between them."""
+        return 10 * self.slack
+
+    @property
+    def beside(self) -> Array:
+        """The length of a thin cell, whose two levels show a jump."""
+        return np.maximum(BESIDE_A_LEVEL * self.span, 2 * self.same_level)
+
+    @property
+    def margin(self) -> Array:
+        """How far past a jump a level must lie, so that rounding cannot carry a move back."""
+        return np.maximum(ARITHMETIC * self.span, np.spacing(self.high))
+
+
+def find_extent(problem: Problem, dynamics: Dynamics) -> Extent:
+    """Return the extent, by carrying a box of inventories forward from the start.
+
+    For most problems a step or two show that every inventory uses its capacity.
+    """
+    capacity, q = problem.capacity, len(problem.capacity)
+    whole = Extent(np.zeros(q), capacity)
+    if not can_be_surveyed(problem):
+        return whole
+    controls = problem.controls
+    has_moving_limits = isinstance(controls, Continuous) and not controls.has_fixed_limits
+    corners = np.array(list(product([0.0, 0.5, 1.0], repeat=q)))
+    low = high = least = most = problem.start_inventory
+    for step in range(problem.steps):
+        factors = problem.sample_paths[step] if has_moving_limits else problem.process.start[None]
+        inventory = low + corners * (high - low)
+        states = StateBatch(np.full((1, 1), step), factors[None], inventory[:, None])
+        moves = outermost_moves(dynamics, states)
+        if not problem.process.has_finite_states:
+            is_random = np.ptp(moves, axis=2, keepdims=True) > 0
+            moves = np.concatenate([moves, np.where(is_random, UNSEEN_DRAWS * moves, moves)])
+        after = (states.inventory + moves).reshape(-1, q)
+        limits = problem.lowest[step + 1], problem.highest[step + 1]
+        low, high = after.min(axis=0).clip(*limits), after.max(axis=0).clip(*limits)
+        least, most = np.minimum(least, low), np.maximum(most, high)
+        if (FAR_TOO_WIDE * (most - least) >= capacity).all():
+            return whole
+    is_narrow = (most > least) & (FAR_TOO_WIDE * (most - least) < capacity)
+    return Extent(np.where(is_narrow, least, 0.0), np.where(is_narrow, most, capacity))
+
+
+def can_be_surveyed(problem: Problem) -> bool:
+    """Whether the problem's functions may be called to find its extent and its jumps."""
+    controls = problem.controls
+    is_small = len(problem.capacity) <= MOST_INVENTORIES and (
+        not isinstance(controls, Continuous) or len(controls.names) <= MOST_CONTROLS
+    )
+    return is_small and not problem.names_its_levels and not problem.beyond_a_grid
+
+
+def outermost_controls(dynamics: Dynamics, states: AnyStates) -> Array:
+    """Return controls (B, ..., q') among whose moves are the least and the most at each state."""
+    controls = dynamics.controls
+    if not isinstance(controls, Continuous):
+        return dynamics.listed_controls(states)
+    low, *kinks, high = dynamics.breakpoints(states)
+    values = [low, *kinks, np.clip(0.0, low, high), high]
+    if len(controls.names) > 1:
+        return _combinations(np.array(values))
+    if not controls.linear:
+        values += list(np.linspace(low, high, POINTS_ALONG_A_CONTROL)[1:-1])
+    return np.array(values)
+
+
+def outermost_moves(dynamics: Dynamics, states: StateBatch) -> Array:
+    """Return the moves (B, ..., q) of `outermost_controls`."""
+    return dynamics.moves_of(states, outermost_controls(dynamics, states))
+
+
+def useful_controls(problem: Problem, dynamics: Dynamics) -> ControlBox | None:
+    """Return a box beyond which every control takes an inventory past its limits.
+
+    It is None unless some control's stated range is far wider than that. The box is infinite on the
+    sides that need no cut.
+    """
+    if not isinstance(problem.controls, Continuous) or not can_be_surveyed(problem):
+        return None
+    # An inventory that is out of reach must still be able to follow a band that narrows.
+    narrowing = np.maximum(np.diff(problem.lowest, axis=0), -np.diff(problem.highest, axis=0))
+    (low, high), more = problem.extent, narrowing.max(axis=0, initial=0.0)
+    extent = Extent(np.maximum(low - more, 0.0), np.minimum(high + more, problem.capacity))
+    sample = problem.sample
+    if (np.abs(outermost_moves(dynamics, sample)) <= FAR_TOO_WIDE * extent.span).all():
+        return None
+
+    low, *_, high = dynamics.breakpoints(sample)
+    width = low.shape[-1]
+    stated = np.array([low.reshape(-1, width).min(axis=0), high.reshape(-1, width).max(axis=0)])
+    ends, test = stated.copy(), _OvershootTest(problem, dynamics, extent)
+    for _, control, side in product(range(width), range(width), (0, 1)):  # a cut can allow another
+        ends[side, control] = test.useful_end(ControlBox(*ends), control, side)
+    if (ends == stated).all():
+        return None
+    return ControlBox(*np.where(ends == stated, [[-np.inf], [np.inf]], ends))
+
+
+class _OvershootTest(NamedTuple):
+    """Finds the values of one control that overshoot the `extent`, whatever the others do."""
+
+    problem: Problem
+    dynamics: Dynamics
+    extent: Extent
+
+    def useful_end(self, box: ControlBox, control: int, side: int) -> float:
+        """Return twice the value at which the control starts to overshoot, or else its end.
+
+        `side` is 0 for the low end and 1 for the high one. Values count from the one nearest to 0.
+        """
+        end, rest = box[side][control], np.clip(0.0, box.low[control], box.high[control])
+        steps = self.problem.sample.step.ravel()
+        ladder = rest + np.ldexp(end - rest, -np.arange(MOST_HALVINGS))
+        outside = np.logical_and.accumulate(self._overshoots(box, control, ladder, steps)).sum()
+        if not np.log2(FAR_TOO_WIDE) < outside < MOST_HALVINGS:
+            return end
+        far, near = ladder[outside - 1], ladder[outside]
+        for _ in range(ROUNDS):
+            between = np.linspace(far, near, PARTS + 1)
+            inside = np.append(self._overshoots(box, control, between[1:-1], steps), False).argmin()
+            far, near = between[inside], between[inside + 1]
+        # The steps that were not sampled may need more.
+        useful, all_steps = 2 * (near - rest), np.arange(self.problem.steps)
+        while abs(useful) < abs(end - rest):
+            if self._overshoots(box, control, np.array([rest + useful]), all_steps)[0]:
+                return rest + useful
+            useful *= FAR_TOO_WIDE
+        return end
+
+    def _overshoots(self, box: ControlBox, control: int, values: Array, steps: Indices) -> Mask:
+        """Return whether each of the control's values overshoots, at all those steps and levels."""
+        others = _combinations(np.array([box.low, box.clip(0 * box.low), box.high]))
+        controls = np.repeat(others[None], len(values), axis=0)
+        controls[..., control] = values[:, None]
+        low, high = self.extent
+        inventory = np.linspace(low, high, 3)
+        overshoots = np.ones(len(values), bool)
+        for step in steps.tolist():
+            states = States(step, self.problem.process.start[None], inventory)
+            moves = self.dynamics.moves_of(states, controls.reshape(-1, 1, len(box.low)))
+            after = (inventory + moves).reshape(len(values), -1, len(low))
+            overshoots &= ((after > high).all(axis=1) | (after < low).all(axis=1)).any(axis=1)
+        return overshoots
+
+
+def _combinations(values: Array) -> Array:
+    """Return every control that takes each of its parts from one of the `values` (B, ..., q')."""
+    width = values.shape[-1]
+    picks = np.indices([len(values)] * width).reshape(width, -1)
+    return np.stack([values[own, ..., d] for d, own in enumerate(picks)], axis=-1)
