@@ -20,6 +20,7 @@ At every pair of an inventory level and a factor point:
     grid_bellman      `GridBellman`, one step of a backward recursion
     levels            chooses the levels of the inventory grid
     reachable         lists the levels that a store can reach
+    marks             adds the levels at which the value jumps or bends
     coupling          relates the cells of several inventories, whatever their units
     stencils          a faster step, if the moves do not depend on the factors
     windows           a still faster step, if two linear controls lead from node to node

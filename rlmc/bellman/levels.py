@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.marks import with_marks
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.reachable import range_in_use
 from rlmc.problems.problem import Problem
@@ -39,6 +40,8 @@ CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL = 6, 2
 FEWEST_CELLS = 40
 # Without `additive`, the value's kinks become levels if they are at most this many times the cells.
 MOST_FOR_KINKS = 2
+# Marks may add the whole budget again or, as a search costs more, this share if there is one.
+SHARE_IF_SEARCHED = 0.5
 # Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
 # With one inventory, each outer cell is this many times as long as its neighbour.
@@ -82,9 +85,13 @@ def reachable_grid(problem: Problem, most: int) -> Grid | None:
     """Return the grid of levels that the store can reach.
 
     It is None if there are more than `most`, or if they cannot be listed for this kind of control.
+    For continuous controls it also gets the problem's marks.
     """
     grid = _reachable_within_extent(problem, most)
-    return grid and _with_outer_levels(problem, grid)
+    if grid is None:
+        return None
+    grid = _with_outer_levels(problem, grid)
+    return with_marks(problem, grid, most) if maximiser_for(problem).continuous else grid
 
 
 def declared_grid(problem: Problem) -> Grid | None:
@@ -115,8 +122,8 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
 
     It is the problem's declared lattice, if there is one. Otherwise it is the reachable levels, if
     they are few and a best policy stays on them, or else a grid with several cells across the range
-    of the moves. The problem's landmarks are added to either. `accuracy` scales the number of
-    cells.
+    of the moves. The problem's marks and landmarks are added to either. `accuracy` scales the
+    number of cells.
     """
     if declared := declared_grid(problem):
         return declared
@@ -124,11 +131,21 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
     # How far apart each inventory's smallest and largest moves typically are.
     ranges = np.median(np.ptp(moves, axis=0).reshape(-1, len(problem.capacity)), axis=0)
     if len(problem.capacity) > 1:
-        grid = _grid_on_several_axes(problem, accuracy, ranges)
+        exact = _exact_grid(problem, _budget_on_several_axes(problem, accuracy))
+        grid = exact or _grid_on_several_axes(problem, accuracy, ranges)
     else:
-        grid = _grid_on_one_axis(problem, accuracy, ranges.item())
+        exact = _exact_grid(problem, _budget_on_one_axis(problem, accuracy, ranges.item()))
+        grid = exact or _grid_on_one_axis(problem, accuracy, ranges.item())
     grid = _with_outer_levels(problem, grid)
+    if maximiser_for(problem).continuous or not exact:
+        grid = marked_grid(problem, grid, accuracy)
     return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)
+
+
+def marked_grid(problem: Problem, grid: Grid, accuracy: float = 1.0) -> Grid:
+    """Return the grid with as many of the problem's marks as that accuracy affords."""
+    share = SHARE_IF_SEARCHED if maximiser_for(problem).assumption else 1.0
+    return with_marks(problem, grid, ceil(share * accuracy * NODES_ON_ONE_AXIS))
 
 
 def check_grid_size(problem: Problem, accuracy: float) -> None:
@@ -178,8 +195,6 @@ def _grid_on_one_axis(problem: Problem, accuracy: float, move_range: float) -> G
     """
     (bottom, top, _), ((low,), (high,)) = range_in_use(problem), problem.extent
     budget = _budget_on_one_axis(problem, accuracy, move_range)
-    if grid := _exact_grid(problem, budget):
-        return grid
     if top == bottom:
         bottom, top = low, high
     cells_per_unit = CELLS_PER_RANGE_ON_ONE_AXIS * accuracy / (move_range or high - low)
@@ -217,8 +232,6 @@ def _subdivided(knots: Array, parts: list[int]) -> Array:
 def _grid_on_several_axes(problem: Problem, accuracy: float, ranges: Array) -> Grid:
     """Return the default grid of several inventories, given the range of each one's moves."""
     q, budget = len(problem.capacity), _budget_on_several_axes(problem, accuracy)
-    if grid := _exact_grid(problem, budget):
-        return grid
     extent, coupling = problem.extent, maximiser_for(problem).coupling(problem.sample_moves)
     shortest = coupling.least(np.where(ranges > extent.slack, ranges, np.inf))
     cells_per_unit = CELLS_PER_RANGE_ON_SEVERAL * accuracy / shortest

@@ -1,22 +1,27 @@
 """The maximiser for any continuous control: a coarse scan, and then a pattern search.
 
 A reward may jump, as with a fixed cost or a minimum rate. So the scan always includes the controls
-at which a jump is likely: 0, the ends of the range, the kinks, and those that lead exactly to a
-limit on the inventory. Elsewhere, a peak that is narrower than the scan's spacing can be missed.
+at which a jump is known or likely: 0, the ends of the range, the kinks, the jumps that probing has
+found, and the controls that lead exactly to a limit on the inventory or to a jump in the value.
+Elsewhere, a peak that is narrower than the scan's spacing can be missed.
 """
 
-from itertools import product
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import Choice, Continuation
+from rlmc.bellman.marks import jump_levels
 from rlmc.bellman.maximiser import Maximiser
 from rlmc.problems.controls import ControlBox
 from rlmc.problems.dynamics import States
+from rlmc.problems.jumps import control_jumps
 from rlmc.problems.problem import Problem
-from rlmc.support.arrays import Array
+from rlmc.support.arrays import Array, dense
+from rlmc.support.compiled import kernel
 from rlmc.support.tolerances import ARITHMETIC
 
 
@@ -68,7 +73,9 @@ class PatternSearch(Maximiser):
         box = ControlBox(low, high)
         cells, side, shrink, rounds = self._schedule
 
-        scanned = self._scan(states, box, kinks)
+        scanned = self._scan(states, box, [*kinks, *self._found_jumps(states.step, box)])
+        if isinstance(grid := continuation.family, Grid) and self._width == len(grid.sizes) == 1:
+            scanned = np.concatenate([scanned, self._landing_on_jumps(states, scanned, grid)])
         radius = (high - low) / cells
         scores = self._scores(states, scanned, continuation)
         centres = _peaks(scanned, scores, radius, self._basins)
@@ -92,27 +99,21 @@ class PatternSearch(Maximiser):
         return self.checked_choice(states, candidates, winner)
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
-        """Return the levels that the control's ends and kinks link to the start or to a limit.
-
-        If the control has kinks, the value function may jump at those levels, so each level also
-        gets a close neighbour on either side.
-        """
-        problem, has_kinks = self.problem, len(moves) > 2
+        """Return the levels that the control's ends and kinks link to the start or to a limit."""
+        problem, levels = self.problem, None
         # Only the moves that are the same at every state lead to fixed levels.
         steady = [own for own in moves if reachable.constant(own[None], problem.slack) is not None]
-        levels = None
-        if steady:  # a third of `most` leaves room for the neighbours
+        if steady:  # a third of `most` leaves room for levels on either side, if they are jumps
             levels = reachable.linked_to_limits(problem, np.array(steady), most // 3)
-        if levels is None:
-            return reachable.linked_to_limits(problem, moves[[0, -1]], most)
-        beside = problem.extent.beside
-        return np.concatenate([levels - beside, levels, levels + beside]) if has_kinks else levels
+        return (
+            reachable.linked_to_limits(problem, moves[[0, -1]], most) if levels is None else levels
+        )
 
     @property
     def assumption(self) -> str:
         return (
             f"no peak of the searched controls is narrower than 1/{self._schedule.cells} of their "
-            "range, other than at 0, an end, a kink or a move to a limit"
+            "range, other than at 0, an end, a kink, a jump that was found or a move to a limit"
         )
 
     def _scan(self, states: States, box: ControlBox, kinks: list[Array]) -> Array:
@@ -127,6 +128,24 @@ class PatternSearch(Maximiser):
         # The inventory's limits may leave only a sliver of the box admissible. Scan that part too.
         first, last = self._projected(states, box, np.array(box))
         return np.concatenate([along, first + shares * (last - first)])
+
+    def _found_jumps(self, step: int, box: ControlBox) -> list[Array]:
+        """Return controls (S, q') that between them lie at every jump that probing has found."""
+        by_control = [np.unique(own.of_step(step).at) for own in control_jumps(self.problem)]
+        rows = zip_longest(*(own[own != 0] for own in by_control), fillvalue=0.0)
+        return [box.clip(np.array(row)) for row in rows]
+
+    def _landing_on_jumps(self, states: States, scanned: Array, grid: Grid) -> Array:
+        """Return controls (B, S, 1) that lead to the jumps in the value, by interpolating the scan.
+
+        States that have fewer jumps in reach than others repeat a control of the scan.
+        """
+        levels = np.intersect1d(jump_levels(self.problem, 0), grid.knots)
+        if not len(levels):
+            return scanned[:0]
+        ordered = np.sort(scanned, axis=0)
+        after = states.inventory + self.problem.dynamics.moves_of(states, ordered)
+        return _landing(dense(ordered[..., 0]), dense(after[..., 0]), levels)[..., None]
 
     def _projected(self, states: States, box: ControlBox, controls: Array) -> Array:
         """Return the controls (B, S, q'), corrected where they take an inventory past a limit.
@@ -205,6 +224,31 @@ def _least_correction(jacobian: Array, overshoot: Array, box: ControlBox, contro
         gram + damping[:, None, None] * np.eye(overshoot.shape[1]), overshoot[..., None]
     )
     return ranges * (jacobian * multipliers).sum(axis=1)
+
+
+@kernel
+def _landing(controls: Array, after: Array, levels: Array) -> Array:
+    """Return the controls (n, S) at which the next inventory crosses each of the ordered levels.
+
+    `controls` (B, S) are in order, and lead to the inventories `after` (B, S).
+    """
+    found, most = np.empty((len(levels), controls.shape[1])), 0
+    for s in range(controls.shape[1]):
+        n, j = 0, 0
+        for b in range(len(controls) - 1):
+            start, end = after[b, s], after[b + 1, s]
+            while j > 0 and levels[j - 1] > min(start, end):
+                j -= 1
+            while j < len(levels) and levels[j] <= max(start, end):
+                if levels[j] > min(start, end) and n < len(levels):
+                    share = (levels[j] - start) / (end - start)
+                    found[n, s] = controls[b, s] + share * (controls[b + 1, s] - controls[b, s])
+                    n += 1
+                j += 1
+        most = max(most, n)
+        for spare in range(n, len(levels)):
+            found[spare, s] = controls[0, s]
+    return found[:most]
 
 
 def _peaks(controls: Array, scores: Array, radius: Array, wanted: int) -> Array:

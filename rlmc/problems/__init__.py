@@ -7,6 +7,10 @@ dynamics        the candidate controls at some states, with their rewards and mo
 calls           calling a user's function, and checking what it returns
 structure       testing the structure that a problem declares
 reach           the part of the capacity, and of the controls' range, that can be used
+jumps           where the functions jump, along each inventory and along searched controls
+probes          calling the functions along lines, to find those jumps
+breaks          finding the jumps and kinks of a function along a line
+links           the levels at which those jumps make the value jump or bend
 
 processes       the base class of the factors, and factors that can only be simulated
 laws            the distribution of the next factors, as a mixture of Gaussians

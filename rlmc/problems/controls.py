@@ -85,8 +85,8 @@ class Continuous:
 
     @property
     def has_fixed_limits(self) -> bool:
-        """Whether `low` and `high` are numbers rather than functions."""
-        return not callable(self.low) and not callable(self.high)
+        """Whether the limits and the kinks are all numbers rather than functions."""
+        return not any(map(callable, (self.low, self.high, *self.kinks)))
 
 
 class ControlBox(NamedTuple):

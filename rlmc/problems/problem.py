@@ -8,8 +8,8 @@ over adapted controls that keep every inventory between 0 and its capacity, and 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property, wraps
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from rlmc.problems.controls import Continuous, Finite
 from rlmc.problems.dynamics import Dynamics, StateBatch, States
 from rlmc.problems.limits import NO_HOLES, Limits, read_band, read_holes
 from rlmc.problems.processes import Process
-from rlmc.problems.reach import Extent, find_extent, useful_controls
+from rlmc.problems.reach import Extent, Reach, useful_controls
 from rlmc.support.arrays import Array
 from rlmc.support.checks import count, finite, labels, set_frozen, vector
 from rlmc.support.printed import Printed
@@ -29,10 +29,10 @@ from rlmc.support.streams import Purpose, stream
 PROBED_STEPS = 7
 # `Problem.sample` has this many states at each of those steps.
 PROBED_POINTS = 11
-# `Problem.sample_paths` has this many paths or, for a Markov chain, up to MOST_STATES states.
-PROBED_PATHS, MOST_STATES = 8, 32
 # A printed problem lists this many of its inventories and controls.
 MOST_SHOWN = 4
+
+Finding = TypeVar("Finding")
 
 
 class Recipe(NamedTuple):
@@ -63,11 +63,12 @@ class Problem(Printed):
             They need a band, and one linear control of one inventory.
         inventory_names: the inventories' names in trajectories and polynomial terms.
         details: takes the reward's arguments and returns further columns for trajectories.
-        landmarks: levels of the first inventory at which the value bends or jumps.
-            `LocalRegressLater` adds them to its default grid, unless there is a `lattice` or the
-            grid would grow too large.
+        landmarks: levels of the first inventory at which the value bends, besides those that
+            probing the functions finds. `LocalRegressLater` adds them to its default grid, unless
+            there is a `lattice` or the grid would grow too large.
         lattice: declares that some best policy holds only these levels of a single inventory.
-            They are then the default grid, and the bound on them counts as rigorous.
+            They are then the default grid, and the bound on them counts as rigorous unless the
+            control is searched.
         broadcasts: declares that the functions also take arrays with any broadcastable leading
             axes, the step among them (write `factors[..., 0]`). Many steps then take one call.
         additive: declares that the reward, the limits on the control and the change in inventory
@@ -80,7 +81,7 @@ class Problem(Printed):
     Attributes:
         lowest, highest: (steps + 1, q), the limits on the inventory, with or without a band.
         dynamics: the functions, wrapped for solvers to call.
-        extent: the inventories that grids resolve: all, or those in reach if they are far fewer.
+        reach: where the inventories and the factors can go.
         recipe: the function of `rlmc.models` that made the problem, with its arguments, or None.
             A copy made by `dataclasses.replace` has none.
     """
@@ -159,14 +160,12 @@ class Problem(Printed):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        stated = self._stated_dynamics
-        useful = useful_controls(self, stated)
+        stated, useful = self.reach.dynamics, useful_controls(self.reach, self.sample)
         return stated if useful is None else replace(stated, useful=useful)
 
     @cached_property
-    def _stated_dynamics(self) -> Dynamics:
-        """The functions, with the limits on the controls just as they were given."""
-        return Dynamics(
+    def reach(self) -> Reach:
+        stated = Dynamics(
             controls=self.controls,
             transition=self.transition,
             reward=self.reward,
@@ -176,15 +175,25 @@ class Problem(Printed):
             broadcasts=self.broadcasts,
             additive=self.additive,
         )
+        return Reach(
+            dynamics=stated,
+            process=self.process,
+            capacity=self.capacity,
+            start_inventory=self.start_inventory,
+            lowest=self.lowest,
+            highest=self.highest,
+            may_probe=not self.names_its_levels and not self.beyond_a_grid,
+        )
 
     @property
     def beyond_a_grid(self) -> str:
         """The reason why solvers on an inventory grid cannot take this problem, or ""."""
         return ""
 
-    @cached_property
+    @property
     def extent(self) -> Extent:
-        return find_extent(self, self._stated_dynamics)
+        """The inventories that grids resolve: all, or those in reach if they are far fewer."""
+        return self.reach.extent
 
     @cached_property
     def slack(self) -> Array:
@@ -192,10 +201,9 @@ class Problem(Printed):
         return self.extent.slack
 
     @cached_property
-    def limits_in_reach(self) -> tuple[Array, Array]:
-        """`lowest` and `highest`, narrowed to the extent."""
-        low, high = (end.clip(self.lowest, self.highest) for end in self.extent)
-        return low, high
+    def findings(self) -> dict[str, Any]:
+        """The results of the functions that are marked `once_per_problem`."""
+        return {}
 
     def limits(self, step: int) -> Limits:
         """The limits on the inventory as `step` begins."""
@@ -224,23 +232,7 @@ class Problem(Printed):
     @cached_property
     def sample_moves(self) -> Array:
         """The candidates' moves at sample states in reach: (B, steps or 1, points or 1, q)."""
-        states = self.sample
-        if (self.extent.span < self.capacity).any():
-            least, most = self.lowest[states.step], self.highest[states.step]
-            shares = (states.inventory - least) / np.where(most > least, most - least, 1.0)
-            least, most = (own[states.step] for own in self.limits_in_reach)
-            states = states._replace(inventory=least + shares * (most - least))
-        return self.dynamics.candidates(states).moves
-
-    @cached_property
-    def sample_paths(self) -> Array:
-        """Factors (steps + 1, M, p) at which to probe the functions at every step."""
-        process, rng = self.process, stream(0, Purpose.PROBE)
-        if not process.has_finite_states:
-            return process.simulate(self.steps, PROBED_PATHS, rng)
-        factors = process.sample_factors(self.steps, np.arange(self.steps + 1), MOST_STATES, rng)
-        _, first = np.unique(factors, axis=1, return_index=True)
-        return factors[:, np.sort(first)]
+        return self.dynamics.candidates(self.reach.brought_in(self.sample)).moves
 
     @property
     def start_state(self) -> States:
@@ -252,7 +244,7 @@ class Problem(Printed):
 
         A policy file recognises its problem by these arrays.
         """
-        controls, moves, rewards = self._stated_dynamics.candidates(states)
+        controls, moves, rewards = self.reach.dynamics.candidates(states)
         shape = (len(rewards), *states.factors.shape[:-1])
         return {
             "controls": np.broadcast_to(controls, (*shape, controls.shape[-1])),
@@ -303,9 +295,9 @@ class Problem(Printed):
 
     def _check_declared_structure(self) -> None:
         if self.broadcasts:
-            structure.check_broadcasts(self._stated_dynamics, self.sample)
+            structure.check_broadcasts(self.reach.dynamics, self.sample)
         if self.additive:
-            structure.check_additive(self._stated_dynamics, self.sample)
+            structure.check_additive(self.reach.dynamics, self.sample)
         if isinstance(self.controls, Continuous) and self.controls.linear:
             structure.check_linear(self.dynamics, self.sample)
 
@@ -333,6 +325,19 @@ class Problem(Printed):
             f"inventories {_abridged(self.inventory_names)}; "
             f"{type(self.controls).__name__.lower()} controls {_abridged(self.controls.names)})"
         )
+
+
+def once_per_problem(find: Callable[[Problem], Finding]) -> Callable[[Problem], Finding]:
+    """Keep the function's result on the problem, so that it is computed only once."""
+
+    @wraps(find)
+    def kept(problem: Problem) -> Finding:
+        if find.__name__ not in problem.findings:
+            problem.findings[find.__name__] = find(problem)
+        found: Finding = problem.findings[find.__name__]
+        return found
+
+    return kept
 
 
 def _abridged(names: Sequence[str]) -> str:

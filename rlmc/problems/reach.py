@@ -5,26 +5,27 @@ tolerances that scaled with it would not resolve the store's real moves. So they
 *extent*: the capacity or, if that is far wider, the range that the store can reach from its start.
 """
 
-from __future__ import annotations
-
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rlmc.problems.controls import Continuous, ControlBox
 from rlmc.problems.dynamics import AnyStates, Dynamics, StateBatch, States
+from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices, Mask
+from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import ARITHMETIC, BESIDE_A_LEVEL, ROUNDING
-
-if TYPE_CHECKING:
-    from rlmc.problems.problem import Problem
 
 # A capacity or a control's range is set aside if it is this many times as wide as can be used.
 FAR_TOO_WIDE = 16
 # All combinations of a few values are tried, so larger problems are taken as they are stated. They
 # are too large for a grid anyway.
 MOST_CONTROLS, MOST_INVENTORIES = 3, 4
+# `Reach.sample_paths` has this many paths or, for a Markov chain, up to MOST_STATES states.
+PROBED_PATHS, MOST_STATES = 8, 32
 # A single control that is not linear is tried at this many even points, as its move may peak.
 POINTS_ALONG_A_CONTROL = 9
 # Moves that depend on continuous factors count this many times, for the draws that were not seen.
@@ -70,44 +71,97 @@ class Extent(NamedTuple):
         return np.maximum(ARITHMETIC * self.span, np.spacing(self.high))
 
 
-def find_extent(problem: Problem, dynamics: Dynamics) -> Extent:
-    """Return the extent, by carrying a box of inventories forward from the start.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reach:
+    """Where a problem's inventories and factors can go. `Problem` describes the fields.
 
-    For most problems a step or two show that every inventory uses its capacity.
+    Attributes:
+        dynamics: the functions, with the limits on the controls just as they were given.
+        may_probe: False if the functions are not to be called in order to learn about them.
     """
-    capacity, q = problem.capacity, len(problem.capacity)
-    whole = Extent(np.zeros(q), capacity)
-    if not can_be_surveyed(problem):
-        return whole
-    controls = problem.controls
-    has_moving_limits = isinstance(controls, Continuous) and not controls.has_fixed_limits
-    corners = np.array(list(product([0.0, 0.5, 1.0], repeat=q)))
-    low = high = least = most = problem.start_inventory
-    for step in range(problem.steps):
-        factors = problem.sample_paths[step] if has_moving_limits else problem.process.start[None]
-        inventory = low + corners * (high - low)
+
+    dynamics: Dynamics
+    process: Process
+    capacity: Array
+    start_inventory: Array
+    lowest: Array
+    highest: Array
+    may_probe: bool
+
+    @property
+    def is_probed(self) -> bool:
+        """Whether the functions are called to find the extent and the jumps."""
+        controls = self.dynamics.controls
+        has_many = isinstance(controls, Continuous) and len(controls.names) > MOST_CONTROLS
+        return self.may_probe and not has_many and len(self.capacity) <= MOST_INVENTORIES
+
+    @cached_property
+    def extent(self) -> Extent:
+        """The extent, found by carrying a box of inventories forward from the start.
+
+        For most problems a step or two show that every inventory uses its capacity.
+        """
+        capacity = self.capacity
+        whole = Extent(np.zeros_like(capacity), capacity)
+        if not self.is_probed:
+            return whole
+        corners = np.array(list(product([0.0, 0.5, 1.0], repeat=len(capacity))))
+        low = high = least = most = self.start_inventory
+        for step in range(self.dynamics.steps):
+            after = self._next_inventories(step, low + corners * (high - low))
+            limits = self.lowest[step + 1], self.highest[step + 1]
+            low, high = after.min(axis=0).clip(*limits), after.max(axis=0).clip(*limits)
+            least, most = np.minimum(least, low), np.maximum(most, high)
+            if (FAR_TOO_WIDE * (most - least) >= capacity).all():
+                return whole
+        is_narrow = (most > least) & (FAR_TOO_WIDE * (most - least) < capacity)
+        return Extent(np.where(is_narrow, least, 0.0), np.where(is_narrow, most, capacity))
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """`lowest` and `highest`, narrowed to the extent."""
+        low, high = (end.clip(self.lowest, self.highest) for end in self.extent)
+        return low, high
+
+    @cached_property
+    def sample_paths(self) -> Array:
+        """Factors (steps + 1, M, p) at which to probe the functions at every step."""
+        process, steps, rng = self.process, self.dynamics.steps, stream(0, Purpose.PROBE)
+        if not process.has_finite_states:
+            return process.simulate(steps, PROBED_PATHS, rng)
+        factors = process.sample_factors(steps, np.arange(steps + 1), MOST_STATES, rng)
+        _, first = np.unique(factors, axis=1, return_index=True)
+        return factors[:, np.sort(first)]
+
+    @property
+    def samples_every_state(self) -> bool:
+        """Whether `sample_paths` holds every value that the factors can take."""
+        return self.process.has_finite_states and self.sample_paths.shape[1] < MOST_STATES
+
+    def factors_that_move(self, step: int) -> Array:
+        """Return sample factors (M, p) for a step's moves: just one row, if they cannot matter."""
+        controls = self.dynamics.controls
+        may_matter = isinstance(controls, Continuous) and not controls.has_fixed_limits
+        return self.sample_paths[step] if may_matter else self.process.start[None]
+
+    def brought_in(self, states: StateBatch) -> StateBatch:
+        """Return the states, with their inventories scaled from the band into the extent."""
+        if (self.extent.span == self.capacity).all():
+            return states
+        least, most = self.lowest[states.step], self.highest[states.step]
+        shares = (states.inventory - least) / np.where(most > least, most - least, 1.0)
+        least, most = (own[states.step] for own in self.limits)
+        return states._replace(inventory=least + shares * (most - least))
+
+    def _next_inventories(self, step: int, inventory: Array) -> Array:
+        """Return inventories (n, q) that span all those to which the given ones lead."""
+        factors = self.factors_that_move(step)
         states = StateBatch(np.full((1, 1), step), factors[None], inventory[:, None])
-        moves = outermost_moves(dynamics, states)
-        if not problem.process.has_finite_states:
+        moves = outermost_moves(self.dynamics, states)
+        if len(factors) > 1 and not self.process.has_finite_states:
             is_random = np.ptp(moves, axis=2, keepdims=True) > 0
             moves = np.concatenate([moves, np.where(is_random, UNSEEN_DRAWS * moves, moves)])
-        after = (states.inventory + moves).reshape(-1, q)
-        limits = problem.lowest[step + 1], problem.highest[step + 1]
-        low, high = after.min(axis=0).clip(*limits), after.max(axis=0).clip(*limits)
-        least, most = np.minimum(least, low), np.maximum(most, high)
-        if (FAR_TOO_WIDE * (most - least) >= capacity).all():
-            return whole
-    is_narrow = (most > least) & (FAR_TOO_WIDE * (most - least) < capacity)
-    return Extent(np.where(is_narrow, least, 0.0), np.where(is_narrow, most, capacity))
-
-
-def can_be_surveyed(problem: Problem) -> bool:
-    """Whether the problem's functions may be called to find its extent and its jumps."""
-    controls = problem.controls
-    is_small = len(problem.capacity) <= MOST_INVENTORIES and (
-        not isinstance(controls, Continuous) or len(controls.names) <= MOST_CONTROLS
-    )
-    return is_small and not problem.names_its_levels and not problem.beyond_a_grid
+        return (states.inventory + moves).reshape(-1, inventory.shape[1])
 
 
 def outermost_controls(dynamics: Dynamics, states: AnyStates) -> Array:
@@ -129,26 +183,26 @@ def outermost_moves(dynamics: Dynamics, states: StateBatch) -> Array:
     return dynamics.moves_of(states, outermost_controls(dynamics, states))
 
 
-def useful_controls(problem: Problem, dynamics: Dynamics) -> ControlBox | None:
+def useful_controls(reach: Reach, sample: StateBatch) -> ControlBox | None:
     """Return a box beyond which every control takes an inventory past its limits.
 
     It is None unless some control's stated range is far wider than that. The box is infinite on the
     sides that need no cut.
     """
-    if not isinstance(problem.controls, Continuous) or not can_be_surveyed(problem):
+    dynamics = reach.dynamics
+    if not isinstance(dynamics.controls, Continuous) or not reach.is_probed:
         return None
     # An inventory that is out of reach must still be able to follow a band that narrows.
-    narrowing = np.maximum(np.diff(problem.lowest, axis=0), -np.diff(problem.highest, axis=0))
-    (low, high), more = problem.extent, narrowing.max(axis=0, initial=0.0)
-    extent = Extent(np.maximum(low - more, 0.0), np.minimum(high + more, problem.capacity))
-    sample = problem.sample
+    narrowing = np.maximum(np.diff(reach.lowest, axis=0), -np.diff(reach.highest, axis=0))
+    (low, high), more = reach.extent, narrowing.max(axis=0, initial=0.0)
+    extent = Extent(np.maximum(low - more, 0.0), np.minimum(high + more, reach.capacity))
     if (np.abs(outermost_moves(dynamics, sample)) <= FAR_TOO_WIDE * extent.span).all():
         return None
 
     low, *_, high = dynamics.breakpoints(sample)
     width = low.shape[-1]
     stated = np.array([low.reshape(-1, width).min(axis=0), high.reshape(-1, width).max(axis=0)])
-    ends, test = stated.copy(), _OvershootTest(problem, dynamics, extent)
+    ends, test = stated.copy(), _OvershootTest(reach, extent, sample.step.ravel())
     for _, control, side in product(range(width), range(width), (0, 1)):  # a cut can allow another
         ends[side, control] = test.useful_end(ControlBox(*ends), control, side)
     if (ends == stated).all():
@@ -159,9 +213,9 @@ def useful_controls(problem: Problem, dynamics: Dynamics) -> ControlBox | None:
 class _OvershootTest(NamedTuple):
     """Finds the values of one control that overshoot the `extent`, whatever the others do."""
 
-    problem: Problem
-    dynamics: Dynamics
+    reach: Reach
     extent: Extent
+    sample_steps: Indices
 
     def useful_end(self, box: ControlBox, control: int, side: int) -> float:
         """Return twice the value at which the control starts to overshoot, or else its end.
@@ -169,7 +223,7 @@ class _OvershootTest(NamedTuple):
         `side` is 0 for the low end and 1 for the high one. Values count from the one nearest to 0.
         """
         end, rest = box[side][control], np.clip(0.0, box.low[control], box.high[control])
-        steps = self.problem.sample.step.ravel()
+        steps = self.sample_steps
         ladder = rest + np.ldexp(end - rest, -np.arange(MOST_HALVINGS))
         outside = np.logical_and.accumulate(self._overshoots(box, control, ladder, steps)).sum()
         if not np.log2(FAR_TOO_WIDE) < outside < MOST_HALVINGS:
@@ -180,7 +234,7 @@ class _OvershootTest(NamedTuple):
             inside = np.append(self._overshoots(box, control, between[1:-1], steps), False).argmin()
             far, near = between[inside], between[inside + 1]
         # The steps that were not sampled may need more.
-        useful, all_steps = 2 * (near - rest), np.arange(self.problem.steps)
+        useful, all_steps = 2 * (near - rest), np.arange(self.reach.dynamics.steps)
         while abs(useful) < abs(end - rest):
             if self._overshoots(box, control, np.array([rest + useful]), all_steps)[0]:
                 return rest + useful
@@ -196,8 +250,8 @@ class _OvershootTest(NamedTuple):
         inventory = np.linspace(low, high, 3)
         overshoots = np.ones(len(values), bool)
         for step in steps.tolist():
-            states = States(step, self.problem.process.start[None], inventory)
-            moves = self.dynamics.moves_of(states, controls.reshape(-1, 1, len(box.low)))
+            states = States(step, self.reach.process.start[None], inventory)
+            moves = self.reach.dynamics.moves_of(states, controls.reshape(-1, 1, len(box.low)))
             after = (inventory + moves).reshape(len(values), -1, len(low))
             overshoots &= ((after > high).all(axis=1) | (after < low).all(axis=1)).any(axis=1)
         return overshoots

@@ -110,7 +110,7 @@ def reward_differences(problem: Problem, centres: Array, steps: Indices) -> Rewa
     It takes offsets of the factors from `centres` (steps + 1, p). The last row of its result is the
     terminal reward of a full store less that of an empty one, divided by the number of steps.
     """
-    lowest, highest = problem.limits_in_reach
+    lowest, highest = problem.reach.limits
 
     def differences(offsets: Array) -> Array:
         at, dynamics = steps[:, None], problem.dynamics
@@ -131,7 +131,7 @@ def _differences_with_continuation(
 ) -> RewardDifferences:
     """Return a function like `reward_differences` that adds the pilot's continuation value."""
     problem = pilot.problem
-    lowest, highest = problem.limits_in_reach
+    lowest, highest = problem.reach.limits
     of_rewards, maximiser = reward_differences(problem, centres, steps), maximiser_for(problem)
 
     def differences(offsets: Array) -> Array:

@@ -1,0 +1,181 @@
+"""Follows a problem's jumps back through its steps, to the levels where the value jumps or bends.
+
+Suppose that the next step's value is higher from some level upwards. This step's value then jumps
+at the inventory from which the fastest filling just reaches that level. It only bends where another
+candidate control does, since a slightly larger move is then at hand. If the reward jumps along the
+control, as at a minimum rate, the controls at those jumps act as further fastest moves, and the
+limits on the inventory act as further jumps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rlmc.problems.controls import Continuous
+from rlmc.problems.dynamics import StateBatch
+from rlmc.problems.jumps import Jumps, control_jumps, inventory_jumps
+from rlmc.problems.problem import Problem, once_per_problem
+from rlmc.problems.reach import outermost_moves
+from rlmc.support.arrays import Array, Indices, Mask
+
+# At most this many levels are followed from one step to the one before.
+MOST_FOLLOWED = 1024
+# A kink matters less than a jump, so each link to it counts this many times in choosing levels.
+COST_OF_A_KINK = 2
+# The moves are tabulated in this many cells, and inverted by at most this many secant steps.
+CELLS, SECANT_STEPS = 32, 4
+# How firmly a level must lie on its better side: for a jump of the problem's own functions, for a
+# level linked to one, and for a level linked only to a limit, which forgives rounding.
+OWN, LINKED, FORGIVING = 2, 1, 0
+# The side of a link that passes on every jump, as a finite control does, or that passes on none.
+BOTH_SIDES, NEITHER_SIDE = 2, 0
+
+
+class Marks(NamedTuple):
+    """n levels of one inventory at which the value jumps or bends."""
+
+    level: Array
+    side: Array  # 1 if the value is higher from the level upwards, -1 if downwards, 0 at a kink
+    links: Array  # the number of moves from the jump, kink or limit that causes it
+    firmness: Array  # OWN, LINKED or FORGIVING
+
+    @classmethod
+    def joined(cls, parts: list["Marks"], same_level: float) -> "Marks":
+        """Return the distinct marks of all the parts, with the most important first."""
+        marks = cls(*np.hstack([np.empty((4, 0)), *parts]))
+        marks = marks.take(np.lexsort([marks.level, marks.side]))
+        is_new = np.diff(marks.level, prepend=-np.inf) > same_level
+        is_new |= np.diff(marks.side, prepend=np.inf) != 0
+        ranked = np.lexsort([marks.links, -marks.firmness, is_new.cumsum()])
+        marks = marks.take(ranked[is_new])
+        cost = marks.links * np.where(marks.side == 0, COST_OF_A_KINK, 1)
+        return marks.take(np.argsort(cost, kind="stable"))
+
+    def take(self, which: Indices | Mask | slice) -> "Marks":
+        return Marks(*(own[which] for own in self))
+
+
+@once_per_problem
+def marks_of(problem: Problem) -> list[Marks]:
+    """Return the levels of each inventory at which the value jumps or bends at any step.
+
+    There are none unless the problem's own functions jump or bend somewhere.
+    """
+    return [_marks_along(problem, axis) for axis in range(len(problem.capacity))]
+
+
+def _marks_along(problem: Problem, axis: int) -> Marks:
+    own, same_level = inventory_jumps(problem).by_axis[axis], problem.extent.same_level[axis]
+    of_controls = control_jumps(problem)
+    control_has_jumps = len(of_controls) == 1 and len(of_controls[0].at) > 0
+    marks = found = Marks.joined([], same_level)
+    if not len(own.at) and not (control_has_jumps and problem.lattice is None):
+        return found
+    for step in reversed(range(1, problem.steps + 1)):
+        parts = [_own_marks(own.of_step(step)), _limits(problem, step, axis, control_has_jumps)]
+        if step < problem.steps:
+            parts.append(_Links(problem, step, axis).leading_to(marks))
+        marks = Marks.joined(parts, same_level).take(slice(MOST_FOLLOWED))
+        found = Marks.joined([found, marks], same_level).take(slice(4 * MOST_FOLLOWED))
+    return found
+
+
+def _own_marks(jumps: Jumps) -> Marks:
+    """Return the marks of a step's own jumps. One whose better side is unclear gets two."""
+    unclear = ~jumps.is_clear
+    level = np.append(jumps.at, jumps.at[unclear])
+    firmness = np.append(np.full(len(jumps.at), OWN), np.full(unclear.sum(), FORGIVING))
+    return Marks(level, np.append(jumps.side, -jumps.side[unclear]), 0 * level, firmness)
+
+
+def _limits(problem: Problem, step: int, axis: int, as_jumps: bool) -> Marks:
+    level = np.array([problem.lowest[step, axis], problem.highest[step, axis]])
+    return Marks(level, as_jumps * np.array([1.0, -1.0]), np.zeros(2), np.full(2, FORGIVING))
+
+
+class _Links(NamedTuple):
+    """The moves of one inventory, in one step, that pass the next step's marks back.
+
+    Any other inventories are taken to be at their starts.
+    """
+
+    problem: Problem
+    step: int
+    axis: int
+
+    def leading_to(self, later: Marks) -> Marks:
+        """Return the marks at the inventories from which a link leads to one of the `later`."""
+        problem, extent = self.problem, self.problem.extent
+        nodes = self._nodes()
+        after, sides = self._next_levels(nodes)
+        # Many links coincide, and those that continuous factors move lead to no fixed level.
+        _, distinct = np.unique(np.column_stack([after, sides]), axis=0, return_index=True)
+        distinct = distinct[np.isfinite(after[distinct, 0])]
+        start, end = after[distinct, :-1, None], after[distinct, 1:, None]
+        slack, is_wide = extent.slack[self.axis], np.diff(nodes) > 3 * extent.beside[self.axis]
+        crosses = (start - slack <= later.level) & (later.level <= end + slack) & (start < end)
+        link, cell, target = np.nonzero(crosses & is_wide[:, None])
+        link, reached = distinct[link], later.take(target)
+
+        # The secant method, which a transition that is linear in the inventory does not need.
+        level, off = nodes[cell], after[link, cell] - reached.level
+        slope = (after[link, cell + 1] - after[link, cell]) / np.diff(nodes)[cell]
+        for _ in range(SECANT_STEPS):
+            before, level = level, (level - off / slope).clip(nodes[cell], nodes[cell + 1])
+            if problem.additive or not len(level):
+                break
+            off_before = off
+            off = self._next_levels(level)[0][link, np.arange(len(link))] - reached.level
+            is_open = (np.abs(off) > extent.margin[self.axis] / 8) & (off != off_before)
+            is_open &= (level != before) & np.isfinite(off)
+            if not is_open.any():
+                break
+            slope[is_open] = (off - off_before)[is_open] / (level - before)[is_open]
+            off = np.where(is_open, off, 0.0)
+        passes = (sides[link] == reached.side) | (sides[link] == BOTH_SIDES)
+        return Marks(
+            level, reached.side * passes, reached.links + 1, reached.firmness.clip(0, LINKED)
+        )
+
+    def _nodes(self) -> Array:
+        """Return inventories between which the moves are smooth, but for thin cells at jumps."""
+        problem, axis = self.problem, self.axis
+        low, high = (own[self.step, axis] for own in problem.reach.limits)
+        own = inventory_jumps(problem).by_axis[axis].of_step(self.step)
+        even = np.linspace(low, high, 2 if problem.additive else CELLS + 1)
+        beside = own.at - own.side * problem.extent.beside[axis]
+        return np.unique(np.concatenate([even, own.at, beside]).clip(low, high))
+
+    def _next_levels(self, levels: Array) -> tuple[Array, Array]:
+        """Return where each of K links leads from the levels, (K, n), and the links' sides (K,).
+
+        A link of side 1 passes on the jumps of that side: no slightly larger move earns as much.
+        A link that depends on continuous factors leads to infinity.
+        """
+        problem, controls = self.problem, self.problem.controls
+        inventory = np.tile(problem.start_inventory, (len(levels), 1))
+        inventory[:, self.axis] = levels
+        factors = problem.reach.factors_that_move(self.step)
+        states = StateBatch(np.full((1, 1), self.step), factors[:, None], inventory[None])
+        if isinstance(controls, Continuous) and len(controls.names) == 1:
+            moves, sides = self._of_one_control(states)
+        else:
+            moves = outermost_moves(problem.dynamics, states)[..., self.axis]
+            sides = np.full(len(moves), BOTH_SIDES)
+            if isinstance(controls, Continuous):
+                moves, sides = np.array([moves.min(axis=0), moves.max(axis=0)]), np.array([-1, 1])
+        after = levels + moves  # (B, factors or 1, n)
+        if not problem.process.has_finite_states:
+            after[np.ptp(after, axis=1).any(axis=1)] = np.inf
+        return np.concatenate(after), sides.repeat(after.shape[1])
+
+    def _of_one_control(self, states: StateBatch) -> tuple[Array, Array]:
+        """Return the moves of the control's ends, its kinks, 0 and its jumps, and their sides."""
+        dynamics = self.problem.dynamics
+        low, *kinks, high = dynamics.breakpoints(states)
+        jumps = (control_jumps(self.problem) or [Jumps.joined([])])[0].of_step(self.step)
+        inner = [np.clip(control, low, high) for control in (0.0, *jumps.at)]
+        moves = dynamics.moves_of(states, np.array([low, high, *kinks, *inner]))[..., self.axis]
+        # A control whose better side is the lower one is the largest of its stretch of controls.
+        is_largest = np.array([-1, 1, *[NEITHER_SIDE] * (len(kinks) + 1), *-jumps.side])
+        return moves, is_largest * (1 if (moves[1] - moves[0]).sum() >= 0 else -1)
