@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.grids import Grid
 from rlmc.bellman.kinds import maximiser_for
-from rlmc.bellman.marks import with_marks
+from rlmc.bellman.marks import with_marks, without_margins
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.reachable import range_in_use
+from rlmc.problems.links import marks_of
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Mask
 from rlmc.support.checks import check_memory, count
@@ -40,7 +41,7 @@ CELLS_PER_RANGE_ON_ONE_AXIS, CELLS_PER_RANGE_ON_SEVERAL = 6, 2
 FEWEST_CELLS = 40
 # Without `additive`, the value's kinks become levels if they are at most this many times the cells.
 MOST_FOR_KINKS = 2
-# Marks may add the whole budget again or, as a search costs more, this share if there is one.
+# Marks may add an axis's budget again or, as a search costs more, this share if there is one.
 SHARE_IF_SEARCHED = 0.5
 # Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
@@ -91,7 +92,7 @@ def reachable_grid(problem: Problem, most: int) -> Grid | None:
     if grid is None:
         return None
     grid = _with_outer_levels(problem, grid)
-    return with_marks(problem, grid, most) if maximiser_for(problem).continuous else grid
+    return _marked_grid(problem, grid) if maximiser_for(problem).continuous else grid
 
 
 def declared_grid(problem: Problem) -> Grid | None:
@@ -138,14 +139,35 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
         grid = exact or _grid_on_one_axis(problem, accuracy, ranges.item())
     grid = _with_outer_levels(problem, grid)
     if maximiser_for(problem).continuous or not exact:
-        grid = marked_grid(problem, grid, accuracy)
+        grid = _marked_grid(problem, grid, accuracy)
     return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)
 
 
-def marked_grid(problem: Problem, grid: Grid, accuracy: float = 1.0) -> Grid:
+def grid_for_a_bound(problem: Problem, grid: Grid) -> Grid:
+    """Return any grid with the levels that it lacks in order to show the jumps and the extent."""
+    extent = problem.extent
+    if (extent.span < problem.capacity).any():
+        axes = zip(grid.axes, default_grid(problem).axes, *extent, strict=True)
+        finer = [
+            max(own, usual, key=lambda levels: np.ptp(levels.searchsorted([low, high])))
+            for own, usual, low, high in axes
+        ]
+        grid = Grid.of(finer, grid.flips)
+    return without_margins(problem, _marked_grid(problem, grid))
+
+
+def is_plain(problem: Problem) -> bool:
+    """Whether equally spaced levels suit the problem: it has no marks, and uses its capacity."""
+    has_marks = any(len(marks.level) for marks in marks_of(problem))
+    return not has_marks and bool((problem.extent.span == problem.capacity).all())
+
+
+def _marked_grid(problem: Problem, grid: Grid, accuracy: float = 1.0) -> Grid:
     """Return the grid with as many of the problem's marks as that accuracy affords."""
+    q = len(problem.capacity)
+    usual = NODES_ON_ONE_AXIS if q == 1 else NODES_ON_SEVERAL ** (1 / q)
     share = SHARE_IF_SEARCHED if maximiser_for(problem).assumption else 1.0
-    return with_marks(problem, grid, ceil(share * accuracy * NODES_ON_ONE_AXIS))
+    return with_marks(problem, grid, ceil(share * accuracy * usual))
 
 
 def check_grid_size(problem: Problem, accuracy: float) -> None:

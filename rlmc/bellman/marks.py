@@ -2,35 +2,33 @@
 
 A kink needs one level. A jump needs two, with a thin cell between them. One lies at the jump, on
 its better side by a margin that rounding cannot undo, and the other lies just across it. A policy
-then aims for the first, and a store that can only just reach the jump still counts as doing so.
+then aims for the first, but settles for the jump itself if it can only just reach it.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rlmc.bases.grids import Grid
-from rlmc.problems.links import Marks, marks_of
-from rlmc.problems.problem import Problem
+from rlmc.problems.links import marks_of
+from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.support.arrays import Array, Mask
-
-# With several inventories, marks may add as many levels as an axis has, or at least this many.
-FEWEST_ON_SEVERAL_AXES = 24
 
 
 def with_marks(problem: Problem, grid: Grid, most: int) -> Grid:
     """Return the grid with the levels of the problem's most important marks.
 
-    With one inventory they number about `most`. The jumps of the problem's own functions are
+    They number about `most` for each inventory. The jumps of the problem's own functions are
     added however many they are. A grid that already has the levels is not changed.
     """
     if not any(len(marks.level) for marks in marks_of(problem)):
         return grid
     axes = []
     for axis, (own, marks) in enumerate(zip(grid.axes, marks_of(problem), strict=True)):
-        room = most if len(grid.sizes) == 1 else max(len(own), FEWEST_ON_SEVERAL_AXES)
         needed = np.cumsum(1 + np.abs(marks.side))
-        chosen = marks.take((needed <= room) | (marks.links == 0))
+        chosen = marks.take((needed <= most) | (marks.links == 0))
         same_level, beside = problem.extent.same_level[axis], problem.extent.beside[axis]
-        at_jumps = jump_levels(problem, axis)
+        at_jumps = jump_levels(problem)[axis].safe
         is_jump = chosen.side != 0
         levels = np.array([min(own[0], problem.lowest[:, axis].min()), own[-1]])
         for more in (  # in order of precedence
@@ -44,29 +42,57 @@ def with_marks(problem: Problem, grid: Grid, most: int) -> Grid:
     return Grid.of(axes, grid.flips)
 
 
-def jump_levels(problem: Problem, axis: int) -> Array:
-    """Return, in order, the levels of one inventory that lie on the better sides of its jumps.
+class JumpLevels(NamedTuple):
+    """The levels of one inventory at which the value jumps, in order."""
 
-    If jumps of both sides share a level, the firmest decides on which side its margin lies. There
-    is no margin if they are equally firm.
+    exact: Array
+    safe: Array  # each moved onto its better side, by a margin
+
+
+@once_per_problem
+def jump_levels(problem: Problem) -> list[JumpLevels]:
+    return [_jump_levels(problem, axis) for axis in range(len(problem.capacity))]
+
+
+def without_margins(problem: Problem, grid: Grid) -> Grid:
+    """Return the grid with its levels right at the jumps, as an upper bound needs them.
+
+    A margin would charge a store that can only just reach a jump for a small share of it.
+    """
+    if not any(len(own.safe) for own in jump_levels(problem)):
+        return grid
+    axes = []
+    for own, (exact, safe) in zip(grid.axes, jump_levels(problem), strict=True):
+        levels, (_, on_grid, which) = own.copy(), np.intersect1d(own, safe, return_indices=True)
+        levels[on_grid] = exact[which]
+        levels[[0, -1]] = own[[0, -1]]
+        axes.append(np.unique(levels))
+    return Grid.of(axes, grid.flips)
+
+
+def jumps_on(problem: Problem, grid: Grid) -> Array:
+    """Return the levels of a grid of one inventory that lie at jumps, on their better sides."""
+    knots, (levels,) = grid.knots[0], jump_levels(problem)
+    return knots[_are_near(knots, levels.safe, 2 * problem.extent.margin.item())]
+
+
+def _jump_levels(problem: Problem, axis: int) -> JumpLevels:
+    """Merge the jumps that share a level. The firmest decides on which side the margin lies.
+
+    There is no margin if jumps of both sides are equally firm.
     """
     extent, marks = problem.extent, marks_of(problem)[axis]
-    marks = _in_order(marks.take(marks.side != 0))
+    marks = marks.take(marks.side != 0)
     if not len(marks.level):
-        return marks.level
-    firsts = np.flatnonzero(np.diff(marks.level, prepend=-np.inf) > extent.same_level[axis])
-    side = np.sign(np.add.reduceat(marks.side * marks.firmness, firsts))
-    group = np.searchsorted(firsts, np.arange(len(marks.level)), "right")
-    firmest = np.lexsort([marks.links, -marks.firmness, group])[firsts]
-    levels = marks.level[firmest] + side * extent.margin[axis]
+        return JumpLevels(marks.level, marks.level)
+    marks = marks.take(np.argsort(marks.level))
+    is_first = np.diff(marks.level, prepend=-np.inf) > extent.same_level[axis]
+    side = np.sign(np.add.reduceat(marks.side * marks.firmness, np.flatnonzero(is_first)))
+    exact = marks.level[np.lexsort([marks.links, -marks.firmness, is_first.cumsum()])[is_first]]
     # If only an empty store is worse off, or only a full one, the better side needs its own level.
     beside, top = extent.beside[axis], problem.capacity[axis]
-    levels = np.where(side > 0, np.maximum(levels, beside), levels)
-    return np.where(side < 0, np.minimum(levels, top - beside), levels)
-
-
-def _in_order(marks: Marks) -> Marks:
-    return marks.take(np.argsort(marks.level))
+    exact = exact.clip(np.where(side > 0, beside, 0.0), np.where(side < 0, top - beside, top))
+    return JumpLevels(exact, exact + side * extent.margin[axis])
 
 
 def _extended(levels: Array, more: Array, same_level: float) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from rlmc.bases.grids import Grid
 from rlmc.bellman import reachable
 from rlmc.bellman.choice import Choice, Continuation
-from rlmc.bellman.marks import jump_levels
+from rlmc.bellman.marks import jumps_on
 from rlmc.bellman.maximiser import Maximiser
 from rlmc.problems.controls import ControlBox
 from rlmc.problems.dynamics import States
@@ -140,7 +140,7 @@ class PatternSearch(Maximiser):
 
         States that have fewer jumps in reach than others repeat a control of the scan.
         """
-        levels = np.intersect1d(jump_levels(self.problem, 0), grid.knots)
+        levels = jumps_on(self.problem, grid)
         if not len(levels):
             return scanned[:0]
         ordered = np.sort(scanned, axis=0)

@@ -68,6 +68,13 @@ class InventoryJumps(NamedTuple):
     unplaced: str = ""
     is_spread: bool = False
 
+    @property
+    def assumption(self) -> str:
+        """What a bound on a grid must assume of the jumps that move, or ""."""
+        if self.unplaced or not self.is_spread:
+            return ""
+        return "finer grids show what is lost at the jumps that move with the factors"
+
 
 @once_per_problem
 def control_jumps(problem: Problem) -> list[Jumps]:

@@ -8,7 +8,7 @@ Between the levels the expectation is interpolated. Boogert and de Jong (2008) v
 this way.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from math import sqrt
 
 import numpy as np
@@ -17,7 +17,7 @@ from rlmc.bases.basis import Basis, bind, check_basis
 from rlmc.bases.polynomials import Polynomials
 from rlmc.bases.regression import least_squares
 from rlmc.bellman.grid_bellman import FLOATS_PER_PAIR, GridBellman
-from rlmc.bellman.levels import Levels, check_levels, default_grid, uniform_or_reachable
+from rlmc.bellman.levels import Levels, check_levels, default_grid, is_plain, uniform_or_reachable
 from rlmc.policies.regression import RegressNowRule
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import ITERATIONS, Fit, backwards, region_of
@@ -52,6 +52,8 @@ class GridDiscretisation(RefinableSolver):
         levels: equally spaced levels per inventory. None takes the problem's declared lattice, or
             else the levels that the store can reach.
         iteration: "value" regresses the fitted value, "performance" the realised profit.
+        grid_accuracy: if given, `levels` is ignored, and the grid is the default solver's at this
+            accuracy. That grid shows the problem's jumps.
     """
 
     basis: Basis = Polynomials()
@@ -59,6 +61,7 @@ class GridDiscretisation(RefinableSolver):
     paths: int = 1_000
     levels: Levels = 11
     iteration: str = "value"
+    grid_accuracy: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_basis(self.basis)
@@ -67,7 +70,10 @@ class GridDiscretisation(RefinableSolver):
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> Fit:
         """Run Algorithm 1. The comments give its line numbers."""
-        grid = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
+        if self.grid_accuracy:
+            grid = default_grid(problem, self.grid_accuracy)
+        else:
+            grid = uniform_or_reachable(problem, self.levels, MOST_LEVELS)
         steps, levels = problem.steps, len(grid.nodes)
 
         # Line 1. Simulate the factors: (steps + 1, M, p).
@@ -114,7 +120,10 @@ class GridDiscretisation(RefinableSolver):
         )
         degree = 3 if len(process.start) <= CUBIC_FACTORS and paths >= CUBIC_PATHS else 2
         levels = tuple(default_grid(problem, accuracy).sizes.tolist())
-        return cls(Polynomials(degree=degree), paths=paths, levels=levels)
+        grid_accuracy = None if is_plain(problem) else accuracy
+        return cls(
+            Polynomials(degree=degree), paths=paths, levels=levels, grid_accuracy=grid_accuracy
+        )
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
         """Return a fit of twice the accuracy, or None if more paths may confirm this one.

@@ -29,7 +29,7 @@ def upper_bound(
     The bound is rigorous, up to its standard error, if each path is maximised with no
     interpolation. That is so for a policy of `Cuts`. Unless `levels` is given, it is also so for
     finite controls that reach at most 20,000 levels, and for continuous controls on a declared
-    `lattice`, provided that any search over them finds the best one.
+    `lattice`, unless they must be searched.
 
     Otherwise the paths are maximised on a grid, and then some of them on two finer grids. The mean
     changes are added, and a rise on the finest grid is extrapolated to the grids not tried.

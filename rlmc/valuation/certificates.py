@@ -142,13 +142,18 @@ def warn_if_loose(
             f"The bound lies below the value, so one of them is wrong: {both}. Check that the "
             "problem's functions and its process depend on their arguments alone."
         )
-    if not result.upper.converged or (has_crossed and not result.upper.rigorous):
+    if jump := result.upper.unplaced_jump:
+        messages.append(
+            f"The upper bound may be too low on any inventory grid, since {jump}: {both}. Make "
+            "the amount that decides the jump an inventory of its own, or use Finite controls."
+        )
+    elif not result.upper.converged or (has_crossed and not result.upper.rigorous):
         messages.append(
             f"The upper bound has not converged on its inventory grid, and may be too low: {both}. "
             f"{ASK_FOR_A_GAP} refines it until it has."
         )
     for message in messages:
-        if result.upper.assumption:
+        if "searched" in result.upper.assumption:
             message += " Name in `kinks` any control at which the reward jumps."
         warnings.warn(message, AccuracyWarning, stacklevel=4)
 

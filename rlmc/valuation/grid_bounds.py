@@ -19,12 +19,14 @@ from rlmc.bellman.levels import (
     check_levels,
     declared_grid,
     default_grid,
+    grid_for_a_bound,
     reachable_grid,
     uniform_grid,
 )
 from rlmc.bellman.polygon import Polygon
 from rlmc.bellman.windows import SlidingWindows
 from rlmc.policies.regress_later import BasisMartingale
+from rlmc.problems.jumps import inventory_jumps
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
@@ -85,19 +87,24 @@ def bound_on_a_grid(relaxation: Relaxation, levels: Levels) -> UpperBound:
 
 def _exact_grid(problem: Problem) -> Grid | None:
     """Return a grid on which nothing is interpolated, if there is one of a workable size."""
-    if maximiser_for(problem).continuous:
-        return declared_grid(problem)
+    maximiser = maximiser_for(problem)
+    if maximiser.continuous:  # a search may miss the best level, even on a lattice
+        return None if maximiser.assumption else declared_grid(problem)
     return reachable_grid(problem, MOST_EXACT_LEVELS)
 
 
 def _first_grid(relaxation: Relaxation, levels: Levels) -> Grid:
-    """Return `levels` equally spaced levels, or else the penalty's grid, or else the default."""
+    """Return `levels` equally spaced levels, or else the penalty's grid, or else the default.
+
+    Levels are added if it does not show the problem's jumps or its extent.
+    """
+    problem = relaxation.problem
     if levels is not None:
-        return uniform_grid(relaxation.problem, levels)
+        return grid_for_a_bound(problem, uniform_grid(problem, levels))
     martingale = _martingale_of(relaxation)
     if martingale and martingale.grid:
-        return martingale.grid
-    return default_grid(relaxation.problem)
+        return grid_for_a_bound(problem, martingale.grid)
+    return grid_for_a_bound(problem, default_grid(problem))
 
 
 def _martingale_of(relaxation: Relaxation) -> BasisMartingale | None:
@@ -183,13 +190,16 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         samples += (1 + remainder) * stretched(last_change, len(samples))
     sizes = [len(own.nodes) for own in (grid, second, third)]
     allowed_change = max(CONVERGED * abs(samples.mean()), standard_error(samples))
+    jumps = inventory_jumps(problem)
+    assumptions = maximiser_for(problem, THOROUGHNESS[-1]).assumption, jumps.assumption
     return replace(
         on_first,
         samples=samples,
         rigorous=False,
         refinement=tuple(map(Refinement, sizes, bounds)),
-        assumption=maximiser_for(problem, THOROUGHNESS[-1]).assumption,
-        converged=bool(abs(last_change.mean()) <= allowed_change),
+        assumption="; ".join(filter(None, assumptions)),
+        unplaced_jump=jumps.unplaced,
+        converged=bool(abs(last_change.mean()) <= allowed_change) and not jumps.unplaced,
     )
 
 
@@ -238,4 +248,4 @@ def _finer_lattice(problem: Problem, grid: Grid) -> Grid | None:
     size, one_axis = len(grid.nodes), len(problem.capacity) == 1
     most = MOST_GROWTH_ON_ONE_AXIS * size if one_axis else MOST_LEVELS_ON_SEVERAL_AXES
     reached = reachable_grid(problem, most)
-    return reached if reached and len(reached.nodes) > size else None
+    return grid_for_a_bound(problem, reached) if reached and len(reached.nodes) > size else None

@@ -147,8 +147,9 @@ class UpperBound(Estimate):
         rigorous: whether each path was maximised with no interpolation between inventory levels.
         refinement: if it is not rigorous, the (levels, bound) of each grid, coarsest first.
         converged: whether it is rigorous, or the last refinement moved it by less than 0.1% or
-            less than its standard error.
-        assumption: if the best control was found by a search, what that search assumes.
+            less than its standard error, and there is no `unplaced_jump`.
+        assumption: what it assumes of a search for the best control, or of jumps that move.
+        unplaced_jump: describes a jump that its grids can neither hold nor measure, or is "".
         paired: whether it uses the same paths as the certificate's value (common random numbers).
         by_grid: False if each path was solved as a linear programme.
         relaxed: where those programmes gained by relaxing a reward that is not concave, or "".
@@ -158,6 +159,7 @@ class UpperBound(Estimate):
     refinement: tuple[Refinement, ...]
     converged: bool
     assumption: str = ""
+    unplaced_jump: str = ""
     paired: bool = False
     by_grid: bool = True
     relaxed: str = ""

@@ -200,7 +200,7 @@ class _GapSearch:
             )
         texts = tuple(str(one.message) for one in caught if issubclass(one.category, UserWarning))
         upper = result.upper
-        if upper.last_change < self.target.negligible:
+        if upper.last_change < self.target.negligible and not upper.unplaced_jump:
             upper = replace(upper, converged=True)
         result = replace(result, upper=upper, warnings=texts)
         return MeasuredFit(fitted, paths, result, working_time() - started, self.target, is_first)
@@ -237,6 +237,8 @@ def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:
         wanted += f" or an amount of {absolute_gap:g}"
     elif result.is_near_zero:
         obstacle = f"The value is close to zero, so a share of it says little. {ASK_FOR_AN_AMOUNT}"
+    if result.upper.unplaced_jump:
+        obstacle = "What limits it is a jump that no inventory grid can hold."
     return (
         f"It stopped before it could confirm a gap of {wanted}. The best policy so far has "
         f"{found}. {obstacle}{result.upper.excuse}"
