@@ -155,9 +155,10 @@ def _around_holes(knots: Array, limits: Limits) -> Array:
 @kernel
 def _along_one_axis(knots: Array, coefficients: Array, column: Indices, points: Array) -> Array:
     """Interpolate, at each point m, the column `column[m]` of the coefficients (knots, J)."""
-    out = np.empty(len(points))
+    out, cell = np.empty(len(points)), 0
     for m in range(len(points)):
-        cell = cell_of(knots, len(knots), points[m])
+        if not knots[cell] <= points[m] < knots[cell + 1]:  # neighbours often share a cell
+            cell = cell_of(knots, len(knots), points[m])
         left, right = coefficients[cell, column[m]], coefficients[cell + 1, column[m]]
         out[m] = left + share_of(knots, cell, points[m]) * (right - left)
     return out

@@ -89,7 +89,7 @@ class _Yardsticks(NamedTuple):
     def of(cls, values: Array, left: Array, right: Array) -> "_Yardsticks":
         """Measure the `values` (F, P, lines, C) in cells whose ends are (lines, C)."""
         ends = values[:, [0, -1]]
-        is_finite = (ends > -np.inf).all(axis=1)
+        is_finite = ends.min(axis=1) > -np.inf
         ends = np.where(is_finite[:, None], ends, 0.0)
         changes, size = np.abs(ends[:, 1] - ends[:, 0]), np.abs(ends).max(axis=(1, 3))
         length = right.max(axis=1) - left.min(axis=1)
@@ -141,7 +141,7 @@ def find_breaks(function: AlongLines, left: Array, right: Array, with_kinks: boo
 
     short = Cells(*map(np.concatenate, zip(cells.take(np.empty(0, int)), *finished, strict=True)))
     jumps, rises = _steepest_parts(function, short, yardsticks)
-    is_jump = rises.any(axis=0)
+    is_jump = np.count_nonzero(rises, axis=0) > 0
     kinks.append(jumps.left[~is_jump & with_kinks])
     return Breaks(
         jumps.take(is_jump), rises[:, is_jump], np.concatenate(kinks), is_jump.sum() < most

@@ -50,9 +50,12 @@ class Jumps(NamedTuple):
         step, at, side, is_clear = np.unique(rows, axis=1) if rows.size else rows
         return cls(step.astype(int), at, side, is_clear.astype(bool))
 
+    def take(self, which: Mask | slice) -> "Jumps":
+        return Jumps(self.step[which], self.at[which], self.side[which], self.is_clear[which])
+
     def of_step(self, step: int) -> "Jumps":
         first, stop = self.step.searchsorted([step, step + 1])
-        return Jumps(*(own[first:stop] for own in self))
+        return self.take(slice(first, stop))
 
 
 class InventoryJumps(NamedTuple):
@@ -156,7 +159,7 @@ def _along_control(problem: Problem, axis: int) -> Jumps:
             known = also_known(known, breaks.jumps.take(stays))
     jumps = Jumps.joined(found)
     rank = np.arange(len(jumps.step)) - jumps.step.searchsorted(jumps.step)
-    return Jumps(*(own[rank < MOST_OF_A_CONTROL] for own in jumps))
+    return jumps.take(rank < MOST_OF_A_CONTROL)
 
 
 def _placed(probe: Probe, jumps: Cells, sides: Array, origin: float, span: float) -> Jumps:
@@ -190,7 +193,7 @@ def _is_real(probe: Probe, breaks: Breaks) -> Mask:
     The edge of a region of -inf only limits a continuous control, as `control <= inventory` does.
     """
     is_continuous = isinstance(probe.problem.controls, Continuous)
-    return ~(np.isinf(breaks.rises).any(axis=0) & is_continuous)
+    return (np.abs(breaks.rises).max(axis=0) < np.inf) | (not is_continuous)
 
 
 def _unplaced(probe: Probe, breaks: Breaks, motion: _Motion) -> str:

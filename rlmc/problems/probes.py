@@ -214,4 +214,4 @@ def also_known(known: Array, jumps: Cells) -> Array:
 
 def _agreed(signs: Array) -> Array:
     """Return the sign that each column's nonzero entries share, or 0 if they share none."""
-    return (signs > 0).any(axis=0) * 1.0 - (signs < 0).any(axis=0)
+    return signs.max(axis=0, initial=0) + signs.min(axis=0, initial=0)

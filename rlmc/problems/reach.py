@@ -253,7 +253,7 @@ class _OvershootTest(NamedTuple):
             states = States(step, self.reach.process.start[None], inventory)
             moves = self.reach.dynamics.moves_of(states, controls.reshape(-1, 1, len(box.low)))
             after = (inventory + moves).reshape(len(values), -1, len(low))
-            overshoots &= ((after > high).all(axis=1) | (after < low).all(axis=1)).any(axis=1)
+            overshoots &= ((after.min(axis=1) > high) | (after.max(axis=1) < low)).any(axis=1)
         return overshoots
 
 
