@@ -46,6 +46,7 @@ class LatticeStore:
     fixed_cost: float = 0.0
     minimum: tuple[int, int] = (0, 0)  # the least trade at even steps and at odd ones
     dear_minimum: int = 0  # the least trade at the highest price
+    full_minimum: int = 0  # the least trade if it is over half full
     bulk: int = NEVER  # a purchase of at least this earns a tenth of the fee
 
     def most_bought(self, held):
@@ -63,6 +64,8 @@ class LatticeStore:
         trades = size > guard
         cash = -price * bought - 0.1 * size - self.fee * fees - self.fixed_cost * trades
         least = np.maximum(self.minimum[step % 2], self.dear_minimum * (price > 4))
+        is_full = held > self.capacity // 2 + guard
+        least = np.maximum(least, self.full_minimum * is_full)
         return np.where(trades & (size < least - guard), -np.inf, cash)
 
     def terminal(self, held):
@@ -138,6 +141,7 @@ def random_store(seed, places=("terminal", "inventory", "control")):
             {"dear_minimum": rate()},
             {"fixed_cost": rng.uniform(0, buy)},
             {"bulk": rate()},
+            {"full_minimum": rate()},
         ],
     }
     terms = {"kind": "linear", "fee": capacity * 10 ** rng.uniform(-1, 1.5)}

@@ -71,9 +71,13 @@ def without_margins(problem: Problem, grid: Grid) -> Grid:
 
 
 def jumps_on(problem: Problem, grid: Grid) -> Array:
-    """Return the levels of a grid of one inventory that lie at jumps, on their better sides."""
+    """Return the levels of a grid of one inventory that lie at jumps, on their better sides.
+
+    If there are any, the grid's two ends are added, since the value jumps there too.
+    """
     knots, (levels,) = grid.knots[0], jump_levels(problem)
-    return knots[_are_near(knots, levels.safe, 2 * problem.extent.margin.item())]
+    at_jumps = knots[_are_near(knots, levels.safe, 2 * problem.extent.margin.item())]
+    return np.unique([knots[0], *at_jumps, knots[-1]]) if len(at_jumps) else at_jumps
 
 
 def _jump_levels(problem: Problem, axis: int) -> JumpLevels:

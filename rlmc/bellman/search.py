@@ -131,7 +131,9 @@ class PatternSearch(Maximiser):
 
     def _found_jumps(self, step: int, box: ControlBox) -> list[Array]:
         """Return controls (S, q') that between them lie at every jump that probing has found."""
-        by_control = [np.unique(own.of_step(step).at) for own in control_jumps(self.problem)]
+        by_control = [
+            np.unique(own.of_step(step).at) for own in control_jumps(self.problem).by_axis
+        ]
         rows = zip_longest(*(own[own != 0] for own in by_control), fillvalue=0.0)
         return [box.clip(np.array(row)) for row in rows]
 

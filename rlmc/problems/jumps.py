@@ -12,6 +12,7 @@ import numpy as np
 
 from rlmc.problems.breaks import Breaks, Cells
 from rlmc.problems.controls import Continuous
+from rlmc.problems.dynamics import StateBatch
 from rlmc.problems.probes import (
     AlongControl,
     AlongInventory,
@@ -30,7 +31,9 @@ FORGIVEN = 10 * ROUNDING
 LARGEST_DENOMINATOR = 1200
 # A search tries at most this many jumps of each control at a step.
 MOST_OF_A_CONTROL = 16
-# A jump that random factors spread over this share of the extent falls anywhere in its cell. Finer
+# If they move with the inventory, this many of each side are followed.
+MOST_THAT_FOLLOW = 3
+# A jump that random factors spread over this share of its range falls anywhere in its cell. Finer
 # grids then show what interpolation costs, as they do for a smooth function.
 WELL_SPREAD = 0.05
 
@@ -58,41 +61,35 @@ class Jumps(NamedTuple):
         return self.take(slice(first, stop))
 
 
-class InventoryJumps(NamedTuple):
-    """What probing has found along the inventories.
+class FoundJumps(NamedTuple):
+    """What probing has found along the inventories, or along the controls.
 
     Attributes:
-        by_axis: each inventory's jumps that stay in place and, if there is only one, its kinks.
+        by_axis: the jumps along each that stay in place and, for a single inventory, its kinks.
         unplaced: describes a jump that no grid can hold or measure, or is "" if there is none.
         is_spread: whether some jump moves with the factors so widely that finer grids measure it.
+        follows_inventory: whether some jump along a control moves with the inventory.
     """
 
     by_axis: list[Jumps]
     unplaced: str = ""
     is_spread: bool = False
-
-    @property
-    def assumption(self) -> str:
-        """What a bound on a grid must assume of the jumps that move, or ""."""
-        if self.unplaced or not self.is_spread:
-            return ""
-        return "finer grids show what is lost at the jumps that move with the factors"
+    follows_inventory: bool = False
 
 
 @once_per_problem
-def control_jumps(problem: Problem) -> list[Jumps]:
-    """Return the jumps along each control that are the same at nearby states.
-
-    Only controls that are not linear can have any. A search must find the other jumps for itself.
-    """
+def control_jumps(problem: Problem) -> FoundJumps:
+    """Return the jumps of the reward and the transition along each control that is not linear."""
     controls = problem.controls
     if not isinstance(controls, Continuous) or controls.linear or not problem.reach.is_probed:
-        return []
-    return [_along_control(problem, axis) for axis in range(len(controls.names))]
+        return FoundJumps([])
+    blocks = list(blocks_of_steps(problem))
+    found = _search(problem, AlongControl, len(controls.names), blocks, not problem.additive)
+    return found._replace(by_axis=[_first_few(jumps) for jumps in found.by_axis])
 
 
 @once_per_problem
-def inventory_jumps(problem: Problem) -> InventoryJumps:
+def inventory_jumps(problem: Problem) -> FoundJumps:
     """Return the jumps of the terminal reward, and of every step's functions, along each inventory.
 
     Nothing is probed that the problem's declared structure rules out.
@@ -101,25 +98,67 @@ def inventory_jumps(problem: Problem) -> InventoryJumps:
     if problem.reach.is_probed and problem.lattice is None:
         blocks += [] if problem.terminal is None else [range(problem.steps, problem.steps + 1)]
         blocks += [] if problem.additive else blocks_of_steps(problem)
-    by_axis, unplaced, is_spread = [], "", False
-    for axis in range(q):
+    return _search(problem, AlongInventory, q, blocks, q > 1)
+
+
+def unplaced_jump(problem: Problem) -> str:
+    """Describe a jump that no inventory grid can hold or measure, or return "" if there is none."""
+    return inventory_jumps(problem).unplaced or control_jumps(problem).unplaced
+
+
+def assumption_about_jumps(problem: Problem) -> str:
+    """Return what a bound on a grid must assume of the jumps that move, or ""."""
+    is_spread = inventory_jumps(problem).is_spread or control_jumps(problem).is_spread
+    if unplaced_jump(problem) or not is_spread:
+        return ""
+    return "finer grids show what is lost at the jumps that move with the factors"
+
+
+def control_jumps_at(problem: Problem, states: StateBatch) -> tuple[Array, Array]:
+    """Return a single control's jumps (K, S) at each of the states (S,), and their sides (K,).
+
+    Each state's jumps of one side are in order. A state that has too few repeats 0.
+    """
+    probe = AlongControl(problem, states, 0)
+    breaks = probe.breaks(np.empty(0), with_kinks=False)
+    line, jumps = breaks.jumps.line, _placed(probe, breaks.jumps, probe.better_sides(breaks))
+    controls, sides = [], np.array([-1.0, 1.0])
+    for side in sides:
+        own_line, at = np.unique(np.array([line, jumps.at])[:, jumps.side == side], axis=1)
+        rank = np.arange(len(at)) - own_line.searchsorted(own_line)
+        table = np.zeros((rank.max(initial=MOST_THAT_FOLLOW) + 1, len(states.step)))
+        table[rank, own_line.astype(int)] = at
+        controls.append(table[:MOST_THAT_FOLLOW])
+    return np.vstack(controls), sides.repeat(MOST_THAT_FOLLOW)
+
+
+def _search(
+    problem: Problem, kind: type[Probe], axes: int, blocks: list[range], varies_inventory: bool
+) -> FoundJumps:
+    """Probe the blocks of steps along each axis, and sort the jumps by whether they move."""
+    by_axis, unplaced, is_spread, follows_inventory = [], "", False, False
+    for axis in range(axes):
         found, known = [], np.empty(0)
         for steps in blocks:
-            probe = AlongInventory(problem, states_at(problem, steps, q > 1), axis)
-            breaks = probe.breaks(known, with_kinks=q == 1)
+            probe = kind(problem, states_at(problem, steps, varies_inventory), axis)
+            breaks = probe.breaks(known, with_kinks=kind is AlongInventory and axes == 1)
             if len(breaks.kinks):
                 found.append(_kinks(probe, breaks))
-            if len(breaks.jumps.line):
-                motion = _Motion.of(probe, breaks)
-                stays = ~(motion.with_factors | motion.with_inventories)
-                low, span = problem.extent.low[axis], problem.extent.span[axis]
-                sides = probe.better_sides(breaks)[stays]
-                found.append(_placed(probe, breaks.jumps.take(stays), sides, low, span))
-                known = also_known(known, breaks.jumps.take(stays))
-                unplaced = unplaced or _unplaced(probe, breaks, motion)
-                is_spread |= bool((motion.with_factors & _is_real(probe, breaks)).any())
+            if not len(breaks.jumps.line):
+                continue
+            motion = _Motion.of(probe, breaks, varies_inventory)
+            stays = ~(motion.with_factors | motion.with_inventories)
+            fixed = breaks.jumps.take(stays)
+            found.append(_placed(probe, fixed, probe.better_sides(breaks)[stays]))
+            known = also_known(known, fixed)
+
+            matters = probe.make_the_value_jump(breaks)
+            motion = _Motion(motion.with_factors & matters, motion.with_inventories & matters)
+            unplaced = unplaced or _unplaced(probe, breaks, motion)
+            is_spread |= bool(motion.with_factors.any())
+            follows_inventory |= bool((motion.with_inventories & ~motion.with_factors).any())
         by_axis.append(Jumps.joined(found))
-    return InventoryJumps(by_axis, unplaced, is_spread)
+    return FoundJumps(by_axis, unplaced, is_spread, follows_inventory)
 
 
 class _Motion(NamedTuple):
@@ -129,7 +168,7 @@ class _Motion(NamedTuple):
     with_inventories: Mask
 
     @classmethod
-    def of(cls, probe: Probe, breaks: Breaks) -> "_Motion":
+    def of(cls, probe: Probe, breaks: Breaks, varies_inventory: bool) -> "_Motion":
         """Test each jump at nearby states. It stays in place if it does so on any one line."""
         _, place = np.unique(breaks.jumps.left, return_inverse=True)
 
@@ -137,44 +176,33 @@ class _Motion(NamedTuple):
             return ~np.isin(place, place[nearby.still_jumps(breaks)])
 
         problem, never = probe.problem, np.zeros(len(place), bool)
-        is_alone = isinstance(probe, AlongInventory) and len(problem.capacity) == 1
         return cls(
             never if problem.reach.samples_every_state else moves(probe.at_other_factors()),
-            never if is_alone else moves(probe.at_other_inventories()),
+            moves(probe.at_other_inventories()) if varies_inventory else never,
         )
 
 
-def _along_control(problem: Problem, axis: int) -> Jumps:
-    found, known = [], np.empty(0)
-    for steps in blocks_of_steps(problem):
-        probe = AlongControl(problem, states_at(problem, steps, not problem.additive), axis)
-        breaks = probe.breaks(known, with_kinks=False)
-        if len(breaks.jumps.line):
-            stays = ~np.logical_or(*_Motion.of(probe, breaks))
-            low, high = probe.ends()
-            span, sides = high.max() - low.min(), np.sign(breaks.rises[0, stays])
-            placed = _placed(probe, breaks.jumps.take(stays), sides, 0.0, span)
-            # A control that is all but 0 only stands for doing nothing.
-            found.append(placed._replace(at=placed.at * (np.abs(placed.at) > NEGLIGIBLE * span)))
-            known = also_known(known, breaks.jumps.take(stays))
-    jumps = Jumps.joined(found)
+def _first_few(jumps: Jumps) -> Jumps:
+    """Return no more of each step's jumps than a search can afford to try."""
     rank = np.arange(len(jumps.step)) - jumps.step.searchsorted(jumps.step)
     return jumps.take(rank < MOST_OF_A_CONTROL)
 
 
-def _placed(probe: Probe, jumps: Cells, sides: Array, origin: float, span: float) -> Jumps:
+def _placed(probe: Probe, jumps: Cells, sides: Array) -> Jumps:
     """Return the jumps, each at a point on its better side. `sides` is 0 where that is unclear."""
+    origin, span = probe.scale()
     simple = _simplified(jumps.left, origin, span)
     closed = np.where(simple >= jumps.right, 1.0, -1.0)
     side = np.where(sides == 0, closed, sides)
     at = np.where(side > 0, np.maximum(jumps.right, simple), np.minimum(jumps.left, simple))
+    if isinstance(probe, AlongControl):  # a control that is all but 0 stands for doing nothing
+        at[np.abs(at) <= NEGLIGIBLE * span] = 0.0
     return Jumps(probe.states.step[jumps.line], at, side, sides != 0)
 
 
 def _kinks(probe: Probe, breaks: Breaks) -> Jumps:
     """Return the kinks, as if each were at the probe's last step."""
-    extent, ordered = probe.problem.extent, np.sort(breaks.kinks)
-    low, span = extent.low[probe.axis], extent.span[probe.axis]
+    (low, span), ordered = probe.scale(), np.sort(breaks.kinks)
     at = _simplified(ordered[np.append(True, np.diff(ordered) > NEGLIGIBLE * span)], low, span)
     return Jumps(np.full(len(at), probe.states.step[-1]), at, 0 * at, np.ones(len(at), bool))
 
@@ -187,29 +215,20 @@ def _simplified(points: Array, origin: float, span: float) -> Array:
     return np.where(is_near[which], origin + span * simple[which], points)
 
 
-def _is_real(probe: Probe, breaks: Breaks) -> Mask:
-    """Return which of the jumps along an inventory make the value jump too.
-
-    The edge of a region of -inf only limits a continuous control, as `control <= inventory` does.
-    """
-    is_continuous = isinstance(probe.problem.controls, Continuous)
-    return (np.abs(breaks.rises).max(axis=0) < np.inf) | (not is_continuous)
-
-
 def _unplaced(probe: Probe, breaks: Breaks, motion: _Motion) -> str:
-    """Describe a jump along an inventory that no grid can hold or measure, or return ""."""
+    """Describe one of the jumps that no grid can hold or measure, or return ""."""
     problem, (line, at, _) = probe.problem, breaks.jumps
-    is_real = _is_real(probe, breaks)
-    diagonal, random = motion.with_inventories & is_real, motion.with_factors & is_real
-    if diagonal.any():
-        first, reason = diagonal.argmax(), "that moves with another inventory"
+    is_of_inventory, random = isinstance(probe, AlongInventory), motion.with_factors
+    if is_of_inventory and motion.with_inventories.any():
+        first, reason = motion.with_inventories.argmax(), "that moves with another inventory"
     elif not breaks.is_complete:
         first, reason = np.intp(0), "and too many more to hold"
     elif random.any() and not _is_well_spread(probe, breaks.jumps.take(random)):
         first, reason = random.argmax(), "that moves with the factors"
     else:
         return ""
-    step, name = probe.states.step[line[first]], problem.inventory_names[probe.axis]
+    step = probe.states.step[line[first]]
+    name = (problem.inventory_names if is_of_inventory else problem.controls.names)[probe.axis]
     where = "the terminal reward has" if step == problem.steps else f"step {step} has"
     return f"{where} a jump at {name} = {at[first]:.6g} {reason}"
 
@@ -225,5 +244,5 @@ def _is_well_spread(probe: Probe, jumps: Cells) -> bool:
     latest = jumps.take(steps == steps.max())
     lines = np.unique(latest.line)
     is_on_all = len(lines) == np.count_nonzero(probe.states.step == steps.max())
-    lowest = [latest.left[latest.line == line].min() for line in lines]
-    return not is_on_all or bool(np.ptp(lowest) > WELL_SPREAD * problem.extent.span[probe.axis])
+    outermost = [np.sort(latest.left[latest.line == line])[[0, -1]] for line in lines]
+    return not is_on_all or bool(np.ptp(outermost, axis=0).max() > WELL_SPREAD * probe.scale()[1])

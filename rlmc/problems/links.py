@@ -13,13 +13,15 @@ import numpy as np
 
 from rlmc.problems.controls import Continuous
 from rlmc.problems.dynamics import StateBatch
-from rlmc.problems.jumps import Jumps, control_jumps, inventory_jumps
+from rlmc.problems.jumps import Jumps, control_jumps, control_jumps_at, inventory_jumps
 from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.problems.reach import outermost_moves
 from rlmc.support.arrays import Array, Indices, Mask
 
 # At most this many levels are followed from one step to the one before.
 MOST_FOLLOWED = 1024
+# They are this few if the control's jumps must be found anew at each of them.
+MOST_PROBED = 48
 # A kink matters less than a jump, so each link to it counts this many times in choosing levels.
 COST_OF_A_KINK = 2
 # The moves are tabulated in this many cells, and inverted by at most this many secant steps.
@@ -67,15 +69,24 @@ def marks_of(problem: Problem) -> list[Marks]:
 def _marks_along(problem: Problem, axis: int) -> Marks:
     own, same_level = inventory_jumps(problem).by_axis[axis], problem.extent.same_level[axis]
     of_controls = control_jumps(problem)
-    control_has_jumps = len(of_controls) == 1 and len(of_controls[0].at) > 0
-    marks = found = Marks.joined([], same_level)
+    control_has_jumps = len(of_controls.by_axis) == 1 and (
+        len(of_controls.by_axis[0].at) > 0 or of_controls.follows_inventory
+    )
+    marks = linked = found = Marks.joined([], same_level)
+    last_inputs: list[bytes] = []
     if not len(own.at) and not (control_has_jumps and problem.lattice is None):
         return found
+    most = MOST_PROBED if of_controls.follows_inventory else MOST_FOLLOWED
     for step in reversed(range(1, problem.steps + 1)):
         parts = [_own_marks(own.of_step(step)), _limits(problem, step, axis, control_has_jumps)]
         if step < problem.steps:
-            parts.append(_Links(problem, step, axis).leading_to(marks))
-        marks = Marks.joined(parts, same_level).take(slice(MOST_FOLLOWED))
+            links = _Links(problem, step, axis)
+            table = links.tabulated()
+            inputs = [own.tobytes() for own in (*table, *marks)]
+            if inputs != last_inputs:  # a long horizon repeats itself
+                linked, last_inputs = links.leading_to(marks, table), inputs
+            parts.append(linked)
+        marks = Marks.joined(parts, same_level).take(slice(most))
         found = Marks.joined([found, marks], same_level).take(slice(4 * MOST_FOLLOWED))
     return found
 
@@ -90,7 +101,17 @@ def _own_marks(jumps: Jumps) -> Marks:
 
 def _limits(problem: Problem, step: int, axis: int, as_jumps: bool) -> Marks:
     level = np.array([problem.lowest[step, axis], problem.highest[step, axis]])
-    return Marks(level, as_jumps * np.array([1.0, -1.0]), np.zeros(2), np.full(2, FORGIVING))
+    # A link that follows the inventory is rounded, which the reward may not forgive.
+    firmness = LINKED if control_jumps(problem).follows_inventory else FORGIVING
+    return Marks(level, as_jumps * np.array([1.0, -1.0]), np.zeros(2), np.full(2, firmness))
+
+
+class _LinkTable(NamedTuple):
+    """Where K links lead from n inventories. `_Links._next_levels` describes the last two."""
+
+    nodes: Array  # (n,)
+    after: Array  # (K, n)
+    sides: Array  # (K,)
 
 
 class _Links(NamedTuple):
@@ -103,17 +124,22 @@ class _Links(NamedTuple):
     step: int
     axis: int
 
-    def leading_to(self, later: Marks) -> Marks:
+    def tabulated(self) -> _LinkTable:
+        nodes = self._nodes()
+        return _LinkTable(nodes, *self._next_levels(nodes))
+
+    def leading_to(self, later: Marks, table: _LinkTable) -> Marks:
         """Return the marks at the inventories from which a link leads to one of the `later`."""
         problem, extent = self.problem, self.problem.extent
-        nodes = self._nodes()
-        after, sides = self._next_levels(nodes)
+        nodes, after, sides = table
         # Many links coincide, and those that continuous factors move lead to no fixed level.
         _, distinct = np.unique(np.column_stack([after, sides]), axis=0, return_index=True)
         distinct = distinct[np.isfinite(after[distinct, 0])]
         start, end = after[distinct, :-1, None], after[distinct, 1:, None]
         slack, is_wide = extent.slack[self.axis], np.diff(nodes) > 3 * extent.beside[self.axis]
-        crosses = (start - slack <= later.level) & (later.level <= end + slack) & (start < end)
+        crosses = (
+            (start - slack <= later.level) & (later.level <= end + slack) & (start + slack < end)
+        )
         link, cell, target = np.nonzero(crosses & is_wide[:, None])
         link, reached = distinct[link], later.take(target)
 
@@ -156,6 +182,8 @@ class _Links(NamedTuple):
         inventory = np.tile(problem.start_inventory, (len(levels), 1))
         inventory[:, self.axis] = levels
         factors = problem.reach.factors_that_move(self.step)
+        if control_jumps(problem).follows_inventory:
+            factors = problem.reach.sample_paths[self.step]
         states = StateBatch(np.full((1, 1), self.step), factors[:, None], inventory[None])
         if isinstance(controls, Continuous) and len(controls.names) == 1:
             moves, sides = self._of_one_control(states)
@@ -173,9 +201,23 @@ class _Links(NamedTuple):
         """Return the moves of the control's ends, its kinks, 0 and its jumps, and their sides."""
         dynamics = self.problem.dynamics
         low, *kinks, high = dynamics.breakpoints(states)
-        jumps = (control_jumps(self.problem) or [Jumps.joined([])])[0].of_step(self.step)
-        inner = [np.clip(control, low, high) for control in (0.0, *jumps.at)]
-        moves = dynamics.moves_of(states, np.array([low, high, *kinks, *inner]))[..., self.axis]
+        jumps, sides = self._control_jumps(states)
+        inner = [np.clip(control, low, high) for control in (0.0, *jumps)]
+        controls = np.array(np.broadcast_arrays(low, high, *kinks, *inner))
+        moves = dynamics.moves_of(states, controls)[..., self.axis]
         # A control whose better side is the lower one is the largest of its stretch of controls.
-        is_largest = np.array([-1, 1, *[NEITHER_SIDE] * (len(kinks) + 1), *-jumps.side])
+        is_largest = np.array([-1, 1, *[NEITHER_SIDE] * (len(kinks) + 1), *-sides])
         return moves, is_largest * (1 if (moves[1] - moves[0]).sum() >= 0 else -1)
+
+    def _control_jumps(self, states: StateBatch) -> tuple[Array, Array]:
+        """Return the control's jumps, (K,) or (K, factors, levels, 1), and their sides (K,)."""
+        found = control_jumps(self.problem)
+        if not found.follows_inventory:
+            jumps = (found.by_axis or [Jumps.joined([])])[0].of_step(self.step)
+            return jumps.at, jumps.side
+        shape = len(states.factors), states.inventory.shape[1]
+        factor, level = np.indices(shape).reshape(2, -1)
+        steps = np.full(len(level), self.step)
+        each = StateBatch(steps, states.factors[factor, 0], states.inventory[0, level])
+        controls, sides = control_jumps_at(self.problem, each)
+        return controls.reshape(-1, *shape, 1), sides

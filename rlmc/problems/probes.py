@@ -3,6 +3,7 @@
 `breaks` searches such lines, and `jumps` decides what the results mean.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -35,24 +36,36 @@ NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class Probe(ABC):
     """The states (lines,) through which the lines run, and the variable along them."""
 
     problem: Problem
     states: StateBatch
     axis: int  # the number of the inventory or the control that varies
 
+    @abstractmethod
     def __call__(self, line: Indices, points: Array) -> Array:
         """Return the functions' values, as `breaks.AlongLines` describes."""
-        raise NotImplementedError
 
+    @abstractmethod
     def ends(self) -> tuple[Array, Array]:
         """Return where each line begins and ends."""
-        raise NotImplementedError
 
+    @abstractmethod
+    def scale(self) -> tuple[float, float]:
+        """Return the variable's origin and its range, of which round numbers are simple shares."""
+
+    @abstractmethod
     def natural_points(self) -> list[Array]:
         """Return points (lines,) at which a spike is likely."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def better_sides(self, breaks: Breaks) -> Array:
+        """Return 1 for each jump whose upper side is better, -1 for the lower, and 0 if unclear."""
+
+    @abstractmethod
+    def make_the_value_jump(self, breaks: Breaks) -> Mask:
+        """Return which of the jumps can make the value function jump too."""
 
     def breaks(self, known: Array, with_kinks: bool) -> Breaks:
         """Search the lines. `known` lists points on either side of jumps that were found before."""
@@ -130,10 +143,7 @@ class AlongInventory(Probe):
         return [np.full(len(self.states.step), self.problem.start_inventory[self.axis])]
 
     def better_sides(self, breaks: Breaks) -> Array:
-        """Return 1 for each jump whose upper side is better, -1 for the lower, and 0 if unclear.
-
-        Wider limits on the control are better. If the limits do not jump, a higher reward is.
-        """
+        """Wider limits on the control are better. If they do not jump, a higher reward is."""
         problem, signs = self.problem, np.sign(breaks.rises)
         if self.states.step[0] == problem.steps:
             return signs[0]
@@ -142,6 +152,15 @@ class AlongInventory(Probe):
         of_limits, of_rewards, of_moves = np.split(signs, [limits, limits + controls])
         by_rewards = np.where(of_moves.any(axis=0), 0, _agreed(of_rewards))
         return np.where(of_limits.any(axis=0), _agreed(of_limits), by_rewards)
+
+    def scale(self) -> tuple[float, float]:
+        extent = self.problem.extent
+        return extent.low[self.axis], extent.span[self.axis]
+
+    def make_the_value_jump(self, breaks: Breaks) -> Mask:
+        """An edge of -inf only limits a continuous control, as `control <= inventory` does."""
+        is_finite: Mask = np.abs(breaks.rises).max(axis=0) < np.inf
+        return is_finite | (not isinstance(self.problem.controls, Continuous))
 
     def _controls(self, states: StateBatch) -> tuple[list[Array], Array]:
         """Return the functions that limit the controls, and the controls (B, ..., q') to take."""
@@ -176,6 +195,22 @@ class AlongControl(Probe):
     def natural_points(self) -> list[Array]:
         low, *kinks, _ = self._breakpoints()
         return [0 * low, *kinks]
+
+    def scale(self) -> tuple[float, float]:
+        low, high = self.ends()
+        return 0.0, high.max() - low.min()
+
+    def better_sides(self, breaks: Breaks) -> Array:
+        return np.sign(breaks.rises[0])
+
+    def make_the_value_jump(self, breaks: Breaks) -> Mask:
+        """An edge of -inf does so only if the controls that are allowed have a gap."""
+        (line, at, _), rise = breaks.jumps, breaks.rises[0]
+        first_fall, last_rise = np.full((2, len(self.states.step)), [[np.inf], [-np.inf]])
+        np.minimum.at(first_fall, line[rise == -np.inf], at[rise == -np.inf])
+        np.maximum.at(last_rise, line[rise == np.inf], at[rise == np.inf])
+        has_gap: Mask = (first_fall < last_rise)[line]
+        return np.isfinite(rise) | has_gap
 
     def _breakpoints(self) -> list[Array]:
         points = self.problem.dynamics.breakpoints(self.states)

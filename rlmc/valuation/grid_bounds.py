@@ -26,7 +26,7 @@ from rlmc.bellman.levels import (
 from rlmc.bellman.polygon import Polygon
 from rlmc.bellman.windows import SlidingWindows
 from rlmc.policies.regress_later import BasisMartingale
-from rlmc.problems.jumps import inventory_jumps
+from rlmc.problems.jumps import assumption_about_jumps, unplaced_jump
 from rlmc.problems.problem import Problem
 from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
@@ -190,16 +190,19 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
         samples += (1 + remainder) * stretched(last_change, len(samples))
     sizes = [len(own.nodes) for own in (grid, second, third)]
     allowed_change = max(CONVERGED * abs(samples.mean()), standard_error(samples))
-    jumps = inventory_jumps(problem)
-    assumptions = maximiser_for(problem, THOROUGHNESS[-1]).assumption, jumps.assumption
+    unplaced = unplaced_jump(problem)
+    assumptions = (
+        maximiser_for(problem, THOROUGHNESS[-1]).assumption,
+        assumption_about_jumps(problem),
+    )
     return replace(
         on_first,
         samples=samples,
         rigorous=False,
         refinement=tuple(map(Refinement, sizes, bounds)),
         assumption="; ".join(filter(None, assumptions)),
-        unplaced_jump=jumps.unplaced,
-        converged=bool(abs(last_change.mean()) <= allowed_change) and not jumps.unplaced,
+        unplaced_jump=unplaced,
+        converged=bool(abs(last_change.mean()) <= allowed_change) and not unplaced,
     )
 
 
