@@ -76,7 +76,7 @@ def jumps_on(problem: Problem, grid: Grid) -> Array:
     If there are any, the grid's two ends are added, since the value jumps there too.
     """
     knots, (levels,) = grid.knots[0], jump_levels(problem)
-    at_jumps = knots[_are_near(knots, levels.safe, 2 * problem.extent.margin.item())]
+    at_jumps = knots[_are_near(knots, levels.exact, 2 * problem.slack.item())]
     return np.unique([knots[0], *at_jumps, knots[-1]]) if len(at_jumps) else at_jumps
 
 
@@ -92,11 +92,14 @@ def _jump_levels(problem: Problem, axis: int) -> JumpLevels:
     marks = marks.take(np.argsort(marks.level))
     is_first = np.diff(marks.level, prepend=-np.inf) > extent.same_level[axis]
     side = np.sign(np.add.reduceat(marks.side * marks.firmness, np.flatnonzero(is_first)))
-    exact = marks.level[np.lexsort([marks.links, -marks.firmness, is_first.cumsum()])[is_first]]
+    firmest = marks.take(np.lexsort([marks.links, -marks.firmness, is_first.cumsum()])[is_first])
     # If only an empty store is worse off, or only a full one, the better side needs its own level.
     beside, top = extent.beside[axis], problem.capacity[axis]
-    exact = exact.clip(np.where(side > 0, beside, 0.0), np.where(side < 0, top - beside, top))
-    return JumpLevels(exact, exact + side * extent.margin[axis])
+    least, most = np.where(side > 0, beside, 0.0), np.where(side < 0, top - beside, top)
+    exact = firmest.level.clip(least, most)
+    # Each link adds to the margin, so that a move from one level ends safely past the next.
+    margins = np.minimum((1 + firmest.links) * extent.margin[axis], extent.slack[axis])
+    return JumpLevels(exact, exact + side * margins)
 
 
 def _extended(levels: Array, more: Array, same_level: float) -> Array:

@@ -21,10 +21,13 @@ from rlmc.bellman.search import PatternSearch
 from rlmc.bellman.windows import SlidingWindows
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, dense
+from rlmc.support.checks import check_memory
 
 # Memory is first set aside for this many critical points a state. If there are more, they are
 # listed a second time.
 USUAL_CRITICAL_POINTS = 64
+# A critical point needs memory for about this many floats, with its stencil.
+FLOATS_PER_POINT = 24
 
 
 class Polygon(ExactMaximiser):
@@ -80,6 +83,11 @@ class Polygon(ExactMaximiser):
         found = np.empty((2, USUAL_CRITICAL_POINTS * len(vertex_counts)))
         counts = crossings(corners, vertices, vertex_counts, *_triangles(next_grid), found)
         if counts.sum() > found.shape[1]:
+            check_memory(
+                FLOATS_PER_POINT * float(counts.sum()),
+                f"Comparing {counts.sum():,} controls on a grid of {next_grid.size:,} levels",
+                "Use fewer levels.",
+            )
             found = np.empty((2, counts.sum()))
             crossings(corners, vertices, vertex_counts, *_triangles(next_grid), found)
         return found[:, : counts.sum()], counts

@@ -45,9 +45,9 @@ class Continuous:
             control of one inventory, or two of two, are then maximised exactly. So is one
             control of several inventories, on a grid. Any other case is searched: many controls
             are tried, and the best few are refined.
-        kinks: for a single control, where the reward or transition bends or jumps, as at a
-            minimum rate: numbers, or functions like `low`. A search tries each kink and 0, both
-            clipped to the box.
+        kinks: for a single control, where the reward or transition bends or jumps: numbers, or
+            functions like `low`. A search tries each kink, 0, and the jumps that probing the
+            functions finds, all clipped to the box.
         names: the controls' names in trajectories and polynomial terms.
     """
 

@@ -17,7 +17,7 @@ from rlmc.problems.dynamics import AnyStates, Dynamics, StateBatch, States
 from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices, Mask
 from rlmc.support.streams import Purpose, stream
-from rlmc.support.tolerances import ARITHMETIC, BESIDE_A_LEVEL, ROUNDING
+from rlmc.support.tolerances import ARITHMETIC, NEGLIGIBLE, ROUNDING
 
 # A capacity or a control's range is set aside if it is this many times as wide as can be used.
 FAR_TOO_WIDE = 16
@@ -33,6 +33,9 @@ UNSEEN_DRAWS = 2
 # The slack is at least this many floating-point numbers. That matters only to a store whose
 # contents are over a million times its reach.
 FLOATS_OF_SLACK = 4
+# A cell that shows a jump is this share of the extent. The last bit of a level is then less than
+# ROUNDING of that cell, so that interpolation can ignore it however large the jump is.
+THIN_CELL = NEGLIGIBLE / 2
 # The end of a control's useful range is found by dividing an interval into this many parts, this
 # many times. That leaves 2⁻⁵⁴ of it, which is below the precision of floating point.
 PARTS, ROUNDS = 64, 9
@@ -63,7 +66,7 @@ class Extent(NamedTuple):
     @property
     def beside(self) -> Array:
         """The length of a thin cell, whose two levels show a jump."""
-        return np.maximum(BESIDE_A_LEVEL * self.span, 2 * self.same_level)
+        return np.maximum(THIN_CELL * self.span, 2 * self.same_level)
 
     @property
     def margin(self) -> Array:

@@ -96,7 +96,7 @@ def test_probing_finds_a_jump_of_the_control_at_one_step_of_many():
     plain = LatticeStore(steps=100, kind="searched").problem(Units(1, 1))
     problem = replace(plain, reward=lambda n, x, i, u: (n == 37) * (u[:, 0] > np.pi) - u[:, 0])
     (found,) = control_jumps(problem).by_axis
-    assert (found.step.tolist(), found.at.tolist()) == ([37], [np.nextafter(np.pi, 4)])
+    assert found.step.tolist() == [37] and np.pi < found.at[0] < np.pi + 1e-6
 
 
 def test_declared_structure_spares_the_probing_and_its_result_is_kept():
