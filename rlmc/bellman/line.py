@@ -21,11 +21,14 @@ from rlmc.bellman.search import PatternSearch
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.support.arrays import Array, Indices, Mask, dense
 from rlmc.support.compiled import cell_of, inline, kernel
-from rlmc.support.tolerances import ROUNDING
+from rlmc.support.tolerances import ARITHMETIC, ROUNDING
 
 # Memory is first set aside for this many critical points a state. If there are more, they are
 # listed a second time.
 USUAL_CRITICAL_POINTS = 24
+# A knot within this share of the slack from a corner is that corner. It is less than the margin by
+# which a level lies beside a jump, since such a level may be far better than the corner.
+AT_A_CORNER = ARITHMETIC / ROUNDING / 2
 
 
 class Line(ExactMaximiser):
@@ -138,7 +141,8 @@ def _list_points(
         for b in range(count - 1):
             for d in range(width):  # the crossings of knots
                 start, end = corners[s, b, d], corners[s, b + 1, d]
-                bottom, top = min(start, end) + slack[d] / 2, max(start, end) - slack[d] / 2
+                apart = AT_A_CORNER * slack[d]
+                bottom, top = min(start, end) + apart, max(start, end) - apart
                 first_cell[d] = cell_of(knots[d], sizes[d], bottom)
                 last_cell[d] = cell_of(knots[d], sizes[d], top)
                 for j in range(first_cell[d], last_cell[d] + 2):

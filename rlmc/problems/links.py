@@ -80,7 +80,7 @@ def _marks_along(problem: Problem, axis: int) -> Marks:
     for step in reversed(range(1, problem.steps + 1)):
         parts = [_own_marks(own.of_step(step)), _limits(problem, step, axis, control_has_jumps)]
         if step < problem.steps:
-            links = _Links(problem, step, axis)
+            links = _StepLinks(problem, step, axis)
             table = links.tabulated()
             inputs = [own.tobytes() for own in (*table, *marks)]
             if inputs != last_inputs:  # a long horizon repeats itself
@@ -107,14 +107,14 @@ def _limits(problem: Problem, step: int, axis: int, as_jumps: bool) -> Marks:
 
 
 class _LinkTable(NamedTuple):
-    """Where K links lead from n inventories. `_Links._next_levels` describes the last two."""
+    """Where K links lead from n inventories. `_StepLinks._next_levels` describes the last two."""
 
     nodes: Array  # (n,)
     after: Array  # (K, n)
     sides: Array  # (K,)
 
 
-class _Links(NamedTuple):
+class _StepLinks(NamedTuple):
     """The moves of one inventory, in one step, that pass the next step's marks back.
 
     Any other inventories are taken to be at their starts.

@@ -251,7 +251,8 @@ def _finer_lattice(problem: Problem, grid: Grid) -> Grid | None:
         return None
     size, one_axis = len(grid.nodes), len(problem.capacity) == 1
     most = MOST_GROWTH_ON_ONE_AXIS * size if one_axis else MOST_LEVELS_ON_SEVERAL_AXES
-    if isinstance(maximiser_for(problem), Polygon) and not is_plain(problem):
-        most = min(most, MOST_GROWTH_ON_ONE_AXIS * size)  # uneven cells rule out sliding windows
+    has_windows = problem.additive and problem.band is None and is_plain(problem)
+    if isinstance(maximiser_for(problem), Polygon) and not has_windows:
+        most = min(most, MOST_GROWTH_ON_ONE_AXIS * size)  # every node in reach is then compared
     reached = reachable_grid(problem, most)
     return grid_for_a_bound(problem, reached) if reached and len(reached.nodes) > size else None

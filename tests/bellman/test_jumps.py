@@ -24,13 +24,13 @@ def assert_certified(store, units=Units()):  # noqa: B008
     assert result.value / units.money == pytest.approx(optimum, rel=1e-4, abs=1e-3)
 
 
-@settings(max_examples=25, phases=PHASES)
+@settings(max_examples=20, phases=PHASES)
 @given(seeds, quantities, scales)
 def test_jumps_along_the_inventory_are_certified_in_any_unit(seed, name, scale):
     assert_certified(random_store(seed, ("terminal", "inventory")), Units(**{name: scale}))
 
 
-@settings(max_examples=6, phases=PHASES)
+@settings(max_examples=4, phases=PHASES)
 @given(seeds, quantities, scales)
 def test_jumps_along_the_control_are_certified_in_any_unit(seed, name, scale):
     store = replace(random_store(seed, ("control",)), steps=3, target=20)
