@@ -168,12 +168,15 @@ def test_the_search_lands_on_a_band_of_no_width(width):
 
 
 def test_the_bound_finds_a_peak_that_the_policy_misses_and_says_what_it_assumes():
+    def peak(u):  # it is steep, but has no jump for probing to find
+        return 2.0 * np.clip((0.009 - np.abs(u - 0.61)) / 0.001, 0, 1)
+
     problem = rlmc.Problem(
         steps=2,
         process=rlmc.Autoregression(0.0, slope=0, covariance=1),
         controls=rlmc.Continuous(0, 1),
         transition=lambda step, i, u: i + u,
-        reward=lambda step, x, i, u: 1 - u[:, 0] + 2.0 * (np.abs(u[:, 0] - 0.61) < 0.008),
+        reward=lambda step, x, i, u: 1 - u[:, 0] + peak(u[:, 0]),
         capacity=4,
         start_inventory=0,
     )
