@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from itertools import product
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ NODES = {1: 32, 2: 12, 3: 7, 4: 4}
 FEWEST_NODES = 3
 # The values at this many points stay in the processor's cache.
 POINTS_PER_BATCH = 4096
+
+
+class PathExpectations(NamedTuple):
+    """K functions of the next factors, at some consecutive steps of M paths."""
+
+    expected: Array  # (steps, K, M): their conditional expectations
+    innovations: Array  # (steps, K, M): their values, less those expectations
 
 
 class Family:
@@ -53,6 +60,14 @@ class Family:
         """Return `expected` under the law that the process has at `step`."""
         law = require_autoregression(process, "Regress-later").law(step)
         return self.expected(step, factors, law)
+
+    def on_paths(self, process: Process, steps: range, x: Array) -> "PathExpectations":
+        """Return `expected_under` and the innovations, on paths x (len(steps) + 1, M, p)."""
+        expected = np.array(
+            [self.expected_under(process, *own) for own in zip(steps, x, strict=False)]
+        )
+        values = np.array([self.values(n + 1, own) for n, own in zip(steps, x[1:], strict=True)])
+        return PathExpectations(expected, values - expected)
 
     def is_exact_under(self, process: Process, steps: int) -> bool:
         """Whether `expected_under` is exact at every one of the steps."""

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx
 
-from rlmc.bases.family import Family
+from rlmc.bases.family import Family, PathExpectations
 from rlmc.problems.laws import Law
+from rlmc.problems.processes import Process
 from rlmc.support.arrays import Array, Indices, dense
 from rlmc.support.compiled import inline, kernel
 
@@ -79,6 +80,21 @@ class Splines(Family):
     def expected(self, step: int, factors: Array, law: Law) -> Array:
         offsets = law.carry(factors) + (law.drift - self.centres[step + 1])
         return self._expected_around(step + 1, offsets, law)
+
+    def on_paths(self, process: Process, steps: range, x: Array) -> PathExpectations:
+        """Do as `Family.on_paths`, but in one pass if the steps differ only in their centres."""
+        laws, later = [process.law(n) for n in steps], slice(steps.start + 1, steps.stop + 1)
+        shapes = [own[later] for own in (self.directions, self.growth) if len(own) > 1]
+        if not (all(map(laws[0].same_noise, laws)) and all((a == a[0]).all() for a in shapes)):
+            return super().on_paths(process, steps, x)
+        p, centres = x.shape[2], self.centres[later, None]
+        means = laws[0].carry(x[:-1]) + (np.array([[law.drift] for law in laws]) - centres)
+        expected = self._expected_around(later.start, means.reshape(-1, p), laws[0])
+        offsets = (x[1:] - centres).reshape(-1, p)
+        innovations = self._expected_around(later.start, offsets, _no_innovation(p))
+        innovations -= expected
+        by_step = (own.reshape(self.size, len(steps), -1) for own in (expected, innovations))
+        return PathExpectations(*(own.swapaxes(0, 1) for own in by_step))
 
     @cached_property
     def _grows(self) -> bool:

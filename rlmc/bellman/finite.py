@@ -24,7 +24,7 @@ class FiniteSet(ExactMaximiser):
         if quadratic.suits(states, continuation):
             return quadratic.best(states, candidates, continuation, limits, continuous=False)
         if isinstance(family, Grid) and len(family.sizes) == 1:
-            along, value = _best_on_axis(
+            along, value = best_on_axis(
                 family.knots[0],
                 dense(continuation.weights.T),
                 continuation.column,
@@ -63,7 +63,7 @@ class FiniteSet(ExactMaximiser):
 
 
 @kernel
-def _best_on_axis(
+def best_on_axis(
     knots: Array,
     weights: Array,
     column: Indices,

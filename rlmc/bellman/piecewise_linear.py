@@ -47,7 +47,7 @@ class PiecewiseLinear(ExactMaximiser):
         family, limits = continuation.family, self.problem.limits(states.step + 1)
         if not isinstance(family, Grid):
             return quadratic.best(states, candidates, continuation, limits, continuous=True)
-        along, value = _best_on_axis(
+        along, value = best_on_axis(
             family.knots[0],
             family.holes,
             dense(continuation.weights.T),
@@ -109,7 +109,7 @@ def _grid_along(boxes: Boxes, limits: Limits) -> Grid:
 
 
 @kernel
-def _best_on_axis(
+def best_on_axis(
     knots: Array,
     holes: Array,
     weights: Array,

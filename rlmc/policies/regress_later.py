@@ -6,7 +6,7 @@ The next inventory is known once the control is chosen, so only φ needs a condi
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from rlmc.policies.regression import NextInventoryRule
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
-from rlmc.support.streams import Purpose, stream
+from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning
 
@@ -32,6 +32,8 @@ FEWEST_TEST_PATHS = 100
 # A closed form is rejected if it misses by more than this many standard errors. A correct one does
 # so once in 500 million tests.
 TEST_ERRORS = 6
+# An array for a block of steps holds about this many numbers, which stay in the processor's cache.
+NUMBERS_PER_BLOCK = 2**16
 
 
 class RegressLaterRule(NextInventoryRule):
@@ -67,6 +69,11 @@ class RegressLaterRule(NextInventoryRule):
         family = self.inventory_family(states.step + 1)
         coefficients = self.coefficients[states.step]
         return maximiser_for(self.problem).choose_by_product(states, family, coefficients, expected)
+
+    def blocks_of_steps(self, paths: int) -> list[range]:
+        """Split the steps into blocks whose expectations, on that many paths, are taken at once."""
+        per_step = paths * max(self.coefficients.shape[1:])
+        return batches(self.problem.steps, max(NUMBERS_PER_BLOCK // per_step, 1))
 
     def martingale(self) -> "BasisMartingale | None":
         return BasisMartingale(self) if self._has_exact_expectations else None
@@ -125,9 +132,9 @@ class BasisMartingale(Martingale):
         )
         return choice, increments
 
-    def innovations(self, x: Array, step: int, rng: np.random.Generator) -> Array:
-        """Return the innovations (K, M) from `step` to the next, on paths x (steps + 1, M, p)."""
-        return self._innovations(step, x[step + 1], self.rule.expected(step, x[step]))
+    def innovations(self, x: Array, steps: range, rng: np.random.Generator) -> Array:
+        """Return the innovations (len(steps), K, M) on the paths x (len(steps) + 1, M, p)."""
+        return self.rule.families[0].on_paths(self.rule.problem.process, steps, x).innovations
 
     @property
     def grid(self) -> Grid | None:
@@ -135,24 +142,28 @@ class BasisMartingale(Martingale):
         of_inventory = self.rule.families[1]
         return of_inventory if isinstance(of_inventory, Grid) else None
 
-    def increments_on(self, problem: Problem, grid: Grid) -> Callable[[int, Array], Array]:
-        """Return a function of (step, innovations) that gives the increments (L, M).
+    def increments_backwards(
+        self, problem: Problem, grid: Grid, x: Array, rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """Yield the increments (L, M) on the paths x (steps + 1, M, p), from the last step back.
 
-        It takes the result (K, M) of `innovations`. Row l of its own result holds the increments if
-        the next inventory is level l of `grid`.
+        Row l holds the increments if the next inventory is level l of `grid`. `rng` gives any inner
+        draws that the innovations need.
         """
-        rule = self.rule
-        if self.grid is not None and rule.problem.band is None and problem.band is None:
-            # Neither grid moves from step to step, so one stencil serves all the steps.
+        rule, stencil = self.rule, None
+        # Without a band no grid moves from step to step, so one stencil serves all the steps.
+        is_fixed = self.grid is not None and rule.problem.band is None and problem.band is None
+        if self.grid and is_fixed and not np.array_equal(self.grid.nodes, grid.nodes):
             stencil = self.grid.stencil(0, grid.nodes)
-            return lambda step, innovations: stencil.mix(rule.coefficients[step] @ innovations)
-
-        def increments(step: int, innovations: Array) -> Array:
-            levels = grid_at(problem, grid, step + 1).nodes
-            weights = rule.coefficients[step] @ innovations
-            return rule.inventory_family(step + 1).combine(weights, step + 1, levels)
-
-        return increments
+        for steps in reversed(rule.blocks_of_steps(x.shape[1])):
+            innovations = self.innovations(x[steps.start : steps.stop + 1], steps, rng)
+            by_step = rule.coefficients[steps.start : steps.stop] @ innovations
+            for step, weights in zip(steps[::-1], by_step[::-1], strict=True):
+                if is_fixed:
+                    yield stencil.mix(weights) if stencil else weights
+                else:
+                    levels = grid_at(problem, grid, step + 1).nodes
+                    yield rule.inventory_family(step + 1).combine(weights, step + 1, levels)
 
     def _innovations(self, step: int, next_factors: Array, expected: Array) -> Array:
         innovations = self.rule.families[0].values(step + 1, next_factors)

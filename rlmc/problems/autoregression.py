@@ -3,7 +3,7 @@
 X' = intercept + slope · X + innovation,    where the innovation is a mixture of C Gaussians.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +17,11 @@ from rlmc.problems.processes import Process, require_stable
 from rlmc.support.arrays import Array
 from rlmc.support.checks import finite, set_frozen, vector
 from rlmc.support.compiled import kernel
+from rlmc.support.streams import batches
 
 ByStep = ArrayLike | Callable[[int], ArrayLike]
+# Paths are drawn about this many numbers at a time. A call costs as much as some thousands of them.
+DRAWS_PER_CALL = 2**16
 
 
 class Moments(NamedTuple):
@@ -91,8 +94,7 @@ class Autoregression(Process):
         return [self.law(step) for step in range(1 if self.homogeneous else steps)]
 
     def advance(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
-        law = self.law(step)
-        return _draw(rng, factors, law.slope, law.weights[:-1].cumsum(), law.shifts, law.roots)
+        return self._draw_steps(range(step, step + 1), factors, rng)[0]
 
     def next_factors(self, step: int, factors: Array, rng: np.random.Generator) -> Array:
         return self.advance(step, factors, rng)  # this class's own draws need no check
@@ -143,6 +145,22 @@ class Autoregression(Process):
                 slopes[back:] = later @ slopes[:-back]
         require_stable(np.append(means[-1], noises[-1]))
         return Moments(means[..., 0], noises)
+
+    def _walk(self, steps: int, paths: int, rng: np.random.Generator) -> Iterator[Array]:
+        if not self.homogeneous or type(self) is not Autoregression:
+            yield from super()._walk(steps, paths, rng)
+            return
+        x = np.tile(self.start, (1, paths, 1))
+        yield x[0]
+        for block in batches(steps, max(DRAWS_PER_CALL // x.size, 1)):
+            x = self._draw_steps(block, x[-1], rng)
+            yield from x
+
+    def _draw_steps(self, steps: range, factors: Array, rng: np.random.Generator) -> Array:
+        """Draw the factors (len(steps), M, p) that follow `factors`, over steps of one law."""
+        law = self.law(steps.start)
+        thresholds = law.weights[:-1].cumsum()
+        return _draw(rng, len(steps), factors, law.slope, thresholds, law.shifts, law.roots)
 
     def _read_law(self, step: int) -> Law:
         """Make one step's law from the user's arguments, and check it."""
@@ -238,28 +256,31 @@ def _covariance_matrices(given: Array, p: int) -> Array:
 @kernel
 def _draw(
     rng: np.random.Generator,
+    steps: int,
     factors: Array,
     slope: Array,
     thresholds: Array,
     shifts: Array,
     roots: Array,
 ) -> Array:
-    """Draw the next factors (M, p) from the present `factors` (M, p).
+    """Draw the factors (steps, M, p) of the next steps from the present `factors` (M, p).
 
     `slope`, `shifts` and `roots` are those of a `Law`. `thresholds` (C - 1,) are the cumulative
     probabilities of all components but the last. A uniform draw among them picks the component.
     """
     size, p = factors.shape
-    after, normal = np.empty((size, p)), np.empty(p)
-    for m in range(size):
-        component, uniform = 0, rng.random() if len(thresholds) else 0.0
-        while component < len(thresholds) and uniform >= thresholds[component]:
-            component += 1
-        for a in range(p):
-            normal[a] = rng.standard_normal()
-        for a in range(p):
-            total = shifts[component, a]
-            for b in range(p):
-                total += slope[a, b] * factors[m, b] + roots[component, a, b] * normal[b]
-            after[m, a] = total
+    after, normal = np.empty((steps, size, p)), np.empty(p)
+    for n in range(steps):
+        for m in range(size):
+            component, uniform = 0, rng.random() if len(thresholds) else 0.0
+            while component < len(thresholds) and uniform >= thresholds[component]:
+                component += 1
+            for a in range(p):
+                normal[a] = rng.standard_normal()
+            for a in range(p):
+                total = shifts[component, a]
+                for b in range(p):
+                    before = after[n - 1, m, b] if n else factors[m, b]
+                    total += slope[a, b] * before + roots[component, a, b] * normal[b]
+                after[n, m, a] = total
     return after

@@ -1,6 +1,7 @@
 """What a policy is worth, and how far that can be from the optimum.
 
 evaluation    the policy's value on fresh paths
+simulation    running the policy along paths
 sampling      those paths, and the ones that are drawn through rare events
 exact         the exact value on a Markov chain
 trajectories  the paths, step by step

@@ -17,11 +17,12 @@ from rlmc.support.threads import in_background, serial_blas
 from rlmc.support.tolerances import ROUNDING
 from rlmc.support.warnings import AccuracyWarning, recorded
 from rlmc.valuation.bounds import independent_bound, paired_bound
-from rlmc.valuation.evaluation import Observer, evaluate_with
+from rlmc.valuation.evaluation import evaluate_with
 from rlmc.valuation.grid_bounds import CONVERGED
 from rlmc.valuation.martingales import penalty
 from rlmc.valuation.results import Certificate
 from rlmc.valuation.sampling import Sampling
+from rlmc.valuation.simulation import Observer
 
 # A value this many standard errors above its bound cannot be explained by noise.
 CROSSED = 4

@@ -5,29 +5,24 @@ is zero. `sampling` explains the further paths that are drawn through rare event
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from operator import or_
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from rlmc.bellman.choice import Choice
 from rlmc.policies.base import Martingale
 from rlmc.policies.policy import Policy, check_policy
-from rlmc.problems.dynamics import States
-from rlmc.support.arrays import Array
 from rlmc.support.checks import check_memory, count
-from rlmc.support.progress import progress
 from rlmc.support.streams import Purpose
-from rlmc.support.threads import on_all_cores, serial_blas
-from rlmc.support.tolerances import ROUNDING
+from rlmc.support.threads import serial_blas
 from rlmc.support.warnings import AccuracyWarning
 from rlmc.valuation.exact import exact_value
 from rlmc.valuation.martingales import control_variate
 from rlmc.valuation.results import Evaluation, standard_error
 from rlmc.valuation.sampling import TAIL_BATCH, Outcomes, PathRecord, Sampling
+from rlmc.valuation.simulation import Observer, SimulatedBatch, run_batches, run_on
 from rlmc.valuation.trajectories import Recorder
 
 # A martingale whose mean over the paths is this many standard errors from zero knows of an event
@@ -42,34 +37,11 @@ EXACT_COST = 2
 MOST_OUTSIDE = 0.05
 
 
-class SimulatedBatch(NamedTuple):
-    """What a policy has earned on a batch of M paths."""
-
-    profits: Array  # (M,)
-    control_variates: Array  # (M,), the martingale at the end of each path
-    outside: int  # how many decisions were taken outside the region of the training points
-
-    def outcomes(self, is_subtracted: bool) -> Array:
-        """Return the profits (M,), less the control variates if they are to be subtracted."""
-        return self.profits - self.control_variates if is_subtracted else self.profits
-
-
 class RecordedEvaluation(NamedTuple):
     """A policy's value, and what a bound needs in order to use the same paths."""
 
     evaluation: Evaluation
     record: PathRecord | None  # None if the value is exact, and so owes nothing to the paths
-
-
-class Observer(Protocol):
-    """Is shown each step of an evaluation, one batch of paths at a time.
-
-    `first` is the number of the batch's first path. Batches may arrive from several threads.
-    """
-
-    def decision(self, first: int, choice: Choice) -> None: ...
-
-    def end(self, first: int, states: States, terminal_reward: Array) -> None: ...
 
 
 @serial_blas
@@ -128,9 +100,9 @@ def evaluate_with(
 
     distinct = max(kept, 1) if problem.process.is_certain(problem.steps) else paths
     recorder = Recorder(problem, kept)
-    run = _run_batches(
-        policy, martingale, replace(sampling, paths=distinct), [recorder, *observers]
-    )
+    watching = [recorder, *observers] if kept else observers
+    simulated = sampling if distinct == paths else replace(sampling, paths=distinct)
+    run = run_batches(policy, martingale, simulated, watching)
     outside = run.outside / (distinct * problem.steps)
     if outside > MOST_OUTSIDE:
         warnings.warn(
@@ -183,8 +155,7 @@ def _with_tail_paths(
     """
 
     def run(own: Sampling, wanted: int) -> SimulatedBatch:
-        parts = own.tail_paths(wanted)
-        return _joined([_run(policy, martingale, iter(x), range(x.shape[1]), []) for x in parts])
+        return run_on(own.tail_paths(wanted), policy, martingale)
 
     def outcomes(is_subtracted: bool) -> Outcomes:
         return Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
@@ -219,82 +190,4 @@ def _is_worth_subtracting(sampling: Sampling, profits: Outcomes, adjusted: Outco
 def replay(policy: Policy, earlier: Evaluation, observer: Observer) -> None:
     """Run the policy again on the paths of its `earlier` evaluation, for an observer."""
     sampling = Sampling.of(policy.problem, len(earlier.profits), earlier.seed, Purpose.EVALUATE)
-    _run_batches(policy, None, sampling, [observer])
-
-
-def run_on(x: Array, policy: Policy, martingale: Martingale | None) -> Array:
-    """Return each path's profit less its control variate, on the paths x (steps + 1, M, p)."""
-    return _run(policy, martingale, iter(x), range(x.shape[1]), []).outcomes(is_subtracted=True)
-
-
-def _run_batches(
-    policy: Policy, martingale: Martingale | None, sampling: Sampling, observers: list[Observer]
-) -> SimulatedBatch:
-    """Simulate the policy on all the ordinary paths."""
-    parts = sampling.batches
-
-    def run(number: int) -> SimulatedBatch:
-        return _run(policy, martingale, sampling.by_step(number), parts[number], observers)
-
-    mapping = on_all_cores if _is_safe_in_threads(policy, martingale) else map
-    results = mapping(run, range(len(parts)))
-    return _joined([next(results) for _ in progress(parts, "batches of paths", later=1)])
-
-
-def _joined(parts: list[SimulatedBatch]) -> SimulatedBatch:
-    """Return the batches, of which there may be none, as one."""
-    return SimulatedBatch(
-        np.concatenate([[], *(part.profits for part in parts)]),
-        np.concatenate([[], *(part.control_variates for part in parts)]),
-        sum(part.outside for part in parts),
-    )
-
-
-def _is_safe_in_threads(policy: Policy, martingale: Martingale | None) -> bool:
-    """Whether batches may run at once. Functions that broadcast are taken to keep no state."""
-    problem = policy.problem
-    rules_are_safe = policy.rule.is_thread_safe and (
-        not martingale or martingale.rule.is_thread_safe
-    )
-    return problem.broadcasts and problem.process.is_thread_safe and rules_are_safe
-
-
-def _run(
-    policy: Policy,
-    martingale: Martingale | None,
-    by_step: Iterator[Array],
-    paths: range,
-    observers: list[Observer],
-) -> SimulatedBatch:
-    """Simulate the policy on one batch of paths, whose factors `by_step` yields."""
-    problem, factors = policy.problem, next(by_step)
-    inventory = np.tile(problem.start_inventory, (len(paths), 1))
-    profits, control_variates, outside = np.zeros(len(paths)), np.zeros(len(paths)), 0
-    for step, next_factors in zip(progress(range(problem.steps), "steps", 1), by_step, strict=True):
-        outside += _count_outside(policy, step, factors)
-        for rows in policy.rule.batches(len(paths)):
-            states = States(step, factors[rows], inventory[rows])
-            if martingale is None:
-                choice = policy.rule.choose(states)
-            else:
-                choice, increments = martingale.follow(policy.rule, states, next_factors[rows])
-                control_variates[rows] += increments
-            for observer in observers:
-                observer.decision(paths.start + rows.start, choice)
-            profits[rows] += choice.reward
-            inventory[rows] = choice.after
-        factors = next_factors
-    terminal_reward = problem.dynamics.terminal_reward(factors, inventory)
-    for observer in observers:
-        observer.end(paths.start, States(problem.steps, factors, inventory), terminal_reward)
-    return SimulatedBatch(profits + terminal_reward, control_variates, outside)
-
-
-def _count_outside(policy: Policy, step: int, factors: Array) -> int:
-    """Count the states whose factors lie outside the region of the training points."""
-    if policy.region is None:
-        return 0
-    low, high = policy.region[step]
-    rounding = ROUNDING * np.abs(high)
-    by_factor = zip(factors.T, low - rounding, high + rounding, strict=True)  # faster than rows
-    return int(np.count_nonzero(reduce(or_, ((x < a) | (x > b) for x, a, b in by_factor))))
+    run_batches(policy, None, sampling, [observer])

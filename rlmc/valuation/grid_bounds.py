@@ -144,11 +144,11 @@ def _with_foresight(
     inner draws that the innovations need.
     """
     problem, paths = bellman.problem, bellman.x.shape[1]
-    increments = martingale.increments_on(problem, bellman.grid) if martingale else None
+    increments = martingale and martingale.increments_backwards(problem, bellman.grid, batch, rng)
     best = bellman.terminal()  # (L, M): the most that each level can still earn on each path
     for n in backwards(problem.steps):
-        if martingale and increments:
-            best -= increments(n, martingale.innovations(batch, n, rng)[:, :paths])
+        if increments:
+            best -= next(increments)[:, :paths]
         if n > 0:
             best = bellman.maximise(n, best)
     return bellman.maximise_from(0, problem.start_inventory[None], best)[0]

@@ -92,8 +92,10 @@ class NestedMartingale(BasisMartingale):
                 values = bellman.maximise(n, rule.continuation(n, x[n]).weights)
         return cls(RegressLaterRule(problem, rule.families, coefficients))
 
-    def innovations(self, x: Array, step: int, rng: np.random.Generator) -> Array:
-        process, of_factors = self.rule.problem.process, self.rule.families[0]
-        drawn = process.next_factors(step, x[step].repeat(INNER_DRAWS, axis=0), rng)
-        by_path = of_factors.values(step + 1, drawn).reshape(-1, x.shape[1], INNER_DRAWS)
-        return self._innovations(step, x[step + 1], by_path.mean(axis=2))
+    def innovations(self, x: Array, steps: range, rng: np.random.Generator) -> Array:
+        process, of_factors, found = self.rule.problem.process, self.rule.families[0], []
+        for k, step in reversed(list(enumerate(steps))):  # in the order of a backward recursion
+            drawn = process.next_factors(step, x[k].repeat(INNER_DRAWS, axis=0), rng)
+            by_path = of_factors.values(step + 1, drawn).reshape(-1, x.shape[1], INNER_DRAWS)
+            found.append(self._innovations(step, x[k + 1], by_path.mean(axis=2)))
+        return np.array(found[::-1])

@@ -10,6 +10,7 @@ paths stand alone.
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple, TypeVar
 
@@ -28,6 +29,8 @@ T = TypeVar("T")
 # Paths are drawn in batches, each from its own random stream. Batches limit the memory. Changing a
 # size would change the paths that a seed gives.
 VALUE_BATCH, BOUND_BATCH, TAIL_BATCH = 4096, 256, 256
+# Paths of at most this many numbers in all are drawn once, for the value and for each grid.
+MOST_KEPT = 2**21
 # The usual number of tail paths for each ordinary one.
 TAILS_PER_PATH = 0.25
 # A rare state or jump may matter at one step only, so such a process gets this many tail paths for
@@ -110,17 +113,19 @@ class Sampling:
 
     def by_step(self, batch: int) -> Iterator[Array]:
         """Yield the factors (M, p) of one batch of ordinary paths, step by step."""
-        rng = stream(self.seed, self.purpose, batch)
-        return self.problem.process.fresh_steps(self.problem.steps, self.batches[batch], rng)
+        return iter(self._small_batch) if self._is_small else self._draw(batch)
 
     def first_paths(self, wanted: int) -> Iterator[Array]:
         """Yield the first `wanted` ordinary paths, as (steps + 1, M, p) for each batch.
 
         A batch is always drawn whole, so that each path is the same however many are wanted.
         """
+        if self._is_small:
+            yield self._small_batch[:, :wanted]
+            return
         for number, batch in enumerate(self.batches):
             if batch.start < wanted:
-                yield np.array([x[: wanted - batch.start].copy() for x in self.by_step(number)])
+                yield np.array([x[: wanted - batch.start].copy() for x in self._draw(number)])
 
     def tail_count(self, ordinary: int) -> int:
         """Return how many tail paths go with that many ordinary ones."""
@@ -200,6 +205,20 @@ class Sampling:
                 stacklevel=2,
             )
         return result
+
+    def _draw(self, batch: int) -> Iterator[Array]:
+        rng = stream(self.seed, self.purpose, batch)
+        return self.problem.process.fresh_steps(self.problem.steps, self.batches[batch], rng)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether the ordinary paths are one batch, which is small enough to be kept."""
+        size = self.paths * self.problem.steps * len(self.problem.process.start)
+        return len(self.batches) == 1 and size <= MOST_KEPT
+
+    @cached_property
+    def _small_batch(self) -> Array:
+        return np.array(list(self._draw(0)))
 
     def _variance_beyond(self, least_ratio: float, outcomes: Outcomes) -> float:
         """Estimate the variance on paths whose likelihood ratio exceeds `least_ratio`.

@@ -28,10 +28,10 @@ from rlmc.storage.model.prices import FactorPrices
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose
 from rlmc.support.threads import on_all_cores, serial_blas
-from rlmc.valuation.evaluation import run_on
 from rlmc.valuation.martingales import penalty
 from rlmc.valuation.results import Estimate, Evaluation
 from rlmc.valuation.sampling import Sampling
+from rlmc.valuation.simulation import run_on
 
 # The most paths on which the rolling policy is run. Few are enough, because they also valued the
 # fitted policy, and only the difference between the two policies is estimated.
@@ -76,8 +76,8 @@ def rolling_intrinsic(
     sampling = Sampling.of(contract.problem, len(lower.samples), lower.seed, Purpose.EVALUATE)
     x = np.hstack(list(sampling.first_paths(PATHS)))
     rule, martingale = RollingRule(contract, prices, x), penalty(policy, True)
-    rolling_profits = run_on(x, replace(policy, rule=rule), martingale)
-    fitted_profits = run_on(x, policy, martingale)
+    rolling_profits = run_on([x], replace(policy, rule=rule), martingale).outcomes(True)
+    fitted_profits = run_on([x], policy, martingale).outcomes(True)
     difference = Estimate(samples=rolling_profits - fitted_profits, seed=lower.seed)
     value, stderr = lower.value + difference.value, np.hypot(lower.stderr, difference.stderr)
     return RollingIntrinsic(value, float(stderr), rule.every)
