@@ -63,10 +63,8 @@ class Family:
 
     def on_paths(self, process: Process, steps: range, x: Array) -> "PathExpectations":
         """Return `expected_under` and the innovations, on paths x (len(steps) + 1, M, p)."""
-        expected = np.array(
-            [self.expected_under(process, *own) for own in zip(steps, x, strict=False)]
-        )
-        values = np.array([self.values(n + 1, own) for n, own in zip(steps, x[1:], strict=True)])
+        expected = np.array([self.expected_under(process, n, x[k]) for k, n in enumerate(steps)])
+        values = np.array([self.values(n + 1, x[k + 1]) for k, n in enumerate(steps)])
         return PathExpectations(expected, values - expected)
 
     def is_exact_under(self, process: Process, steps: int) -> bool:

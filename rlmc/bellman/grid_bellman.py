@@ -69,6 +69,7 @@ class GridBellman:
         self._maximiser = maximiser_for(problem, thoroughness)
         self._batch: CandidateBatch | None = None
         self._prepared: dict[tuple[bytes, ...], PreparedStep] = {}
+        self._serves_the_batch: PreparedStep | None = None  # if all its steps have the same moves
 
     def grid_at(self, step: int) -> Grid:
         """Return the grid at the start of `step`, with its levels moved into the problem's band."""
@@ -129,9 +130,13 @@ class GridBellman:
         if not isinstance(maximiser, ExactMaximiser):
             return None
         moves, rewards = self._batch_with(step).at(step)
+        if self._serves_the_batch:
+            return self._serves_the_batch.maximise(rewards, continuation)
         at_first_point = moves[:, :, :1]
         if moves.shape == at_first_point.shape or (moves == at_first_point).all():
             prepared = self._prepared_step(maximiser, step, moves[:, :, 0])
+            if len(self._batch_with(step).moves) == 1 and self.problem.band is None:
+                self._serves_the_batch = prepared
             return prepared.maximise(rewards, continuation)
         levels, next_grid = self.grid_at(step), self.grid_at(step + 1)
         return maximiser.values_on_grid(levels, moves, rewards, next_grid, continuation)
@@ -167,6 +172,7 @@ class GridBellman:
                 inventory=levels[:, :, None],
             )
             _, moves, rewards = problem.dynamics.candidates(by_step_level_and_point)
+            self._serves_the_batch = None
             self._batch = CandidateBatch(
                 steps, dense(moves.swapaxes(0, 1)), dense(rewards.swapaxes(0, 1))
             )

@@ -200,7 +200,12 @@ def _values_on_grid(
 
         for m in range(points):
             out[level, m] = -np.inf
-        for j in range(len(knots) - 1):
+        # The cells within reach. Knots may repeat, so the first of them may lie further down.
+        first_cell = cell_of(knots, len(knots), levels[level] + least_of_all.min())
+        last_cell = cell_of(knots, len(knots), levels[level] + most_of_all.max())
+        while first_cell > 0 and knots[first_cell] >= levels[level] + least_of_all.min():
+            first_cell -= 1
+        for j in range(first_cell, last_cell + 1):
             # The moves that lead to the two ends of cell j.
             left, right = knots[j] - levels[level], knots[j + 1] - levels[level]
             if left == right and knots[0] < knots[-1]:  # an empty cell, beside others that are not

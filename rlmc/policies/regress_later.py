@@ -33,7 +33,7 @@ FEWEST_TEST_PATHS = 100
 # so once in 500 million tests.
 TEST_ERRORS = 6
 # An array for a block of steps holds about this many numbers, which stay in the processor's cache.
-NUMBERS_PER_BLOCK = 2**16
+NUMBERS_PER_BLOCK = 2**17
 
 
 class RegressLaterRule(NextInventoryRule):

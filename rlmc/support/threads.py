@@ -95,6 +95,9 @@ def in_parts(fill: Callable[[int, int], None], rows: int, work: float) -> None:
     of threads.
     """
     parts = _threads_for(work)
+    if parts == 1:
+        fill(0, rows)
+        return
     ranges = [(rows * k // parts, rows * (k + 1) // parts) for k in range(parts)]
     others = [_pool(os.getpid()).submit(fill, *own) for own in ranges[1:]]
     fill(*ranges[0])

@@ -5,7 +5,6 @@ it too low, so some of the paths are solved again on finer grids, and the change
 """
 
 from dataclasses import replace
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +50,6 @@ CHEAP_WORK = 300_000
 # That minimum is lower for a third grid that refines the reachable levels of several inventories.
 # Such a grid costs most, and changes next to nothing.
 FEWEST_BEYOND_A_LATTICE = 2
-# The second grid halves the first one's cells, and the third cuts them into this many parts, with
-# one inventory and with several. An odd number shares no new level with the second grid, so the two
-# do not round a jump or a kink alike.
-PARTS_ON_ONE_AXIS, PARTS_ON_SEVERAL = 5, 3
 # The `thoroughness` with which controls are searched on the second grid, and on the third.
 THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share of its size, or
@@ -208,14 +203,16 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
 
 
 def _finer_grids(problem: Problem, grid: Grid) -> FinerGrids:
-    """Return the two grids that are to correct a bound on `grid`."""
-    one_axis = len(grid.sizes) == 1
+    """Return the two grids that are to correct a bound on `grid`.
+
+    Usually they cut its cells into halves and into thirds. They then share no new level, so they do
+    not round a jump or a kink alike.
+    """
     if lattice := _finer_lattice(problem, grid):
-        fewest = FEWEST_PATHS if one_axis else FEWEST_BEYOND_A_LATTICE
+        fewest = FEWEST_PATHS if len(grid.sizes) == 1 else FEWEST_BEYOND_A_LATTICE
         return FinerGrids(lattice, lattice.refined(), remainder=1, fewest_on_third=fewest)
-    parts = PARTS_ON_ONE_AXIS if one_axis else PARTS_ON_SEVERAL
-    # The spacing falls from 1/2 to 1/parts of the first grid's, and the rest would take it to 0.
-    return FinerGrids(grid.refined(), grid.refined(parts), remainder=ceil(2 / (parts - 2)))
+    # From a half to a third the spacing falls by a sixth, and it has two more sixths to fall.
+    return FinerGrids(grid.refined(2), grid.refined(3), remainder=2)
 
 
 def _most_gained_between_levels(

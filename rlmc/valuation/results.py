@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -68,11 +69,11 @@ class Estimate(Printed):
     seed: int
     tail_share: float = 0.0
 
-    @property
+    @cached_property
     def value(self) -> float:
         return float(self.samples.mean())
 
-    @property
+    @cached_property
     def stderr(self) -> float:
         """The standard error of `value`."""
         return float(standard_error(self.samples))
@@ -228,7 +229,7 @@ class Certificate(Printed):
         """The bound minus the value, as a share of the larger of the two in size."""
         return (self.upper_bound - self.value) / self.size
 
-    @property
+    @cached_property
     def gap_stderr(self) -> float:
         if self.upper.paired:
             return (self.upper - self.lower).stderr / self.size

@@ -73,7 +73,7 @@ def test_a_bound_on_a_grid_says_so_and_shows_its_convergence():
     fine, coarse = rlmc.upper_bound(policy, 300), rlmc.upper_bound(policy, 300, levels=2)
     assert not fine.rigorous and fine.converged and not coarse.converged
     assert "not rigorous" in str(fine) and "not converged" in str(coarse)
-    assert [levels for levels, _ in coarse.refinement] == [2, 3, 6]
+    assert [levels for levels, _ in coarse.refinement] == [2, 3, 4]
 
 
 def test_a_certificate_prints_in_a_terminal_and_in_a_notebook():

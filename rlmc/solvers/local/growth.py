@@ -16,8 +16,9 @@ from rlmc.support.tolerances import NEGLIGIBLE
 # A reward counts as exponential if its growth rates, measured one standard deviation apart, agree
 # to within this share.
 STEADY = 0.25
-# If the first FIRST_LOOKS probed steps show no growth, the others are not probed.
-FIRST_LOOKS = 2
+# If this many probed steps, the first, the last and the middle one, show the same growth, the others
+# are not probed.
+FIRST_LOOKS = 3
 # A value's growth per standard deviation is ignored below this, where plain splines do as well.
 LEAST_GROWTH = 0.1
 # A reward's growth per standard deviation is ignored above this, where the value comes from paths
@@ -34,13 +35,15 @@ def price_growth(problem: Problem, moments: Moments, whitening: Whitening) -> Ar
     rewards have another form.
     """
     by_step: dict[int, Array] = {}
-    for step in probed_steps(problem).tolist():
+    probed = probed_steps(problem).tolist()
+    for step in dict.fromkeys([probed[0], probed[-1], probed[len(probed) // 2], *probed]):
         growth = _growth_at(problem, moments, whitening, step)
         if growth is None:
             continue
         by_step[step] = growth
-        if len(by_step) == FIRST_LOOKS and not np.any(list(by_step.values())):
+        if len(by_step) == FIRST_LOOKS and _agree(list(by_step.values()), whitening):
             break
+    by_step = dict(sorted(by_step.items()))
     if not by_step:
         return np.zeros(moments.means.shape)
     all_steps, by_factor = range(problem.steps + 1), np.array(list(by_step.values())).T
@@ -61,6 +64,11 @@ def value_growth(problem: Problem, of_prices: Array, whitening: Whitening) -> Ar
     growth = total / np.arange(len(total), 0, -1)[:, None]
     per_standard_deviation = np.linalg.norm(growth @ whitening.to_factors, axis=1).mean()
     return growth if per_standard_deviation > LEAST_GROWTH else np.zeros_like(growth)
+
+
+def _agree(growths: list[Array], whitening: Whitening) -> bool:
+    """Whether the growths (p,) are the same, per standard deviation of the factors."""
+    return bool(np.ptp(growths @ whitening.to_factors, axis=0).max() < NEGLIGIBLE)
 
 
 def _growth_at(problem: Problem, moments: Moments, whitening: Whitening, step: int) -> Array | None:

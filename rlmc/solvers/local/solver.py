@@ -48,6 +48,9 @@ KNOTS = 22
 PILOT_KNOTS, PILOT_ACCURACY = 4, 0.3
 # The grid is the bottleneck if refining it moves the bound by more than this share of the gap.
 GRID_SHARE = 0.3
+# With several inventories, the grid of accuracy 1 confirms a gap of about this much on the paper's
+# reservoirs. For a narrower gap `solve_to` starts on a finer grid, up to MOST_FIRST_ACCURACY.
+GAP_OF_A_COARSE_GRID, MOST_FIRST_ACCURACY = 0.003, 1.4
 # The spread for a value that comes from the tails. The knots then reach a chance of 1e-6 or less,
 # even at the end of a random walk.
 WIDE_SPREAD = 2.5
@@ -104,11 +107,14 @@ class LocalRegressLater(RefinableSolver):
         )
 
     def for_gap(self, problem: Problem, gap: float) -> "LocalRegressLater":
-        """Return this solver with `KNOTS` knots for one factor, or half as many for several.
+        """Return this solver with the knots and the levels that usually suffice for this gap.
 
-        With several factors, half the knots cost less and often suffice.
+        With several factors or several inventories, half the knots cost much less and often do.
         """
-        return replace(self, knots=KNOTS if len(problem.process.start) == 1 else KNOTS // 2)
+        several_inventories = len(problem.capacity) > 1
+        knots = KNOTS // 2 if several_inventories or len(problem.process.start) > 1 else KNOTS
+        accuracy = min(max(GAP_OF_A_COARSE_GRID / gap, 1.0), MOST_FIRST_ACCURACY)
+        return replace(self, knots=knots, accuracy=accuracy if several_inventories else 1.0)
 
     def finer(self, problem: Problem, trial: Trial) -> FinerFit | None:
         """Return a fit with twice the knots or the levels, whichever is keeping the gap wide.
