@@ -9,7 +9,7 @@ import pytest
 import rlmc
 from rlmc.models import arbitrage
 from rlmc.support import deadline
-from rlmc.valuation import certificates
+from rlmc.valuation import certificates, measurements, targets
 from tests.examples import battery, leaky, shop
 
 pytestmark = pytest.mark.filterwarnings("error::rlmc.AccuracyWarning")
@@ -41,7 +41,7 @@ def test_the_seed_alone_fixes_a_run_that_meets_its_gap(monkeypatch):
     assert other.value != first.value
 
 
-def test_the_reported_paths_chose_nothing(monkeypatch):
+def test_every_measurement_has_new_paths_and_the_last_is_reported(monkeypatch):
     seeds, evaluate = [], certificates.evaluate_with
 
     def spy(martingale, policy, paths, seed, *more, **options):
@@ -91,7 +91,12 @@ def test_a_problem_with_no_randomness_is_run_on_one_path():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"gap": 0}, "above 0"), ({"gap": 1}, "Write 1% as 0.01"), ({"seconds": -1}, "above 0")],
+    [
+        ({"gap": 0}, "above 0"),
+        ({"gap": 1}, "Write 1% as 0.01"),
+        ({"seconds": -1}, "above 0"),
+        ({"absolute_gap": -1}, "absolute_gap"),
+    ],
 )
 def test_a_faulty_target_is_named(options, message):
     with pytest.raises(ValueError, match=message):
@@ -102,3 +107,81 @@ def test_a_certificate_keeps_its_warnings_even_if_they_are_hidden():
     with warnings.catch_warnings(action="ignore"):
         result = rlmc.certify(rlmc.solve(shop(), rlmc.Myopic()), 200, bound_paths=50)
     assert "gap is wide" in result.warnings[0] and "solve_to" in result._repr_html_()
+
+
+def test_a_value_of_zero_is_certified_to_an_absolute_gap():
+    earned, rent = shop().reward, rlmc.optimum(shop(), resolution=4) / shop().steps
+    problem = shop(reward=lambda *state: earned(*state) - rent)
+    result = rlmc.solve_to(problem, seconds=PATIENT, absolute_gap=0.02)
+    assert result.reached and result.upper_bound - result.value < 0.02
+    assert result.value - 4 * result.stderr < 0 < result.upper_bound + 4 * result.upper_stderr
+    assert "as an amount" in str(result)
+    with pytest.warns(rlmc.AccuracyWarning, match="close to zero.*absolute_gap"):
+        assert not rlmc.solve_to(problem, seconds=1e-3).reached
+
+
+def test_either_form_of_the_gap_will_do():
+    by_share = rlmc.solve_to(shop(), 0.01, PATIENT, absolute_gap=1e-12)
+    by_amount = rlmc.solve_to(shop(), 1e-12, PATIENT, absolute_gap=0.1)
+    assert by_share.reached and by_amount.reached
+
+
+class Clock:
+    """Stands still, but for the seconds that each fit and each measurement is told to take."""
+
+    def __init__(self, monkeypatch, fit, measurement):
+        self.now, self.policies = 0.0, []
+        solve, measure = targets.solve, targets.value_and_bound
+
+        def fitting(*given, **options):
+            self.now += fit
+            self.policies.append(solve(*given, **options))
+            return self.policies[-1]
+
+        def measuring(policy, martingale, paths, *given, **options):
+            self.now += measurement(paths)
+            return measure(policy, martingale, paths, *given, **options)
+
+        monkeypatch.setattr(deadline, "perf_counter", lambda: self.now)
+        monkeypatch.setattr(targets, "solve", fitting)
+        monkeypatch.setattr(targets, "value_and_bound", measuring)
+
+
+def test_a_timeout_returns_the_best_policy_whatever_the_coarse_bounds_say(monkeypatch):
+    """Coarse grids put this store's bound below its value, so the least gap is no guide."""
+    problem = battery(
+        process=rlmc.MarkovChain(10, [6, 10, 15]),
+        transition=lambda n, i, u: i + np.where(u > 0, (0.97 - 0.02 * i * i) * u, u / 0.9),
+    )
+    clock = Clock(monkeypatch, fit=1, measurement=lambda paths: 0.01)
+    with pytest.warns(rlmc.AccuracyWarning, match="Time ran out"):
+        result = rlmc.solve_to(problem, 1e-9, seconds=7.5)
+    values = [rlmc.evaluate(policy, 4000).value for policy in clock.policies]
+    assert len(values) == 3 and result.policy is clock.policies[np.argmax(values)]
+
+
+def test_a_last_measurement_that_meets_the_gap_is_reached(monkeypatch):
+    """The time left is too short for all the paths that were wanted, but enough for the gap."""
+    asked = []
+
+    def seconds(paths):
+        asked.append(paths.value)
+        return paths.value / 1000
+
+    Clock(monkeypatch, fit=0, measurement=seconds)
+    monkeypatch.setattr(measurements, "SIZED_FOR_VALUE", 5.0)
+    ample = rlmc.solve_to(arbitrage(steps=80, rate=8), 1e-3, PATIENT)
+    first, wanted = asked
+    result = rlmc.solve_to(ample.policy.problem, 1e-3, (first + 0.8 * wanted) / 1000)
+    assert result.reached and first < len(result.lower.samples) < wanted
+
+
+def test_compiling_does_not_count_against_the_time(monkeypatch):
+    clock = Clock(monkeypatch, fit=100, measurement=lambda paths: 0.0)
+
+    class AlwaysCompiling:
+        seconds = property(lambda self: clock.now)
+
+    monkeypatch.setattr(deadline, "COMPILING", AlwaysCompiling())
+    assert rlmc.solve_to(arbitrage(steps=50, rate=5), 5e-5, seconds=1).reached
+    assert len(clock.policies) > 1

@@ -16,8 +16,8 @@ from rlmc.support.tolerances import NEGLIGIBLE
 # A reward counts as exponential if its growth rates, measured one standard deviation apart, agree
 # to within this share.
 STEADY = 0.25
-# If this many probed steps, the first, the last and the middle one, show the same growth, the others
-# are not probed.
+# If this many probed steps, the first, the last and the middle one, show the same growth, the
+# others are not probed.
 FIRST_LOOKS = 3
 # A value's growth per standard deviation is ignored below this, where plain splines do as well.
 LEAST_GROWTH = 0.1
