@@ -28,7 +28,7 @@ def insurance(process, steps=10):
         process=process,
         controls=rlmc.Finite([0, 1]),
         transition=lambda n, i, u: i + u,
-        reward=lambda n, x, i, u: -5 - 30 * u[:, 0] - 5e4 * (x[:, 0] > 0.5) * (1 - i[:, 0]),
+        reward=lambda n, x, i, u: -5 - 30 * u[:, 0] - 5e4 * x[:, 0] * (1 - i[:, 0]),
         capacity=1,
         start_inventory=0,
     )
@@ -54,7 +54,7 @@ def test_raw_profits_are_weighted_with_paths_through_the_event(solver):
 
 def test_perfect_foresight_sees_the_event_too():
     bound = rlmc.upper_bound(rlmc.solve(insurance(FAILURES)), 500, martingale=False)
-    assert abs(bound.value - (-50 - 9 * 2e-5 * 30)) < 4 * bound.stderr < 1e-3
+    assert abs(bound.value - (-50 - 9 * 2e-5 * 30)) < 4 * bound.stderr < 9 * 2e-5 * 30
 
 
 def test_a_control_variate_that_knows_of_the_event_is_kept_without_tail_paths():

@@ -1,5 +1,6 @@
 """Places spline knots along one whitened direction of the factors, by its marginal distribution."""
 
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -24,8 +25,12 @@ SHORTEST_TAIL = 3
 # the next, by EXPONENT_PER_GAP / (the number of usual knots). By default that is a quarter. But a
 # tail has at most twice as many gaps as there are usual knots.
 EXPONENT_PER_GAP = 5.5
-# The tail for a rare jump has at least this many gaps between its knots.
-FEWEST_GAPS = 4
+# The tail for a rare jump has at least this many gaps between its knots, and at least one for every
+# KNOTS_PER_GAP usual knots, so that it grows finer with them.
+FEWEST_GAPS, KNOTS_PER_GAP = 4, 5
+# Two neighbouring knots of a mixture get a run of knots between them if they are further apart than
+# this many standard deviations. Those of a normal distribution are within half of one.
+WIDEST_SPACE = 1.0
 # A mixture's distribution function is inverted by interpolation among this many points.
 CDF_POINTS = 401
 # Those points reach this many standard deviations beyond each component's mean.
@@ -74,7 +79,7 @@ class Marginal:
         return np.interp(normal, ndtri(below.clip(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)), z)
 
     def tails(self, knots: int, price_growth: float, value_growth: float) -> list[Array]:
-        """Return runs of evenly spaced knots that lead outwards from the `knots` usual ones.
+        """Return runs of evenly spaced knots beyond the `knots` usual ones, or between them.
 
         They cover the regions that few paths visit but that add much to the value: where rare jumps
         lead, and where the value grows exponentially. `price_growth` and `value_growth` are per
@@ -85,12 +90,13 @@ class Marginal:
             return []
         means, standard_deviations = self._components()
         usual, runs = self.ramps(0, knots), []
+        gaps_for_a_jump = max(FEWEST_GAPS, knots // KNOTS_PER_GAP)
         for side, outermost in ((-1, usual[0].knot), (1, usual[-1].knot)):
             reach = (side * means + JUMP_REACH * standard_deviations).max()
             # If the price is exponential, two jumps in a row pay far more than one.
             if side * price_growth > 0 and not is_normal:
                 reach *= 1 + np.sqrt(max(1 - self._innovation_variance, 0))
-            fewest_gaps = FEWEST_GAPS
+            fewest_gaps = gaps_for_a_jump
             if side * value_growth > LEAST_GROWTH:
                 reach = max(reach, GROWTH_REACH + side * value_growth)
                 fewest_gaps = knots // 2
@@ -99,7 +105,15 @@ class Marginal:
                 exponent = length * max(side * (price_growth - value_growth), 0)
                 gaps = np.clip(ceil(exponent * knots / EXPONENT_PER_GAP), fewest_gaps, 2 * knots)
                 runs.append(np.linspace(outermost, side * reach, gaps + 1))
-        return runs
+        return runs if is_normal else runs + self._bridges(usual, gaps_for_a_jump)
+
+    def _bridges(self, usual: list[Term], gaps: int) -> list[Array]:
+        """Return runs of knots across the wide spaces that the quantiles of a mixture leave.
+
+        The latest innovation seldom leads there, but an earlier jump passes through as it fades.
+        """
+        spaces = pairwise(term.knot for term in usual)
+        return [np.linspace(a, b, gaps + 1) for a, b in spaces if b - a > WIDEST_SPACE]
 
     def _components(self) -> tuple[Array, Array]:
         """Return z's mean and standard deviation under each normal component of the innovation."""
