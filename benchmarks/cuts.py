@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 
 import rlmc
+from benchmarks.coverage_of_cuts import coverage
 from benchmarks.many_stores import fleet
 from benchmarks.measure import Result
 from benchmarks.published import brazil
@@ -21,8 +22,8 @@ BRAZIL_MARK = 20.43e6  # a lower bound on twelve stages' cost
 RESERVOIRS_OPTIMUM = 369.707
 VALLEY = """
 from benchmarks.many_stores import valley
-result = rlmc.solve_to(storage(**valley(20)), gap=0.01, seconds=180)
-open({file!r}, "w").write(str(result.gap + 2 * result.gap_stderr))
+result = rlmc.solve_to(storage(**valley(20)), gap=0.01)
+open({file!r}, "w").write(f"{{result.gap + 2 * result.gap_stderr}} {{result.reached:d}}")
 """
 
 
@@ -75,22 +76,22 @@ def plain_sddp_seconds(problem: rlmc.LinearProblem, mark: float) -> float:
     return perf_counter() - started
 
 
+def about_the_gap(assured: float, reached: float, gap: float) -> Iterator[Result]:
+    yield Result("  its gap, plus two standard errors", 100 * assured, "%", most=100 * gap)
+    yield Result("  results that say they reached it", reached, "", least=1)
+
+
 def to_a_gap(name: str, problem: rlmc.Problem, gap: float, seconds: float) -> Iterator[Result]:
     started = perf_counter()
     result = rlmc.solve_to(problem, gap, seconds)
     yield Result(name, perf_counter() - started, "s", most=seconds)
-    yield Result(
-        "  its gap, plus two standard errors",
-        100 * (result.gap + 2 * result.gap_stderr),
-        "%",
-        most=100 * gap,
-    )
+    yield from about_the_gap(result.gap + 2 * result.gap_stderr, result.reached, gap)
 
 
 def on_brazil() -> Iterator[Result]:
     problem = brazil(BRAZIL, 12)
-    yield from to_a_gap("Brazil, twelve stages", problem, 0.015, 600)
-    for rounds in range(10, 60, 2):  # each a fit of its own, of which the last is timed
+    yield from to_a_gap("Brazil, twelve stages", problem, 0.015, 60)
+    for rounds in range(4, 60, 2):  # each a fit of its own, of which the last is timed
         policy = rlmc.solve(problem, rlmc.Cuts(rounds=rounds))
         if -policy.estimate()[0] >= BRAZIL_MARK:
             break
@@ -110,19 +111,22 @@ def on_brazil() -> Iterator[Result]:
 def run() -> Iterator[Result]:
     rlmc.solve_to(rlmc.models.storage(**fleet(2, steps=4)), 0.05)  # compiles
     yield from to_a_gap("ten batteries, 48 steps", rlmc.models.storage(**fleet(10)), 0.005, 30)
+    for limit in (1, 3, 6):
+        problem = rlmc.models.storage(**fleet(10, limit=limit))
+        yield from to_a_gap(f"ten batteries to 1%, behind the rate of {limit}", problem, 0.01, 60)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "gap")
         seconds, peak = alone(VALLEY.format(file=str(file)), folder)
-        yield Result("twenty reservoirs, 52 weeks, in a new process", seconds, "s", most=180)
-        yield Result(
-            "  its gap, plus two standard errors", 100 * float(file.read_text()), "%", most=1
-        )
+        name = "twenty reservoirs, 52 weeks, in a new process that compiles"
+        yield Result(name, seconds, "s", most=60)
+        yield from about_the_gap(*map(float, file.read_text().split()), 0.01)
         yield Result("  peak memory", peak, "MB", most=2_000)
     policy = rlmc.solve(rlmc.models.hydro(pieces=200), rlmc.Cuts())
     value = rlmc.evaluate(policy, 200)
     yield Result("the paper's two reservoirs", policy.seconds, "s")
     short = 100 * (1 - (value.value - 2 * value.stderr) / RESERVOIRS_OPTIMUM)
     yield Result("  short of the optimum, plus two standard errors", short, "%", most=0.3)
+    yield from coverage()
     if BRAZIL.is_dir():
         yield from on_brazil()
     else:

@@ -5,7 +5,7 @@ times of the fit's own passes. With no deadline, or ample time, the clock change
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from rlmc.solvers.base import backwards
 from rlmc.support.arrays import Array
 from rlmc.support.deadline import seconds_left, working_time
 
-# `solve_to` values a fit on about 400 paths and bounds it on about 160, a trial included. That
-# takes about as long as this many forward passes, plus this many passes with perfect foresight.
-FORWARD_PASSES_TO_VALUE, FORESIGHT_PASSES_TO_BOUND = 10, 6
+# A value on 256 paths and a bound on 128, with their tail paths, take about as long as this many
+# forward passes plus this many passes with perfect foresight.
+FORWARD_PASSES_TO_VALUE, FORESIGHT_PASSES_TO_BOUND = 6, 5
+# No more than this share of the time is kept for them. The bound can make do with fewer paths, and
+# a precise measure of a policy that was hardly fitted is of no use.
+MOST_KEPT = 0.5
 
 
 @dataclass
@@ -25,15 +28,22 @@ class FitClock:
     Attributes:
         foresight: the first forward pass, which plans with perfect foresight as the bound does.
         forward, backward: the passes of the latest iteration.
+        at_the_start: the seconds that were left when the fit began.
     """
 
     foresight: float = 0.0
     forward: float = 0.0
     backward: float = 0.0
+    at_the_start: float = field(default_factory=seconds_left)
+
+    def restarted(self) -> "FitClock":
+        """Return a clock for a fit that carries on from this one."""
+        return replace(self, at_the_start=seconds_left())
 
     def record(self, forward: float, backward: float) -> None:
         """Note the seconds of an iteration's two passes."""
-        self.foresight = self.foresight or forward
+        if not self.foresight:  # later forward passes take about as long as a backward one
+            self.foresight, forward = forward, min(forward, backward)
         self.forward, self.backward = forward, backward
 
     def allows(self, forward_passes: float, backward_passes: float) -> bool:
@@ -60,4 +70,5 @@ class FitClock:
     def _spare(self) -> float:
         """Return the seconds that are left, less those that the value and the bound will need."""
         to_value = FORWARD_PASSES_TO_VALUE * self.forward
-        return seconds_left() - to_value - FORESIGHT_PASSES_TO_BOUND * self.foresight
+        to_bound = FORESIGHT_PASSES_TO_BOUND * self.foresight
+        return seconds_left() - min(to_value + to_bound, MOST_KEPT * max(self.at_the_start, 0))

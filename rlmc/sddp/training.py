@@ -4,7 +4,6 @@ The comments number the lines of the algorithm, as `Cuts.fit` and docs/linear-pr
 """
 
 from copy import deepcopy
-from dataclasses import replace
 from math import ceil
 from typing import NamedTuple, Self
 
@@ -62,7 +61,7 @@ class Training:
     def __init__(self, start: Checkpoint) -> None:
         self._generator = CutGenerator(start.pool.copy(), start.trial_points, start.solves)
         self._forward_pass = start.forward_pass.copy()
-        self._rng, self._clock = deepcopy(start.rng), replace(start.clock)
+        self._rng, self._clock = deepcopy(start.rng), start.clock.restarted()
         self._iterations = start.iterations
 
     @classmethod

@@ -77,19 +77,19 @@ def clock(monkeypatch):
     return now
 
 
-@pytest.mark.parametrize("seconds", [22, 30])
+@pytest.mark.parametrize("seconds", [24, 40])
 def test_a_fit_leaves_time_for_its_value_and_bound(batteries, clock, seconds):
     with deadline.within(seconds):
         policy = rlmc.solve(batteries, Cuts(rounds=40))
-        assert 15 < deadline.seconds_left() < 20
+        assert 10 < deadline.seconds_left() < 15  # 11 forward passes, and under one iteration
     assert len(policy.rule.pool.cuts[5]) == 15  # it has made its last pass, on the fine nodes
     assert rlmc.certify(policy, 100, bound_paths=50, tolerance=1).gap < 0.2
 
 
 def test_a_fit_with_no_time_to_spare_is_still_a_policy(batteries, clock):
-    with deadline.within(5):
+    with deadline.within(1):
         policy = rlmc.solve(batteries, Cuts(rounds=40))
-    assert clock[0] < 3
+    assert clock[0] < 2
     assert rlmc.certify(policy, 100, bound_paths=50, tolerance=9).gap > 0
 
 
