@@ -241,10 +241,15 @@ def _solve_bundle(
 def _solve_cold(programme: ProgrammeBatch) -> ProgrammeSolutions:
     """Solve a batch of one scaled programme from a cold start, by the first method that works.
 
-    Rounding alone can make a programme with far amounts infeasible. So that verdict counts only in
-    units in which every amount that the bounds force is near.
+    Rounding alone can make a programme with far amounts seem infeasible or unbounded. So those
+    verdicts count only in units in which the amounts that could mislead are near.
     """
-    found, forced = _blank_solutions(programme), programme.largest_forced_amount()
+    found, bounds = _blank_solutions(programme), [programme.lower_bounds, programme.upper_bounds]
+    misleading = {
+        Status.SOLVED: 0.0,
+        Status.INFEASIBLE: programme.largest_forced_amount(),
+        Status.UNBOUNDED: np.abs(bounds).max(where=np.isfinite(bounds), initial=0.0),
+    }
     for factor in COARSER_UNITS:
         scaling = Scaling(programme.units, np.ones(programme.matrix.rows), 1.0).times(factor)
         for options in COLD_START_OPTIONS:
@@ -253,7 +258,7 @@ def _solve_cold(programme: ProgrammeBatch) -> ProgrammeSolutions:
             status = STATUSES.get(outcome)
             if status is None:
                 continue
-            if status == Status.INFEASIBLE and forced > FAR * factor and factor < COARSER_UNITS[-1]:
+            if misleading[status] > FAR * factor and factor < COARSER_UNITS[-1]:
                 break
             found.status[0] = status
             if status == Status.SOLVED:

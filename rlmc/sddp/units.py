@@ -27,12 +27,15 @@ from rlmc.support.streams import Purpose, stream
 
 # No column's unit exceeds this many typical amounts.
 LARGEST_UNIT = 10
+# A start may be what rounding left of an empty store. So it counts as no less than this share of
+# the smallest other amount.
+LEAST_START = 1e-9
 # Where coefficients disagree about the common measure, what a flow moves counts this many times as
 # much as a term of a constraint, which may be tiny or huge by design.
 WEIGHT_OF_A_MOVE = 100
-# A flow that earns or costs more than this many times the least of any flow is taken for a penalty,
-# which does not affect the unit of money.
-PENALTY_RATIO = 1e3
+# The unit of money ignores a cost that is this many times smaller than every revenue, and so only
+# breaks ties. It then ignores a price that is this many times the smallest, and so is a penalty.
+OUTLIER_RATIO = 1e3
 # Parameters that depend on the factors are sampled at this many steps, and points at each step.
 SAMPLED_STEPS, SAMPLED_POINTS = 12, 8
 
@@ -49,6 +52,33 @@ class _Links(NamedTuple):
     weight: Array
 
 
+class _CommonMeasure(NamedTuple):
+    """For each quantity, its group and how much of it corresponds to the group's measure."""
+
+    group: Indices
+    sizes: Array
+
+    @classmethod
+    def of(cls, links: _Links, quantities: int) -> "_CommonMeasure":
+        """Fit  log size[target] - log size[source] = log |coefficient|  by least squares."""
+        rows = np.arange(len(links.source))
+        ends = np.tile(rows, 2), np.append(links.source, links.target)
+        signs = np.repeat([-1.0, 1.0], len(rows))
+        differences = coo_array((signs, ends), (len(rows), quantities)).tocsr()
+        laplacian = differences.T @ diags_array(links.weight) @ differences
+        _, group = connected_components(laplacian, directed=False)
+        is_first = np.zeros(quantities)  # the first quantity of each group gets a size of 1
+        is_first[np.unique(group, return_index=True)[1]] = 1.0
+        sums = differences.T @ (links.weight * np.log(np.abs(links.coefficient)))
+        return cls(group, np.exp(spsolve((laplacian + diags_array(is_first)).tocsc(), sums)))
+
+    def smallest(self, amounts: Array) -> Array:
+        """Return the smallest of the amounts in each quantity's group, in its own unit."""
+        by_group = np.full(self.group.max() + 1, np.inf)
+        np.minimum.at(by_group, self.group, amounts / self.sizes)
+        return self.sizes * by_group[self.group]
+
+
 def set_units(stage: Stage, ending: Stage, process: Process, steps: int) -> None:
     """Set `units` and `money_unit` in a problem's stage and in that of its terminal reward."""
     at = np.unique(np.linspace(0, steps, SAMPLED_STEPS).astype(int))
@@ -59,22 +89,26 @@ def set_units(stage: Stage, ending: Stage, process: Process, steps: int) -> None
 
     # The quantities are the inventories, and then each stage's flows and constraints.
     q, first_of_ending = len(stage.inventories), len(stage.inventories) + stage.low.count
-    amounts = np.concatenate(
-        [
-            _inventory_amounts(stage, sample),
-            _limit_amounts(stage, sample),
-            _limit_amounts(ending, last),
-        ]
-    )
+    of_limits = np.append(_limit_amounts(stage, sample), _limit_amounts(ending, last))
     both = zip(_links(stage, q), _links(ending, first_of_ending), strict=True)
-    largest = LARGEST_UNIT * _typical_amounts(amounts, _Links(*map(np.concatenate, both)))
+    measure = _CommonMeasure.of(_Links(*map(np.concatenate, both)), q + len(of_limits))
+    typical, apart_from_starts = (
+        measure.smallest(np.append(_inventory_amounts(stage, sample, starts), of_limits))
+        for starts in (stage.starts, np.zeros(q))
+    )
+    typical = np.maximum(typical, LEAST_START * np.nan_to_num(apart_from_starts, posinf=0.0))
+    # A group that names no amount is only ever 0 or unbounded, so any measure serves it.
+    largest = LARGEST_UNIT * np.where(np.isfinite(typical), typical, measure.sizes)
 
     inventory_units = np.minimum(stage.capacity, largest[:q])
     for own, first in ((stage, q), (ending, first_of_ending)):
         segment_units = np.minimum(_segment_ranges(own), largest[first + own.segments.flow])
         own.units = np.concatenate([inventory_units, segment_units, inventory_units])
     earnings = np.concatenate([_earnings(stage, sample), _earnings(ending, last)])
-    is_penalty = earnings > PENALTY_RATIO * earnings.min(initial=np.inf)
+    revenue = _earnings(stage, sample, only_sales=True).min(initial=np.inf)
+    if np.isfinite(revenue):
+        earnings = earnings[earnings > revenue / OUTLIER_RATIO]
+    is_penalty = earnings > OUTLIER_RATIO * earnings.min(initial=np.inf)
     stage.money_unit = ending.money_unit = typical_size(earnings[~is_penalty])
 
 
@@ -98,14 +132,18 @@ def _lower_medians(sizes: Array) -> Array:
     return ordered[middle, np.arange(sizes.shape[1])]
 
 
-def _inventory_amounts(stage: Stage, sample: FactorSample) -> Array:
-    """Return the amount (q,) that each inventory names.
+def _inventory_amounts(stage: Stage, sample: FactorSample, starts: Array) -> Array:
+    """Return the amount (q,) that each inventory names, or else infinity.
 
-    That is the most that it is sure to handle, or its usual maximum if that is less.
+    That is the most that it is sure to handle, or its usual maximum if that is less. The maximum of
+    an inventory that no flow can fill says nothing.
     """
     inflows = np.nan_to_num(_sizes(stage.inflows, sample), posinf=0.0)
-    handled = np.max([stage.starts, inflows, stage.lowest.max(axis=0)], axis=0)
-    return np.minimum(np.where(handled > 0, handled, np.inf), _lower_medians(stage.highest))
+    handled = np.max([starts, inflows, stage.lowest.max(axis=0)], axis=0)
+    runs_backwards = stage.low.extremes()[0, : len(stage.flows), None] < 0
+    can_fill = ((stage.moves > 0) | ((stage.moves < 0) & runs_backwards)).any(axis=0)
+    maxima = np.where(can_fill, _lower_medians(stage.highest), np.inf)
+    return np.minimum(np.where(handled > 0, handled, np.inf), maxima)
 
 
 def _limit_amounts(stage: Stage, sample: FactorSample) -> Array:
@@ -130,29 +168,6 @@ def _links(stage: Stage, first_flow: int) -> _Links:
     )
 
 
-def _typical_amounts(amounts: Array, links: _Links) -> Array:
-    """Return the typical amount of each quantity's group, in the quantity's own unit.
-
-    A group that names no amount is only ever 0 or unbounded, so any measure serves it.
-    """
-    size, rows = len(amounts), np.arange(len(links.source))
-    ends = np.tile(rows, 2), np.append(links.source, links.target)
-    differences = coo_array((np.repeat([-1.0, 1.0], len(rows)), ends), (len(rows), size)).tocsr()
-    laplacian = differences.T @ diags_array(links.weight) @ differences
-    groups, group = connected_components(laplacian, directed=False)
-
-    # Fit  log measure[target] - log measure[source] = log |coefficient|  by least squares, with a
-    # measure of 1 for the first quantity of each group.
-    is_first = np.zeros(size)
-    is_first[np.unique(group, return_index=True)[1]] = 1.0
-    sums = differences.T @ (links.weight * np.log(np.abs(links.coefficient)))
-    measure = np.exp(spsolve((laplacian + diags_array(is_first)).tocsc(), sums))
-
-    smallest = np.full(groups, np.inf)
-    np.minimum.at(smallest, group, amounts / measure)
-    return measure * np.where(np.isfinite(smallest), smallest, 1.0)[group]
-
-
 def _segment_ranges(stage: Stage) -> Array:
     """Return the least of each segment's width, its flow's range, and what fills an inventory."""
     ranges = (stage.high.fixed - stage.low.fixed)[:, : len(stage.flows)].max(axis=0)
@@ -163,8 +178,18 @@ def _segment_ranges(stage: Stage) -> Array:
     return np.minimum(np.minimum(ranges, filling)[stage.segments.flow], widths)
 
 
-def _earnings(stage: Stage, sample: FactorSample) -> Array:
-    """Return what a unit of each segment usually earns or costs, for those that have a price."""
-    prices, slopes = _sizes(stage.prices, sample)[stage.segments.flow], stage.segments.slope
-    has_a_price = np.isfinite(prices) & (slopes != 0)
-    return prices[has_a_price] * np.abs(slopes * stage.units[stage.segment_columns])[has_a_price]
+def _earnings(stage: Stage, sample: FactorSample, only_sales: bool = False) -> Array:
+    """Return what a unit of each segment usually earns or costs, for those that have a price.
+
+    With `only_sales`, a segment must usually earn money, and must be unable to lose it by running
+    backwards or through its curve.
+    """
+    segments = stage.segments
+    prices = _sizes(stage.prices, sample)[segments.flow]
+    counts = np.isfinite(prices) & (segments.slope != 0)
+    if only_sales:
+        sampled = np.vstack([stage.prices.at(step, x) for step, x in sample.items()])
+        runs_forwards = stage.low.extremes()[0, : len(stage.flows)] >= 0
+        is_sale = (np.median(sampled, axis=0) > 0) & runs_forwards
+        counts &= is_sale[segments.flow] & (segments.slope > 0) & (segments.intercept >= 0)
+    return prices[counts] * np.abs(segments.slope * stage.units[stage.segment_columns])[counts]

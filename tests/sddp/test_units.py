@@ -95,3 +95,21 @@ def test_a_fleets_intrinsic_plan_is_the_same_in_any_unit(volume, money, rate):
     """Each store fills at -8 and sells at 30. Filling at -5 too would not pay for emptying."""
     plan = plan_at_the_forwards(Portfolio(fleet(volume, money, rate)))
     assert plan.value / (volume * money) == pytest.approx(3 * (8 / 0.8 + 30))
+
+
+@pytest.mark.parametrize("capacity", [20, 1e18])
+def test_a_start_sets_the_scale_if_nothing_else_does(capacity):
+    problem = LinearProblem(
+        steps=3,
+        process=rlmc.MarkovChain(4, [2, 8]),
+        inventories={"mine": rlmc.Inventory(capacity, start=10)},
+        flows={"sell": rlmc.Flow({"mine": -1}, price=lambda n, x: x[:, 0])},
+    )
+    assert_certifies(problem, 10 * (8 + 5) / 2)
+
+
+def test_a_start_that_is_only_rounding_changes_nothing():
+    parts = random_parts(3, penalty=1e6)
+    inventories = parts["inventories"] | {"plant": rlmc.Inventory(50, start=1e-16)}
+    problem = LinearProblem(**parts | {"inventories": inventories})
+    assert_certifies(problem, scenario_tree.optimum(**parts))
