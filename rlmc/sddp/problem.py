@@ -106,6 +106,17 @@ class LinearProblem(Problem):
             return f"the constraint {stage.equalities[0]!r} is an equality"
         return ""
 
+    @property
+    def has_idle_capacity(self) -> bool:
+        """Whether the inflows and the flows' limits keep some inventory below half its capacity."""
+        stage, flows = self.stage, len(self.stage.flows)
+        low = np.maximum(stage.low.extremes()[0, :flows], stage.curve_low)
+        high = np.minimum(stage.high.extremes()[1, :flows], stage.curve_high)
+        filling = np.select([stage.moves > 0, stage.moves < 0], [high[:, None], low[:, None]])
+        most_added = (filling * stage.moves).sum(axis=0) + stage.inflows.extremes()[1]
+        most = stage.starts + self.steps * most_added.clip(0)
+        return bool((2 * most < stage.capacity).any())
+
     def fingerprint(self, states: StateBatch) -> dict[str, Array]:
         """Return the numbers by which a policy file recognises this problem.
 

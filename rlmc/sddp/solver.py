@@ -234,6 +234,8 @@ def _suits_a_grid(problem: LinearProblem) -> bool:
         return False
     if not problem.process.has_law:  # `Cuts` cannot solve it
         return True
+    if len(problem.capacity) > 1 and problem.has_idle_capacity:  # it would waste most of a grid
+        return False
     return not any(len(feasible.normals) for feasible in find_feasible_sets(problem))
 
 

@@ -13,7 +13,7 @@ from rlmc.sddp.programmes import ProgrammeBatch, SparseMatrix
 from rlmc.storage.model.portfolio import Portfolio
 from rlmc.storage.valuation.portfolio_result import plan_at_the_forwards
 from tests import scenario_tree
-from tests.sddp.rescaling import RESCALINGS, money_unit, random_parts
+from tests.sddp.rescaling import RESCALINGS, flow_unit, inventory_unit, money_unit, random_parts
 
 GAP = 1e-3
 
@@ -113,3 +113,35 @@ def test_a_start_that_is_only_rounding_changes_nothing():
     inventories = parts["inventories"] | {"plant": rlmc.Inventory(50, start=1e-16)}
     problem = LinearProblem(**parts | {"inventories": inventories})
     assert_certifies(problem, scenario_tree.optimum(**parts))
+
+
+def trader(stores, capacity=3.3, fastest_sale=1.7):
+    """Stores with so few flows, all of them limited, that they may be solved on a grid."""
+    states = np.array([[20.0, 0, 0], [40, 0, 0], [90, 0, 0]])
+    inventories = {"near": rlmc.Inventory(capacity), "far": rlmc.Inventory(2, start=1)}
+    flows = {
+        "trade": rlmc.Flow({"near": 1}, price=lambda n, x: -x[:, 0], low=-fastest_sale, high=1.1),
+        "move": rlmc.Flow({"near": 1, "far": -1}, price=1, low=-0.5, high=0.5),
+    }
+    return {
+        "steps": 4,
+        "process": rlmc.MarkovChain(states[1], states, np.array([0.3, 0.4, 0.3])),
+        "inventories": dict(list(inventories.items())[:stores]),
+        "flows": dict(list(flows.items())[:stores]),
+        "constraints": {},
+        "terminal": [],
+    }
+
+
+@pytest.mark.parametrize("stores", [1, 2])
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_a_problem_that_suits_a_grid_ignores_its_units(stores, factor):
+    parts = flow_unit(inventory_unit(trader(stores), "near", factor), "trade", 1 / factor)
+    assert_certifies(LinearProblem(**parts), scenario_tree.optimum(**trader(stores)))
+
+
+@pytest.mark.parametrize("stores", [1, 2])
+@pytest.mark.parametrize("capacity", [50, 1e12])
+def test_a_problem_that_suits_a_grid_ignores_its_idle_limits(stores, capacity):
+    best = scenario_tree.optimum(**trader(stores, 50, 50))
+    assert_certifies(LinearProblem(**trader(stores, capacity, 1e12)), best)
