@@ -2,7 +2,8 @@
 
 A policy's gap is its shortfall from a much finer fit, path by path. Each side's cheapest setting
 for an accuracy is chosen on the tuning seeds, and then timed and measured on other seeds. A seed
-fixes both the fit and the paths that value it. No ratio has a limit to meet.
+fixes both the fit and the paths that value it. Each problem ends with a race, between a
+certified answer and StOpt's cheapest bare fit of the same gap.
 """
 
 import warnings
@@ -45,25 +46,45 @@ MOST_SECONDS = 60
 Setting = Settings | float  # StOpt's, or our accuracy
 
 
+class Race(NamedTuple):
+    gap: float  # a share of the whole value, as `solve_to` takes it
+    least_ratio: float = -np.inf  # StOpt's time over ours, where we claim to come first
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
     problem: rlmc.Problem
     reference: rlmc.LocalRegressLater
     paths: int  # that value a policy, for each seed
+    race: Race
     levels: tuple[float, ...] = ACCURACIES  # the choices for StOpt
     baseline: rlmc.Problem | None = None  # gaps are shares of the gain over its value
 
 
 CASES = [
     # The store reaches few levels, and both sides use exactly those.
-    Case("arbitrage", arbitrage(), rlmc.LocalRegressLater(accuracy=4), 3_000, (PILOT_LEVELS,)),
-    Case("reservoirs", hydro(), rlmc.LocalRegressLater(accuracy=4.2, knots=12, points=32), 100),
+    Case(
+        "arbitrage",
+        arbitrage(),
+        rlmc.LocalRegressLater(accuracy=4),
+        3_000,
+        Race(0.001, 1),
+        (PILOT_LEVELS,),
+    ),
+    Case(
+        "reservoirs",
+        hydro(),
+        rlmc.LocalRegressLater(accuracy=4.2, knots=12, points=32),
+        100,
+        Race(0.002),
+    ),
     Case(
         "microgrid",
         microgrid(settlement="spread"),
         rlmc.LocalRegressLater(accuracy=3),
         100,
+        Race(0.002),
         baseline=microgrid(settlement="spread", power=0),
     ),
 ]
@@ -244,6 +265,25 @@ def certified(judge: Judge, gap: float) -> Result:
     return Result(f"  rlmc.solve_to {outcome}: gap to the bound {found}", seconds, "s")
 
 
+def race(judge: Judge, search: StOptSearch) -> Iterator[Result]:
+    """Both sides are timed alike: warm, in turns, and by the least time over the reported seeds."""
+    problem, (gap, least_ratio) = judge.case.problem, judge.case.race
+    yield Result(f"{judge.case.name}, a race to this share of the whole value", 100 * gap, "%")
+    settings = search.cheapest(100 * gap * judge.value / judge.gain)
+    assert settings is not None
+    theirs, ours, reached = [], [], []
+    for seed in REPORTED_SEEDS:
+        theirs.append(judge.measure(settings, seed).seconds)
+        started = perf_counter()
+        reached.append(rlmc.solve_to(problem, gap, seed=seed).reached)
+        ours.append(perf_counter() - started)
+    yield Result(f"  StOpt's bare fit, {described(judge, settings)}", min(theirs), "s")
+    yield Result("  rlmc.solve_to", min(ours), "s")
+    yield Result("    on its slowest seed", max(ours), "s")
+    yield Result("    seeds on which it reached the gap", sum(reached), "", least=len(reached))
+    yield Result("  StOpt's time over ours", min(theirs) / min(ours), "×", least=least_ratio)
+
+
 def compare(case: Case) -> Iterator[Result]:
     judge = Judge(case)
     search = StOptSearch(judge)
@@ -254,6 +294,7 @@ def compare(case: Case) -> Iterator[Result]:
         yield Result(f"{case.name}, to a gap of", gap, "%")
         yield from fits(judge, search, gap)
         yield certified(judge, gap)
+    yield from race(judge, search)
 
 
 def run() -> Iterator[Result]:

@@ -49,3 +49,18 @@ def test_a_kernel_with_another_kind_of_cache_is_left_alone():
     kernel = SimpleNamespace(_cache=SimpleNamespace(write=print))
     numba_extras.ignore_cache_failures(kernel, "kernel")
     assert vars(kernel._cache) == {"write": print}
+
+
+def test_loading_a_kernel_from_its_cache_counts_as_start_up(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    compiled.kernel(double)(1.0)
+    clock, again = numba_extras.CompileClock(), compiled.kernel(double)
+    clock.listen()
+    assert again(1.0) == 2 and again.stats.cache_hits
+    after_loading = clock.seconds
+    assert again(2.0) == 4 and clock.seconds == after_loading > 0
+    assert capsys.readouterr().err == ""

@@ -23,7 +23,7 @@ class Policy(Printed):
         problem: the problem it was fitted to.
         solver: the solver and its settings, as text.
         seed: the seed of the fit.
-        seconds: the time that the fit took.
+        seconds: the time that the fit took, without compiling or loading the kernels.
         decisions: how many maximisations over the control the fit made, not counting SDDP's forward
             passes or the default solver's pilot fit.
         broken: with backward paths, the mean share of paths that had no predecessor at a step.

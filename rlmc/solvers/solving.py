@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from functools import singledispatch
-from time import perf_counter
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bellman.levels import Levels, check_grid_size
@@ -15,6 +14,7 @@ from rlmc.solvers.local.solver import LocalRegressLater
 from rlmc.solvers.quadrature import Quadrature
 from rlmc.solvers.refinement import RefinableSolver
 from rlmc.support.checks import check_accuracy, count
+from rlmc.support.deadline import working_time
 from rlmc.support.streams import Purpose, stream
 from rlmc.support.threads import serial_blas
 
@@ -42,11 +42,11 @@ def solve(
     elif accuracy is not None:
         raise ValueError("accuracy tunes the recommended solver. Pass it or a solver, not both.")
     problem.process.check_draws(problem.steps)
-    started = perf_counter()
+    started = working_time()
     # A copy is fitted, in case a solver keeps results on itself, which its next fit would
     # overwrite.
     fit = deepcopy(solver).fit(problem, stream(seed, Purpose.FIT))
-    seconds = perf_counter() - started
+    seconds = working_time() - started
     _check_fit(fit, problem, f"{type(solver).__name__}.fit()")
     basis = getattr(solver, "basis", None)
     return Policy(

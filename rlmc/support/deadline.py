@@ -67,9 +67,9 @@ _DEADLINE = ContextVar("deadline", default=_NO_DEADLINE)
 
 
 def working_time() -> float:
-    """Return the seconds on a clock that stands still while numba compiles.
+    """Return the seconds on a clock that stands still while numba compiles or loads a kernel.
 
-    Compiling happens only once, so it counts neither against a deadline nor in an estimate.
+    That happens only once, so it counts neither against a deadline nor in an estimate.
     """
     return perf_counter() - COMPILING.seconds
 

@@ -5,10 +5,11 @@ moved it, at the cost of some speed, a notice, or an error on a full disk.
 """
 
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from threading import Lock
 from time import perf_counter
 from typing import Any
 
@@ -48,35 +49,53 @@ def ignore_cache_failures(compiled: Any, name: str) -> None:
 
 
 class CompileClock:
-    """Counts the `seconds` that the package's kernels take to compile.
+    """Counts the `seconds` of start-up: compiling kernels, loading compiled ones, and imports.
 
-    It prints a notice when the first compilation starts.
+    It prints a notice when the first of the package's kernels starts to compile.
     """
 
     def __init__(self) -> None:
         self.seconds = 0.0
-        self._starts: list[float] = []  # one kernel's compilation may start another's
+        self._depth, self._started = 0, 0.0  # start-ups may nest, and may overlap in threads
+        self._guard, self._has_told = Lock(), False
 
     def listen(self) -> None:
-        """Subscribe to numba's events. Without them the clock stays at 0."""
+        """Subscribe to numba's events. Without them the clock counts only `counting` blocks."""
+        # numba holds its compiler's lock both to compile a function and to load one.
+        handlers = {
+            "numba:compiler_lock": {"on_start": self._start, "on_end": self._end},
+            "numba:compile": {"on_start": self._tell, "on_end": lambda *event: None},
+        }
         with suppress(ImportError, AttributeError, TypeError, ValueError):
             events = import_module("numba.core.event")
-            methods = {"on_start": self._start, "on_end": self._end}
-            events.register("numba:compile", type("Listener", (events.Listener,), methods)())
+            for kind, methods in handlers.items():
+                events.register(kind, type("Listener", (events.Listener,), methods)())
 
-    def _start(self, event: Any) -> None:
-        if self._starts:
-            self._starts.append(perf_counter())
-        elif _is_ours(event):
-            if not self.seconds and sys.stderr is not None:
-                print("rlmc: compiling for a few seconds; later runs reuse this.", file=sys.stderr)
-            self._starts.append(perf_counter())
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        """Count the block, such as a slow import, as start-up."""
+        self._start()
+        try:
+            yield
+        finally:
+            self._end()
 
-    def _end(self, event: Any) -> None:
-        if self._starts:
-            started = self._starts.pop()
-            if not self._starts:
-                self.seconds += perf_counter() - started
+    def _start(self, event: object = None) -> None:
+        with self._guard:
+            if not self._depth:
+                self._started = perf_counter()
+            self._depth += 1
+
+    def _end(self, event: object = None) -> None:
+        with self._guard:
+            if self._depth == 1:
+                self.seconds += perf_counter() - self._started
+            self._depth = max(self._depth - 1, 0)
+
+    def _tell(self, event: Any) -> None:
+        if not self._has_told and _is_ours(event) and sys.stderr is not None:
+            self._has_told = True
+            print("rlmc: compiling for a few seconds; later runs reuse this.", file=sys.stderr)
 
 
 def _is_ours(event: Any) -> bool:

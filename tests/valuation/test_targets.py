@@ -169,7 +169,7 @@ def test_a_last_measurement_that_meets_the_gap_is_reached(monkeypatch):
         return paths.value / 1000
 
     Clock(monkeypatch, fit=0, measurement=seconds)
-    monkeypatch.setattr(measurements, "SIZED_FOR_VALUE", 5.0)
+    monkeypatch.setattr(measurements, "SIZED_FOR_VALUE", 8.0)
     ample = rlmc.solve_to(arbitrage(steps=80, rate=8), 1e-3, PATIENT)
     first, wanted = asked
     result = rlmc.solve_to(ample.policy.problem, 1e-3, (first + 0.8 * wanted) / 1000)

@@ -18,6 +18,7 @@ from rlmc.bases.splines import Splines, Term
 from rlmc.solvers.local.coordinates import SubspaceCoordinates
 from rlmc.solvers.local.marginals import WIDEN, Marginal, outward_ramps
 from rlmc.support.arrays import Array
+from rlmc.support.compiled import COMPILING
 
 # With several factors, one in this many ramps of the main direction is also multiplied by each of
 # the other coordinates.
@@ -206,7 +207,8 @@ def _spread_evenly(points: int, width: int, rng: np.random.Generator) -> Array:
     strata = (np.arange(points) + 0.5) / points
     if width == 1:
         return strata[:, None]
-    from scipy.stats import qmc  # slow to import, and one factor has no need of it
+    with COMPILING.counting():
+        from scipy.stats import qmc  # slow to import, and one factor has no need of it
 
     cube = qmc.Sobol(width, rng=rng).random_base2(ceil(np.log2(points)))[:points]
     cube[cube[:, 0].argsort(), 0] = strata
