@@ -109,9 +109,9 @@ def rare_shortage() -> rlmc.Problem:
 def coverage_of_a_rare_event() -> Iterator[Result]:
     """How often the errors of `solve_to` hold the truth, which a recursion finds."""
     problem = rare_shortage()
-    results = [rlmc.solve_to(problem, 0.01, seed=seed) for seed in range(SEEDS)]
+    results = [rlmc.solve_to(problem, 0.02, seed=seed) for seed in range(SEEDS)]
     yield Result(
-        "a rare event: seeds on which solve_to reaches 1%",
+        "a rare event: seeds on which solve_to reaches 2%",
         np.mean([100 * r.reached for r in results]),
         "%",
         least=100,

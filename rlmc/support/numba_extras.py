@@ -62,7 +62,7 @@ class CompileClock:
     def listen(self) -> None:
         """Subscribe to numba's events. Without them the clock counts only `counting` blocks."""
         # numba holds its compiler's lock both to compile a function and to load one.
-        handlers = {
+        handlers: dict[str, dict[str, Any]] = {
             "numba:compiler_lock": {"on_start": self._start, "on_end": self._end},
             "numba:compile": {"on_start": self._tell, "on_end": lambda *event: None},
         }

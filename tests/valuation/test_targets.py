@@ -170,9 +170,9 @@ def test_a_last_measurement_that_meets_the_gap_is_reached(monkeypatch):
 
     Clock(monkeypatch, fit=0, measurement=seconds)
     monkeypatch.setattr(measurements, "SIZED_FOR_VALUE", 8.0)
-    ample = rlmc.solve_to(arbitrage(steps=80, rate=8), 1e-3, PATIENT)
+    ample = rlmc.solve_to(arbitrage(steps=80, rate=2), 6e-4, PATIENT)
     first, wanted = asked
-    result = rlmc.solve_to(ample.policy.problem, 1e-3, (first + 0.8 * wanted) / 1000)
+    result = rlmc.solve_to(ample.policy.problem, 6e-4, (first + 0.8 * wanted) / 1000)
     assert result.reached and first < len(result.lower.samples) < wanted
 
 
