@@ -43,6 +43,9 @@ FEWEST_CELLS = 40
 MOST_FOR_KINKS = 2
 # Marks may add an axis's budget again or, as a search costs more, this share if there is one.
 SHARE_IF_SEARCHED = 0.5
+# Marks that are only kinks may number FEWEST_CELLS or, over a short horizon, this many divided by
+# the steps. A short problem then has them all, and a long one does not become much slower.
+KINKS_TIMES_STEPS = 2400
 # Landmarks are left out if they would take the grid's nodes times the steps beyond this.
 MOST_WITH_LANDMARKS = 2e7
 # With one inventory, each outer cell is this many times as long as its neighbour.
@@ -167,7 +170,8 @@ def _marked_grid(problem: Problem, grid: Grid, accuracy: float = 1.0) -> Grid:
     q = len(problem.capacity)
     usual = NODES_ON_ONE_AXIS if q == 1 else NODES_ON_SEVERAL ** (1 / q)
     share = SHARE_IF_SEARCHED if maximiser_for(problem).assumption else 1.0
-    return with_marks(problem, grid, ceil(share * accuracy * usual))
+    kinks = max(KINKS_TIMES_STEPS / problem.steps, FEWEST_CELLS)
+    return with_marks(problem, grid, ceil(share * accuracy * usual), ceil(accuracy * kinks))
 
 
 def check_grid_size(problem: Problem, accuracy: float) -> None:

@@ -15,16 +15,18 @@ from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.support.arrays import Array, Mask
 
 
-def with_marks(problem: Problem, grid: Grid, most: int) -> Grid:
+def with_marks(problem: Problem, grid: Grid, most: int, most_kinks: int) -> Grid:
     """Return the grid with the levels of the problem's most important marks.
 
-    They number about `most` for each inventory. The jumps of the problem's own functions are
-    added however many they are. A grid that already has the levels is not changed.
+    They number about `most` for each inventory, of which at most `most_kinks` are for kinks. The
+    jumps of the problem's own functions are added however many they are. A grid that already
+    has the levels is not changed.
     """
     if not any(len(marks.level) for marks in marks_of(problem)):
         return grid
     axes = []
-    for axis, (own, marks) in enumerate(zip(grid.axes, marks_of(problem), strict=True)):
+    for axis, (own, every) in enumerate(zip(grid.axes, marks_of(problem), strict=True)):
+        marks = every.take((every.side != 0) | (np.cumsum(every.side == 0) <= most_kinks))
         needed = np.cumsum(1 + np.abs(marks.side))
         chosen = marks.take((needed <= most) | (marks.links == 0))
         same_level, beside = problem.extent.same_level[axis], problem.extent.beside[axis]

@@ -49,6 +49,11 @@ class Cells(NamedTuple):
     def take(self, which: Indices | Mask) -> "Cells":
         return Cells(self.line[which], self.left[which], self.right[which])
 
+    @classmethod
+    def joined(cls, parts: list["Cells"]) -> "Cells":
+        none = cls(np.empty(0, int), np.empty(0), np.empty(0))
+        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
+
     def points(self) -> Array:
         """Return the even points of each cell, with both its ends exact: (PARTS + 1, n)."""
         points = self.left + SHARES * (self.right - self.left)
@@ -68,13 +73,13 @@ class Breaks(NamedTuple):
         jumps: for each of n jumps, the two neighbouring points between which it lies.
         rises: (F, n), each function's rise from the one to the other. It is 0 if that function has
             no jump there, and infinite at the edge of a region of -inf.
-        kinks: a point at each kink.
+        kinks: a short cell around each kink.
         is_complete: False if there were too many jumps to follow.
     """
 
     jumps: Cells
     rises: Array
-    kinks: Array
+    kinks: Cells
     is_complete: bool
 
 
@@ -121,7 +126,7 @@ def find_breaks(function: AlongLines, left: Array, right: Array, with_kinks: boo
     values = function(cells.line, cells.points())
     yardsticks = _Yardsticks.of(values.reshape(-1, PARTS + 1, *left.shape), left, right)
     roughness = yardsticks.roughness(values, cells.line, 1.0)
-    most, finished, kinks = max(MOST_CELLS, MOST_CELLS_A_LINE * lines), [], [np.empty(0)]
+    most, finished, kinks = max(MOST_CELLS, MOST_CELLS_A_LINE * lines), [], []
     while len(rough := np.flatnonzero(roughness > 1)):
         cells = cells.take(rough[np.argsort(-roughness[rough], kind="stable")[:most]])
         widths, floats = cells.right - cells.left, np.spacing(np.maximum(-cells.left, cells.right))
@@ -137,15 +142,12 @@ def find_breaks(function: AlongLines, left: Array, right: Array, with_kinks: boo
             function(cells.line, cells.points()), cells.line, strictness
         )
         is_kink = (roughness.reshape(PARTS, -1).max(axis=0) <= 1) & (shares < KINK_WIDTH)
-        kinks.append((parents.left + parents.right)[is_kink & with_kinks] / 2)
+        kinks.append(parents.take(is_kink & with_kinks))
 
-    short = Cells(*map(np.concatenate, zip(cells.take(np.empty(0, int)), *finished, strict=True)))
-    jumps, rises = _steepest_parts(function, short, yardsticks)
+    jumps, rises = _steepest_parts(function, Cells.joined(finished), yardsticks)
     is_jump = np.count_nonzero(rises, axis=0) > 0
-    kinks.append(jumps.left[~is_jump & with_kinks])
-    return Breaks(
-        jumps.take(is_jump), rises[:, is_jump], np.concatenate(kinks), is_jump.sum() < most
-    )
+    kinks.append(jumps.take(~is_jump & with_kinks))
+    return Breaks(jumps.take(is_jump), rises[:, is_jump], Cells.joined(kinks), is_jump.sum() < most)
 
 
 def rises_between(values: Array) -> Array:

@@ -72,8 +72,8 @@ class UserFunction:
             step_of_row = np.broadcast_to(step, leading).ravel()
             answer = np.empty((len(step_of_row), *self._tail))
             for n in np.unique(step).tolist():
-                own = step_of_row == n
-                answer[own] = self._at_one_step(n, [argument[own] for argument in rows])
+                own = np.flatnonzero(step_of_row == n)
+                answer[own] = self._at_one_step(n, [argument.take(own, 0) for argument in rows])
         return answer.reshape(leading + self._tail)
 
     def _at_one_step(self, step: int, rows: Sequence[Array]) -> Array:

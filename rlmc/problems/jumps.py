@@ -53,6 +53,12 @@ class Jumps(NamedTuple):
         step, at, side, is_clear = np.unique(rows, axis=1) if rows.size else rows
         return cls(step.astype(int), at, side, is_clear.astype(bool))
 
+    @classmethod
+    def of_kinks(cls, levels: Array, steps: range) -> "Jumps":
+        """Return a kink at each of the levels, at each of the steps."""
+        at = np.tile(levels, len(steps))
+        return cls(np.repeat(steps, len(levels)), at, 0 * at, np.ones(len(at), bool))
+
     def take(self, which: Mask | slice) -> "Jumps":
         return Jumps(self.step[which], self.at[which], self.side[which], self.is_clear[which])
 
@@ -138,19 +144,22 @@ def _search(
     """Probe the blocks of steps along each axis, and sort the jumps by whether they move."""
     by_axis, unplaced, is_spread, follows_inventory = [], "", False, False
     for axis in range(axes):
-        found, known = [], np.empty(0)
+        found, known, kinks = [], np.empty(0), np.empty(0)
         for steps in blocks:
             probe = kind(problem, states_at(problem, steps, varies_inventory), axis)
-            breaks = probe.breaks(known, with_kinks=kind is AlongInventory and axes == 1)
-            if len(breaks.kinks):
-                found.append(_kinks(probe, breaks))
+            with_kinks = kind is AlongInventory and axes == 1
+            breaks = probe.breaks(np.append(known, kinks), with_kinks)
+            # A kink that is known is not seen again, so it is taken to be at these steps too.
+            new = _fixed_kinks(probe, breaks.kinks) if len(breaks.kinks.line) else kinks
+            found.append(Jumps.of_kinks(np.union1d(kinks, new), steps))
+            kinks = kinks if steps.start == problem.steps else also_known(kinks, new)
             if not len(breaks.jumps.line):
                 continue
             motion = _Motion.of(probe, breaks, varies_inventory)
             stays = ~(motion.with_factors | motion.with_inventories)
             fixed = breaks.jumps.take(stays)
             found.append(_placed(probe, fixed, probe.better_sides(breaks)[stays]))
-            known = also_known(known, fixed)
+            known = also_known(known, np.append(fixed.left, fixed.right))
 
             matters = probe.make_the_value_jump(breaks)
             motion = _Motion(motion.with_factors & matters, motion.with_inventories & matters)
@@ -200,11 +209,19 @@ def _placed(probe: Probe, jumps: Cells, sides: Array) -> Jumps:
     return Jumps(probe.states.step[jumps.line], at, side, sides != 0)
 
 
-def _kinks(probe: Probe, breaks: Breaks) -> Jumps:
-    """Return the kinks, as if each were at the probe's last step."""
-    (low, span), ordered = probe.scale(), np.sort(breaks.kinks)
-    at = _simplified(ordered[np.append(True, np.diff(ordered) > NEGLIGIBLE * span)], low, span)
-    return Jumps(np.full(len(at), probe.states.step[-1]), at, 0 * at, np.ones(len(at), bool))
+def _fixed_kinks(probe: Probe, kinks: Cells) -> Array:
+    """Return the kinks that stay in place, as is shown by their being on more than one line.
+
+    Of those that nearly coincide, the most precise one is kept.
+    """
+    origin, span = probe.scale()
+    line, left, right = kinks.take(np.argsort(kinks.left))
+    is_first = np.diff(left, prepend=-np.inf) > NEGLIGIBLE * span
+    firsts = np.flatnonzero(is_first)
+    shortest = np.lexsort([right - left, is_first.cumsum()])[firsts]
+    is_shared = np.minimum.reduceat(line, firsts) < np.maximum.reduceat(line, firsts)
+    kept = shortest[is_shared | probe.problem.reach.samples_every_state]
+    return _simplified((left + right)[kept] / 2, origin, span)
 
 
 def _simplified(points: Array, origin: float, span: float) -> Array:

@@ -18,8 +18,9 @@ from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.problems.reach import outermost_moves
 from rlmc.support.arrays import Array, Indices, Mask
 
-# At most this many levels are followed from one step to the one before.
-MOST_FOLLOWED = 1024
+# At most this many levels are followed from one step to the one before. Over a long horizon they
+# are as many as keep levels × steps within FOLLOWED_IN_ALL, but no fewer than FEWEST_FOLLOWED.
+MOST_FOLLOWED, FEWEST_FOLLOWED, FOLLOWED_IN_ALL = 1024, 128, 12_000
 # They are this few if the control's jumps must be found anew at each of them.
 MOST_PROBED = 48
 # A kink matters less than a jump, so each link to it counts this many times in choosing levels.
@@ -72,11 +73,12 @@ def _marks_along(problem: Problem, axis: int) -> Marks:
     control_has_jumps = len(of_controls.by_axis) == 1 and (
         len(of_controls.by_axis[0].at) > 0 or of_controls.follows_inventory
     )
-    marks = linked = found = Marks.joined([], same_level)
+    marks = linked = Marks.joined([], same_level)
     last_inputs: list[bytes] = []
     if not len(own.at) and not (control_has_jumps and problem.lattice is None):
-        return found
-    most = MOST_PROBED if of_controls.follows_inventory else MOST_FOLLOWED
+        return marks
+    most = min(max(FOLLOWED_IN_ALL // problem.steps, FEWEST_FOLLOWED), MOST_FOLLOWED)
+    most, found = MOST_PROBED if of_controls.follows_inventory else most, []
     for step in reversed(range(1, problem.steps + 1)):
         parts = [_own_marks(own.of_step(step)), _limits(problem, step, axis, control_has_jumps)]
         if step < problem.steps:
@@ -87,8 +89,8 @@ def _marks_along(problem: Problem, axis: int) -> Marks:
                 linked, last_inputs = links.leading_to(marks, table), inputs
             parts.append(linked)
         marks = Marks.joined(parts, same_level).take(slice(most))
-        found = Marks.joined([found, marks], same_level).take(slice(4 * MOST_FOLLOWED))
-    return found
+        found.append(marks)
+    return Marks.joined(found, same_level)
 
 
 def _own_marks(jumps: Jumps) -> Marks:

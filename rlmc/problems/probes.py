@@ -21,10 +21,10 @@ from rlmc.support.tolerances import ARITHMETIC, ROUNDING
 # A step has a line for each sample of the factors, and at least this many if other variables vary.
 FEWEST_LINES = 8
 # The first step is probed alone. The others go in blocks of this many, which need not search again
-# for the jumps that are known.
-STEPS_AT_ONCE = 32
-# Up to this many known jumps are handed on in that way.
-MOST_KNOWN = 32
+# for the jumps and kinks that are known.
+STEPS_AT_ONCE = 12
+# Up to this many points are handed on in that way: two for a jump, or one for a kink.
+MOST_KNOWN = 64
 # The first cells of a line are equal. Their points are the multiples of 1/120 of its length or,
 # for the terminal reward, of 1/1200, which include most round numbers.
 EVEN_CELLS, EVEN_TERMINAL_CELLS = 15, 150
@@ -68,19 +68,21 @@ class Probe(ABC):
         """Return which of the jumps can make the value function jump too."""
 
     def breaks(self, known: Array, with_kinks: bool) -> Breaks:
-        """Search the lines. `known` lists points on either side of jumps that were found before."""
+        """Search the lines. `known` lists the kinks, and both sides of the jumps, found before."""
         low, high = self.ends()
         is_terminal = self.states.step[0] == self.problem.steps
         even = np.linspace(0, 1, (EVEN_TERMINAL_CELLS if is_terminal else EVEN_CELLS) + 1)
-        more = np.column_stack([*self.natural_points(), np.tile(known, (len(low), 1))])
-        left, right = [], []
-        for shares in (even, UNEVEN_SHARES) if with_kinks else (even,):
-            edges = np.hstack(
-                [low[:, None] + np.outer(high - low, shares[:-1]), more, high[:, None]]
-            )
-            edges = np.sort(edges.clip(low[:, None], high[:, None]), axis=1)
-            left.append(edges[:, :-1])
-            right.append(edges[:, 1:])
+        beside_known = np.tile(known, (len(low), 1))
+
+        def edges(shares: Array, *more: Array) -> Array:
+            inner = low[:, None] + np.outer(high - low, shares[:-1])
+            unordered = np.column_stack([inner, high, beside_known, *more])
+            return np.sort(unordered.clip(low[:, None], high[:, None]), axis=1)
+
+        partitions = [edges(even, *self.natural_points())]
+        if with_kinks:
+            partitions.append(edges(UNEVEN_SHARES))
+        left, right = [own[:, :-1] for own in partitions], [own[:, 1:] for own in partitions]
         return find_breaks(self, np.hstack(left), np.hstack(right), with_kinks)
 
     def still_jumps(self, breaks: Breaks) -> Mask:
@@ -241,10 +243,10 @@ def blocks_of_steps(problem: Problem) -> Iterator[range]:
         yield range(max(stop - STEPS_AT_ONCE, 0), stop)
 
 
-def also_known(known: Array, jumps: Cells) -> Array:
-    """Return the `known` points with those on either side of the `jumps`, unless too many."""
-    more = np.unique([*known, *jumps.left, *jumps.right])
-    return more if len(more) <= 2 * MOST_KNOWN else known
+def also_known(known: Array, points: Array) -> Array:
+    """Return the `known` points with the further ones, unless they would be too many."""
+    both = np.union1d(known, points)
+    return both if len(both) <= MOST_KNOWN else known
 
 
 def _agreed(signs: Array) -> Array:

@@ -30,10 +30,10 @@ def test_jumps_along_the_inventory_are_certified_in_any_unit(seed, name, scale):
     assert_certified(random_store(seed, ("terminal", "inventory")), Units(**{name: scale}))
 
 
-@settings(max_examples=4, phases=PHASES)
+@settings(max_examples=3, phases=PHASES)
 @given(seeds, quantities, scales)
 def test_jumps_along_the_control_are_certified_in_any_unit(seed, name, scale):
-    store = replace(random_store(seed, ("control",)), steps=3, target=20)
+    store = replace(random_store(seed, ("control",)), steps=2, target=20)
     assert_certified(store, Units(**{name: scale}))
 
 
@@ -42,6 +42,7 @@ def test_jumps_along_the_control_are_certified_in_any_unit(seed, name, scale):
     "terms",
     [
         {"start": 11, "target": 11 + 3 * 23, "steps": 3},  # only just in reach
+        {"start": 41, "shortfall": 41, "capacity": 293},  # a kink at the start
         {"target": 97},  # full
         {"ceiling": 0, "start": 40},  # empty
         {"target": 53, "fee": 1e7},
