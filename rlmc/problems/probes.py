@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from rlmc.problems.breaks import Breaks, Cells, find_breaks, rises_between
+from rlmc.problems.breaks import Breaks, find_breaks, rises_between
 from rlmc.problems.controls import Continuous
 from rlmc.problems.dynamics import StateBatch
 from rlmc.problems.problem import Problem

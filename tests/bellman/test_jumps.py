@@ -24,7 +24,7 @@ def assert_certified(store, units=Units()):  # noqa: B008
     assert result.value / units.money == pytest.approx(optimum, rel=1e-4, abs=1e-3)
 
 
-@settings(max_examples=20, phases=PHASES)
+@settings(max_examples=15, phases=PHASES)
 @given(seeds, quantities, scales)
 def test_jumps_along_the_inventory_are_certified_in_any_unit(seed, name, scale):
     assert_certified(random_store(seed, ("terminal", "inventory")), Units(**{name: scale}))

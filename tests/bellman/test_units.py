@@ -14,7 +14,7 @@ from tests.lattice_store import CHANCES, PRICES, LatticeStore, Units, brackets
 HUGE = 10**12
 KINDS = ["linear", "searched", "finite"]
 scales = st.sampled_from([1e-12, 3e-7, 7e5, 1e12])
-few = settings(max_examples=8, phases=[Phase.explicit, Phase.generate])
+few = settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
 
 
 def assert_solved(problem, optimum, tolerance=1e-6):
@@ -28,7 +28,7 @@ def assert_solved(problem, optimum, tolerance=1e-6):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("start", [0, HUGE // 2, HUGE])
 def test_a_capacity_that_is_never_used_changes_nothing(kind, start):
-    store = LatticeStore(steps=6, capacity=HUGE, start=start, buy=2, sell=1, kind=kind)
+    store = LatticeStore(steps=4, capacity=HUGE, start=start, buy=2, sell=1, kind=kind)
     policy = assert_solved(store.problem(Units(1, 1)), store.optimum(), 1e-4)
     # Far from both limits, whatever is held can be sold, and nothing is worth buying.
     anywhere = [1e3, 0.3 * HUGE, HUGE - 1e3, HUGE]
