@@ -98,3 +98,12 @@ def test_ample_time_changes_nothing(batteries, clock):
     with deadline.within(100):
         timed = rlmc.solve(batteries, Cuts(rounds=4))
     assert all(map(np.array_equal, unhurried.rule.pool.cuts, timed.rule.pool.cuts))
+
+
+def test_the_number_of_threads_changes_nothing(batteries, monkeypatch):
+    monkeypatch.setattr("rlmc.support.threads.WORTH_A_THREAD", 1)
+    pools = []
+    for threads in (1, 3):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        pools.append(rlmc.solve(batteries, Cuts(rounds=3)).rule.pool)
+    assert all(map(np.array_equal, pools[0].cuts, pools[1].cuts))
