@@ -23,6 +23,8 @@ from rlmc.support.arrays import Array, Indices, Mask
 MOST_FOLLOWED, FEWEST_FOLLOWED, FOLLOWED_IN_ALL = 1024, 128, 12_000
 # They are this few if the control's jumps must be found anew at each of them.
 MOST_PROBED = 48
+# A problem of at most this many steps counts as short.
+SHORT = 12
 # A kink matters less than a jump, so each link to it counts this many times in choosing levels.
 COST_OF_A_KINK = 2
 # The moves are tabulated in this many cells, and inverted by at most this many secant steps.
@@ -62,7 +64,7 @@ class Marks(NamedTuple):
 def marks_of(problem: Problem) -> list[Marks]:
     """Return the levels of each inventory at which the value jumps or bends at any step.
 
-    There are none unless the problem's own functions jump or bend somewhere.
+    There are none unless the problem's own functions jump or bend somewhere, or it is short.
     """
     return [_marks_along(problem, axis) for axis in range(len(problem.capacity))]
 
@@ -75,7 +77,8 @@ def _marks_along(problem: Problem, axis: int) -> Marks:
     )
     marks = linked = Marks.joined([], same_level)
     last_inputs: list[bytes] = []
-    if not len(own.at) and not (control_has_jumps and problem.lattice is None):
+    links_its_limits = (control_has_jumps or _is_short(problem)) and problem.lattice is None
+    if not len(own.at) and not links_its_limits:
         return marks
     most = min(max(FOLLOWED_IN_ALL // problem.steps, FEWEST_FOLLOWED), MOST_FOLLOWED)
     most, found = MOST_PROBED if of_controls.follows_inventory else most, []
@@ -91,6 +94,19 @@ def _marks_along(problem: Problem, axis: int) -> Marks:
         marks = Marks.joined(parts, same_level).take(slice(most))
         found.append(marks)
     return Marks.joined(found, same_level)
+
+
+def _is_short(problem: Problem) -> bool:
+    """Whether the kinks that the limits alone cause are worth following.
+
+    With fixed moves and few steps they are few and sharp, so finer grids can all miss them alike.
+    An additive problem's grid already has them, and a search costs too much at each level.
+    """
+    controls = problem.controls
+    is_linear = isinstance(controls, Continuous) and controls.linear and len(problem.capacity) == 1
+    if not is_linear or problem.steps > SHORT or problem.additive or not problem.reach.is_probed:
+        return False
+    return bool((np.ptp(problem.sample_moves, axis=(1, 2)) <= problem.slack).all())
 
 
 def _own_marks(jumps: Jumps) -> Marks:

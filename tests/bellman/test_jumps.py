@@ -43,6 +43,7 @@ def test_jumps_along_the_control_are_certified_in_any_unit(seed, name, scale):
     [
         {"start": 11, "target": 11 + 3 * 23, "steps": 3},  # only just in reach
         {"start": 41, "shortfall": 41, "capacity": 293},  # a kink at the start
+        {"steps": 3, "capacity": 336, "start": 94, "buy": 164, "sell": 51},  # only the limits
         {"target": 97},  # full
         {"ceiling": 0, "start": 40},  # empty
         {"target": 53, "fee": 1e7},

@@ -57,7 +57,7 @@ def test_water_values_resolve_a_store_with_a_huge_capacity():
 
 
 def test_a_store_that_uses_its_capacity_keeps_a_grid_over_all_of_it():
-    store = LatticeStore(capacity=100, start=0, buy=2, sell=1)
+    store = LatticeStore(steps=20, capacity=100, start=0, buy=2, sell=1)
     np.testing.assert_allclose(default_grid(store.problem(Units(1, 1))).axes[0], np.arange(201) / 2)
 
 
