@@ -172,7 +172,7 @@ def test_a_last_measurement_that_meets_the_gap_is_reached(monkeypatch):
     monkeypatch.setattr(measurements, "SIZED_FOR_VALUE", 8.0)
     ample = rlmc.solve_to(arbitrage(steps=80, rate=2), 6e-4, PATIENT)
     first, wanted = asked
-    result = rlmc.solve_to(ample.policy.problem, 6e-4, (first + 0.8 * wanted) / 1000)
+    result = rlmc.solve_to(ample.policy.problem, 6e-4, (first + 0.3 * wanted) / 1000)
     assert result.reached and first < len(result.lower.samples) < wanted
 
 
