@@ -20,7 +20,7 @@ SPARE = 2.0
 # confirms the target only with this many standard errors to spare.
 SPARE_AT_FIRST = 4.0
 # A skewness s of the mean moves its quantile at two standard errors outwards by this share times s
-# (Cornish and Fisher, 1938). The margin is widened by as much.
+# (the Cornish-Fisher expansion). The margin is widened by as much.
 WIDENING_BY_SKEWNESS = 0.75
 # Paths are chosen so that this many standard errors would fit between the gap and the target. The
 # final measurement then seldom fails, so repeating it until it passes adds next to no bias.
