@@ -23,7 +23,7 @@ WEIGHTS_PER_BATCH = 2**20
 # A full batch has at least this many states, however many weights each has.
 FEWEST_PER_BATCH = 64
 # This many decisions take about a tenth of a second, if the best control is found exactly, and if
-# it takes a search or a linear programme.
+# it takes a search.
 CHEAP_DECISIONS, CHEAP_IF_SEARCHED = 200_000, 10_000
 # The value has no derivative at a kink, so slopes are taken a little way towards the middle of the
 # inventory's range: by this share of the range.

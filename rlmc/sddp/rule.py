@@ -7,7 +7,7 @@ import numpy as np
 
 from rlmc.bases.family import Family
 from rlmc.bellman.choice import BestControl, Choice, Position
-from rlmc.policies.base import CHEAP_IF_SEARCHED, SavedRule, StorableRule
+from rlmc.policies.base import SavedRule, StorableRule
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
 from rlmc.sddp.cut_pool import CutPool
@@ -25,6 +25,9 @@ TIE_BREAK = 1e-5
 # The names of a pool's arrays start with this in a policy file.
 FILE_PREFIX = "cuts."
 
+# This many small subproblems take a few tenths of a second.
+CHEAP_SUBPROBLEMS = 40_000
+
 
 class CutRule(StorableRule):
     """The rule that `Cuts` fits. It uses any cuts that are added to its pool later."""
@@ -40,7 +43,7 @@ class CutRule(StorableRule):
 
     @property
     def cheap_decisions(self) -> int:
-        return CHEAP_IF_SEARCHED
+        return CHEAP_SUBPROBLEMS
 
     def choose(self, states: States) -> Choice:
         (step, factors, inventory), stage = states, self.problem.stage

@@ -28,7 +28,7 @@ LAPS = 3
 LONG_LAP = 1.5
 
 
-class TooSlow(ValueError, TimeoutError):
+class TooSlow(TimeoutError, ValueError):
     """The work that cannot be skipped would take far longer than the time allowed.
 
     Attributes:

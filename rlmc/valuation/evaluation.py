@@ -31,6 +31,8 @@ KNOWS_MORE = 3
 # If the tails hold more than this share of the variance, the result may hinge on a small part of
 # them. They then get as many paths as are cheap, if that is more than usual.
 DEEP_TAILS = 0.75
+# For that test, this share of the ordinary paths at either extreme counts as part of the tails.
+UNUSUAL = 0.01
 # An exact value may take this many times the decisions of the paths, or as many as are cheap.
 EXACT_COST = 2
 # `evaluate` warns if more than this share of decisions lie outside the training points' region.
@@ -163,7 +165,10 @@ def _with_tail_paths(
     tail = run(sampling, min(sampling.tail_count(sampling.paths), TAIL_BATCH))
     is_subtracted = _is_worth_subtracting(sampling, outcomes(False), outcomes(True))
     wanted = sampling.tail_count(paired)
-    if max(sampling.tail_share(outcomes(False)), sampling.tail_share(outcomes(True))) > DEEP_TAILS:
+    # An ordinary path that chances on a rare event would hide the tails' share of the profits.
+    usual_profits = ordinary.profits.clip(*np.quantile(ordinary.profits, [UNUSUAL, 1 - UNUSUAL]))
+    shares = map(sampling.tail_share, [Outcomes(usual_profits, tail.profits), outcomes(True)])
+    if max(shares) > DEEP_TAILS:
         cheap = policy.rule.cheap_decisions / (policy.problem.steps * sampling.paths)
         sampling = replace(sampling, tails_per_path=max(cheap, sampling.tails_per_path))
         tail = run(sampling, sampling.tail_count(sampling.paths))
