@@ -45,11 +45,13 @@ MOST_LEVELS_ON_SEVERAL_AXES = 25_000
 MOST_GROWTH_ON_ONE_AXIS = 8
 # A finer grid gets enough paths for half the first grid's work, but at least this many.
 FEWEST_PATHS = 8
-# It also gets as many as keep its levels × steps × paths within this, which takes milliseconds.
-CHEAP_WORK = 300_000
 # That minimum is lower for a third grid that refines the reachable levels of several inventories.
 # Such a grid costs most, and changes next to nothing.
 FEWEST_BEYOND_A_LATTICE = 2
+# A small grid gets more: as many as keep levels × steps × paths within this, which is quick.
+CHEAP_WORK = 300_000
+# The third grid is skipped if it is known to add less than this share of the bound.
+NOT_WORTH_A_GRID = 1e-4
 # The `thoroughness` with which controls are searched on the second grid, and on the third.
 THOROUGHNESS = 2, 4
 # The bound has converged if the last refinement moved it by less than this share of its size, or
@@ -176,7 +178,7 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
 
     on_third = min(affordable(third, fewest_on_third), len(first_change))
     last_change = _most_gained_between_levels(relaxation, second, third, on_third)
-    if last_change is None or last_change.mean() > CONVERGED * abs(samples.mean()) / 10:
+    if last_change is None or last_change.mean() > NOT_WORTH_A_GRID * abs(samples.mean()):
         fine = _best_profits(relaxation, third, on_third, THOROUGHNESS[1])
         last_change = sampling.samples(fine.minus(middle))
 

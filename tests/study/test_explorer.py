@@ -123,7 +123,7 @@ def test_what_the_notebook_says_to_try_is_true():
     assert 1.85 < gain_from_a_fast_rate(arbitrage_reversion=30.0) < 2
     later = {"solver": "regress-later"}
     assert [round(gap(points=points, **later)) for points in (100, 0, 30_000)] == [3, 3, 3]
-    assert [round(gap(degree=degree, **later)) for degree in (1, 4)] == [16, 2]
+    assert round(gap(degree=1, **later)) == 16 and 1 < gap(degree=4, **later) < 2
     assert gap(basis="boxes", **later) > 30
     assert gap(basis="boxes", cells=16, points=3_000, **later) < 10
     assert round(gap(knots=1)) == 3 and gap(knots=4) < 0.5
