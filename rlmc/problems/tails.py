@@ -7,6 +7,7 @@ weighting.
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,19 @@ class Tails(ABC):
     @abstractmethod
     def ordinary_ratios(self, size: int, rng: np.random.Generator) -> Array:
         """Return the ratios (size,) of the paths that the process itself draws from `rng`."""
+
+    def extremes(self, size: int, rng: np.random.Generator) -> Array | None:
+        """Return factors (steps + 1, size, p) that reach far into the tails at every step.
+
+        They are not paths, and have no weights. It is None if a fit already visits every state.
+        """
+        return None
+
+    def aimed(self, weights: Array) -> "Tails":
+        """Return a copy that puts half of its events at the steps, in proportion to `weights`."""
+        aimed = copy(self)
+        aimed._step_shares = (self._step_shares + weights / weights.sum()) / 2
+        return aimed
 
     def _events(self, size: int, rng: np.random.Generator) -> tuple[Indices, Array]:
         """Return the step of each path's event, and a uniform number that picks its kind.

@@ -10,7 +10,7 @@ header lists the calls below it, and says which of them takes the conditional ex
     the subproblems    subproblems sets them up; simplex solves the small ones, and HiGHS the rest
     feasibility cuts   feasibility, feasible_sets, phase_one, failures
     the policy         rule, rule_files
-    the upper bound    bounds, martingale, foresight, exclusions
+    the upper bound    bounds, martingale, foresight, screening, exclusions
     linear programmes  programmes and scaling prepare them; highs and mixed_integer solve them
 
 *Value-to-go* is SDDP's word for the continuation value. The decisions are at steps 0 to N - 1, and
@@ -25,9 +25,11 @@ from rlmc.sddp.bounds import solve_linear_relaxation
 from rlmc.sddp.parts import Constraint, Flow, Inventory, Worth
 from rlmc.sddp.problem import LinearProblem
 from rlmc.sddp.rule import CutRule
+from rlmc.sddp.screening import screened_linear_rewards
 from rlmc.sddp.solver import Cuts, default_linear_solver
 from rlmc.solvers.solving import default_solver
 from rlmc.valuation.bounds import solve_relaxation
+from rlmc.valuation.screening import screened_rewards
 
 __all__ = ["Constraint", "Cuts", "Flow", "Inventory", "LinearProblem", "Worth"]
 
@@ -35,4 +37,5 @@ __all__ = ["Constraint", "Cuts", "Flow", "Inventory", "LinearProblem", "Worth"]
 # and loaded. They always run in time, since no `LinearProblem` can be made without this import.
 default_solver.register(LinearProblem, default_linear_solver)
 solve_relaxation.register(LinearProblem, solve_linear_relaxation)
+screened_rewards.register(LinearProblem, screened_linear_rewards)
 STORABLE_RULES.append(CutRule)

@@ -3,6 +3,7 @@
 evaluation    the policy's value on fresh paths
 simulation    running the policy along paths
 sampling      those paths, and the ones that are drawn through rare events
+screening     looking for rewards that hide in the tails
 exact         the exact value on a Markov chain
 trajectories  the paths, step by step
 martingales   the control variate of the value, and the penalty of the bound

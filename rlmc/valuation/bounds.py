@@ -43,7 +43,8 @@ def upper_bound(
             the one on which the penalty was fitted, or else the default solver's.
     """
     check_policy(policy)
-    sampling = Sampling.of(policy.problem, paths, seed, Purpose.BOUND, martingale is not False)
+    is_penalised, cheap = martingale is not False, policy.rule.cheap_decisions
+    sampling = Sampling.of(policy.problem, paths, seed, Purpose.BOUND, is_penalised, cheap)
     return independent_bound(sampling, penalty(policy, martingale), levels)
 
 

@@ -26,6 +26,8 @@ from rlmc.valuation.simulation import Observer
 
 # A value this many standard errors above its bound cannot be explained by noise.
 CROSSED = 4
+# A gap whose standard error is above this gets a warning, even if the gap itself looks narrow.
+TOO_NOISY = 0.05
 ASK_FOR_A_GAP = "rlmc.solve_to(problem, gap=...), or --gap for a case file,"
 ASK_FOR_AN_AMOUNT = "Ask for the gap as an amount: rlmc.solve_to(problem, absolute_gap=...)."
 
@@ -104,7 +106,8 @@ def value_and_bound(
     value = partial(
         evaluate_with, control_variate, policy, paths.value, seed, trajectories, observers
     )
-    sampling = Sampling.of(problem, paths.bound, seed, Purpose.BOUND, martingale is not None)
+    is_penalised, cheap = martingale is not None, policy.rule.cheap_decisions
+    sampling = Sampling.of(problem, paths.bound, seed, Purpose.BOUND, is_penalised, cheap)
     bound = partial(independent_bound, sampling, martingale)
     if bound_paths is BoundPaths.PAIRED and control_variate:
         lower, record = value(paired=paths.bound)
@@ -138,10 +141,16 @@ def warn_if_loose(
         messages.append(
             f"The gap is wide: {both}. {_remedy(result, tolerance, penalised)}{result.upper.excuse}"
         )
+    elif result.gap_stderr > max(tolerance, TOO_NOISY) and not result.is_near_zero:
+        messages.append(
+            f"The gap's standard error is {result.gap_stderr:.0%}, so it says little: {both}. Use "
+            f"more paths. {ASK_FOR_A_GAP} picks them."
+        )
     if has_crossed:
         messages.append(
             f"The bound lies below the value, so one of them is wrong: {both}. Check that the "
-            "problem's functions and its process depend on their arguments alone."
+            "problem's functions and its process depend on their arguments alone. If they do, a "
+            "rare event may have escaped the bound's paths: use more of them."
         )
     if jump := result.upper.unplaced_jump:
         messages.append(

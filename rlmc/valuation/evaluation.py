@@ -91,8 +91,8 @@ def evaluate_with(
         paired: how many of the paths a bound is to be taken on, with their tail paths.
         is_plain: whether the value must come from the paths, even if it could be exact.
     """
-    problem = policy.problem
-    sampling = Sampling.of(problem, paths, seed, Purpose.EVALUATE, martingale is not None)
+    problem, cheap = policy.problem, policy.rule.cheap_decisions
+    sampling = Sampling.of(problem, paths, seed, Purpose.EVALUATE, martingale is not None, cheap)
     paths = sampling.paths
     wanted = paths if trajectories is True else count("trajectories", trajectories or 0, 0)
     kept = min(wanted, paths)
@@ -114,7 +114,7 @@ def evaluate_with(
             stacklevel=4,
         )
     run = SimulatedBatch(np.resize(run.profits, paths), np.resize(run.control_variates, paths), 0)
-    budget = max(EXACT_COST * paths * problem.steps, policy.rule.cheap_decisions)
+    budget = max(EXACT_COST * paths * problem.steps, cheap)
     exact = None if is_plain or distinct < paths else exact_value(policy.rule, budget)
     if exact is None:
         record = sampling.attempt(partial(_with_tail_paths, policy, martingale, run, paired))
@@ -152,32 +152,35 @@ def _with_tail_paths(
 ) -> PathRecord:
     """Run the policy on tail paths, and return the outcomes of both kinds of path.
 
-    One batch shows whether the tails matter. More are run only if they do, or if the bound on
-    `paired` paths will need them.
+    Unless the sampling is deep, one batch shows whether the tails matter. More are run only if they
+    do, or if the bound on `paired` paths will need them.
     """
 
-    def run(own: Sampling, wanted: int) -> SimulatedBatch:
-        return run_on(own.tail_paths(wanted), policy, martingale)
+    def run(wanted: int) -> SimulatedBatch:
+        return run_on(sampling.tail_paths(wanted), policy, martingale)
 
     def outcomes(is_subtracted: bool) -> Outcomes:
         return Outcomes(ordinary.outcomes(is_subtracted), tail.outcomes(is_subtracted))
 
-    tail = run(sampling, min(sampling.tail_count(sampling.paths), TAIL_BATCH))
+    if not sampling.is_deep:
+        tail = run(min(sampling.tail_count(sampling.paths), TAIL_BATCH))
+        if _needs_deep_tails(sampling, outcomes(False), outcomes(True)):
+            sampling = sampling.deepened(policy.rule.cheap_decisions)
+    if sampling.is_deep:
+        tail = run(sampling.tail_count(sampling.paths))
     is_subtracted = _is_worth_subtracting(sampling, outcomes(False), outcomes(True))
-    wanted = sampling.tail_count(paired)
-    # An ordinary path that chances on a rare event would hide the tails' share of the profits.
-    usual_profits = ordinary.profits.clip(*np.quantile(ordinary.profits, [UNUSUAL, 1 - UNUSUAL]))
-    shares = map(sampling.tail_share, [Outcomes(usual_profits, tail.profits), outcomes(True)])
-    if max(shares) > DEEP_TAILS:
-        cheap = policy.rule.cheap_decisions / (policy.problem.steps * sampling.paths)
-        sampling = replace(sampling, tails_per_path=max(cheap, sampling.tails_per_path))
-        tail = run(sampling, sampling.tail_count(sampling.paths))
-    else:
-        if sampling.tails_matter(outcomes(is_subtracted)):
-            wanted = sampling.tail_count(sampling.paths)
-        if wanted > len(tail.profits):
-            tail = run(sampling, wanted)
+    with_tails = sampling.paths if sampling.tails_matter(outcomes(is_subtracted)) else paired
+    if sampling.tail_count(with_tails) > len(tail.profits):
+        tail = run(sampling.tail_count(with_tails))
     return PathRecord(sampling, outcomes(is_subtracted))
+
+
+def _needs_deep_tails(sampling: Sampling, profits: Outcomes, adjusted: Outcomes) -> bool:
+    """Whether the tails hold most of the variance, or the ordinary profits show none at all."""
+    # An ordinary path that chances on a rare event would hide the tails' share of the profits.
+    usual = profits.ordinary.clip(*np.quantile(profits.ordinary, [UNUSUAL, 1 - UNUSUAL]))
+    shares = map(sampling.tail_share, [profits._replace(ordinary=usual), adjusted])
+    return bool(max(shares) > DEEP_TAILS or not np.ptp(usual))
 
 
 def _is_worth_subtracting(sampling: Sampling, profits: Outcomes, adjusted: Outcomes) -> bool:

@@ -13,6 +13,7 @@ from rlmc.solvers.refinement import Bottleneck, RefinableSolver, Trial
 from rlmc.support.tolerances import NEGLIGIBLE
 from rlmc.valuation.certificates import PathCounts, is_crossed
 from rlmc.valuation.results import Certificate, skewness_of_mean
+from rlmc.valuation.sampling import BOUND_COST
 
 # The gap plus this many of its standard errors must lie within the target.
 SPARE = 2.0
@@ -28,8 +29,6 @@ SIZED_FOR = 3.5
 # The value's own standard error must fit SPARE times into the target too. Paths are chosen so that
 # it would fit this many times. It is estimated from more paths than the gap's, so less margin does.
 SIZED_FOR_VALUE = 2.3
-# A path of the bound costs about as much as this many paths of the value.
-BOUND_COST = 4
 # The overhead of a measurement costs about as much as this many paths of the value.
 FIXED_COST = 200
 # Beyond this many paths of the value, a better control variate is the cheaper way to less noise.
@@ -98,15 +97,19 @@ class MeasuredFit(NamedTuple):
         return max(self.asked.gap, self.asked.absolute_gap / self.result.size)
 
     @property
+    def is_precise(self) -> bool:
+        """Whether the value's own standard error fits `SPARE` times into the target."""
+        return SPARE * self.result.stderr <= self.target * self.result.size
+
+    @property
     def confirms(self) -> bool:
         """Whether the result can be trusted, and its gap and standard error meet the target."""
         result = self.result
         has_crossed = is_crossed(result, self.asked.negligible)
         if has_crossed or self._grid_is_too_coarse or result.lower.rests_on_few_paths:
             return False
-        is_precise = SPARE * result.stderr <= self.target * result.size
         spare = SPARE_AT_FIRST if self.is_first else SPARE
-        return is_precise and result.gap + spare * self._gap_error <= self.target
+        return self.is_precise and result.gap + spare * self._gap_error <= self.target
 
     def is_clearly_better_than(self, other: "MeasuredFit") -> bool:
         """Whether this policy earns more than the other's, by more than noise can explain."""

@@ -241,20 +241,24 @@ class Certificate(Printed):
         return max(abs(self.value), abs(self.upper_bound)) or 1.0
 
     @property
+    def gap_in_percent(self) -> str:
+        """The gap and its standard error as text, without the percent sign."""
+        stderr = max(100 * self.gap_stderr, FINEST_PERCENTAGE) if self.gap_stderr else 0.0
+        return plus_minus(round(100 * self.gap, 5), stderr)
+
+    @property
     def is_near_zero(self) -> bool:
         """Whether the value and the bound are tiny beside the profits, whose signs cancel."""
         return bool(self.size < NEAR_ZERO * np.median(np.abs(self.lower.profits)))
 
     def _rows(self) -> list[tuple[str, str]]:
         bound, *method = self.upper._rows()
-        stderr = max(100 * self.gap_stderr, FINEST_PERCENTAGE) if self.gap_stderr else 0.0
-        gap = plus_minus(round(100 * self.gap, 5), stderr)
         difference = plus_minus(self.upper_bound - self.value, self.gap_stderr * self.size)
         amount = f", or {difference} as an amount"
         return [
             *self.lower._rows(),
             bound,
-            ("gap", f"{gap} %{amount if self.is_near_zero else ''}"),
+            ("gap", f"{self.gap_in_percent} %{amount if self.is_near_zero else ''}"),
             *method,
             *(("warning", text) for text in self.warnings),
         ]

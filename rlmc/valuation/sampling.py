@@ -23,6 +23,7 @@ from rlmc.support.checks import check_memory, count
 from rlmc.support.streams import Purpose, batches, stream
 from rlmc.support.tolerances import ARITHMETIC
 from rlmc.support.warnings import AccuracyWarning
+from rlmc.valuation.screening import hidden_rewards
 
 T = TypeVar("T")
 
@@ -31,6 +32,8 @@ T = TypeVar("T")
 VALUE_BATCH, BOUND_BATCH, TAIL_BATCH = 4096, 256, 256
 # Paths of at most this many numbers in all are drawn once, for the value and for each grid.
 MOST_KEPT = 2**21
+# A path of the bound costs about as much as this many paths of the value.
+BOUND_COST = 4
 # The usual number of tail paths for each ordinary one.
 TAILS_PER_PATH = 0.25
 # A rare state or jump may matter at one step only, so such a process gets this many tail paths for
@@ -79,6 +82,7 @@ class Sampling:
         tails: what draws the tail paths, or None if there are none.
         overlooks_rare_events: whether the factors may have rare events that no path is drawn for.
         has_martingale: whether a control variate or a penalty is subtracted on the paths.
+        is_deep: whether the result is known to hinge on the tails, so that all tail paths are run.
     """
 
     problem: Problem
@@ -89,6 +93,7 @@ class Sampling:
     overlooks_rare_events: bool
     has_martingale: bool
     tails_per_path: float = TAILS_PER_PATH
+    is_deep: bool = False
     # By batch: the first tail paths, and the likelihood ratios of tail paths and of ordinary ones.
     _kept: dict[int, TailPaths] = field(default_factory=dict, init=False)
     _ratios_of_tails: dict[int, Array] = field(default_factory=dict, init=False)
@@ -96,15 +101,35 @@ class Sampling:
 
     @classmethod
     def of(
-        cls, problem: Problem, paths: int, seed: int, purpose: Purpose, has_martingale: bool = True
+        cls,
+        problem: Problem,
+        paths: int,
+        seed: int,
+        purpose: Purpose,
+        has_martingale: bool = True,
+        cheap_decisions: int = 0,
     ) -> "Sampling":
-        """Return the sampling, after checking a user's `paths` and `seed`."""
+        """Return the sampling, after checking a user's `paths` and `seed`.
+
+        If `cheap_decisions` is given, the problem's rewards are screened, and the sampling is made
+        deep if they hide in the tails.
+        """
         paths, seed = count("paths", paths, 2), count("seed", seed, 0)
         check_memory(4.0 * paths, f"{paths:,} paths", "Use fewer paths.")
         process = problem.process
         is_unknown = not process.has_law and not process.is_certain(problem.steps)
         tails = process.tails(problem.steps) if paths >= FEWEST_WITH_TAILS else None
-        return cls(problem, paths, seed, purpose, tails, is_unknown, has_martingale)
+        sampling = cls(problem, paths, seed, purpose, tails, is_unknown, has_martingale)
+        if tails and cheap_decisions and (hidden := hidden_rewards(problem)) is not None:
+            return replace(sampling.deepened(cheap_decisions), tails=tails.aimed(hidden))
+        return sampling
+
+    def deepened(self, cheap_decisions: int) -> "Sampling":
+        """Return the sampling with tail paths for that many decisions, if those are more."""
+        if self.purpose is Purpose.BOUND:
+            cheap_decisions //= BOUND_COST
+        per_path = max(cheap_decisions / (self.problem.steps * self.paths), TAILS_PER_PATH)
+        return replace(self, tails_per_path=per_path, is_deep=True)
 
     @property
     def batches(self) -> list[range]:

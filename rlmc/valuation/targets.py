@@ -229,7 +229,7 @@ def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:
     """Return the warning for a measurement that does not confirm its target."""
     result, (gap, absolute_gap) = measurement.result, measurement.asked
     wanted = f"{100 * gap:.3g}%"
-    found = f"{plus_minus(100 * result.gap, 100 * result.gap_stderr)}%"
+    found = f"{result.gap_in_percent}%"
     if absolute_gap or result.is_near_zero:
         amount = plus_minus(result.upper_bound - result.value, result.gap_stderr * result.size)
         found += f", or {amount} as an amount"
@@ -239,6 +239,8 @@ def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:
         obstacle = f"The value is close to zero, so a share of it says little. {ASK_FOR_AN_AMOUNT}"
     if result.upper.unplaced_jump:
         obstacle = "What limits it is a jump that no inventory grid can hold."
+    if not measurement.is_precise and not result.is_near_zero:
+        found += f", but its value has a standard error of {result.stderr / result.size:.2%}"
     return (
         f"It stopped before it could confirm a gap of {wanted}. The best policy so far has "
         f"{found}. {obstacle}{result.upper.excuse}"

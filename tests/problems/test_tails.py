@@ -82,6 +82,21 @@ def test_weighted_paths_give_the_chance_of_a_rare_jump():
     assert_mean((x[3, :, 0] - 0.5 * x[2, :, 0] > 20) / ratios, RARE)
 
 
+def test_weighted_paths_give_the_tail_of_a_jump_and_a_run_of_jumps():
+    process = rlmc.Autoregression(
+        0, slope=0, weights=[0.94, 0.06], shifts=[0, 50], covariance=[1, 9]
+    )
+    x, ratios = drawn(process)
+    assert_mean((x[2, :, 0] > 50 + 3 * 3.7) / ratios, 0.06 * norm.sf(3.7))
+    assert_mean((x[1:5, :, 0] > 25).all(axis=0) / ratios, 0.06**4)
+
+
+def test_aiming_at_a_step_keeps_the_weights_true():
+    tails = two_factors().tails(STEPS).aimed(np.eye(STEPS)[0])
+    x, ratios = tails.draw(20_000, np.random.default_rng(0))
+    assert_mean((x[1, :, 0] > 1.1 + 3.5) / ratios, norm.sf(3.5))
+
+
 @pytest.mark.parametrize("make", [chain, changing_chain, two_factors, late_start, jumps])
 def test_fewer_tail_paths_are_the_first_of_more(make):
     few, more = drawn(make(), 7), drawn(make(), 50)

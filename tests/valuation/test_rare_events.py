@@ -1,6 +1,7 @@
 """Values and bounds that hinge on events which ordinary paths do not meet."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rlmc
+from rlmc.valuation.certificates import warn_if_loose
 from tests.examples import shop
 
 pytestmark = pytest.mark.filterwarnings("error::rlmc.AccuracyWarning")
@@ -109,6 +111,77 @@ def test_a_distant_option_on_a_random_walk_has_its_closed_form(distance, side):
     result = rlmc.solve_to(problem, 0.02, PATIENT, seed=1)
     assert result.reached and result.value == pytest.approx(optimum, rel=0.04)
     assert_brackets(result, optimum)
+
+
+def bachelier(std, strike):
+    return std * norm.pdf(strike / std) - strike * norm.sf(strike / std)
+
+
+def independent(**law):
+    return rlmc.Autoregression(np.zeros(law.pop("factors", 1)), slope=0, **law)
+
+
+# Each has its steps, its process, what a unit pays, and the sum of that pay's positive part.
+HIDDEN = {
+    "at one step": (
+        30,
+        independent(covariance=1),
+        lambda n, x: 1e7 * (n == 11) * (-x[:, 0] - 4.1),
+        1e7 * bachelier(1, 4.1),
+    ),
+    "in the tail of a jump": (
+        5,
+        independent(weights=[0.9, 0.1], covariance=[1, 64]),
+        lambda n, x: 1e4 * (x[:, 0] - 29),
+        4 * 1e4 * 0.1 * bachelier(8, 29),
+    ),
+    "in a narrow band": (
+        5,
+        independent(covariance=1),
+        lambda n, x: 1e5 * (abs(x[:, 0] - 3.9) < 0.1),
+        4 * 1e5 * (norm.sf(3.8) - norm.sf(4.0)),
+    ),
+    "in a corner": (
+        3,
+        independent(factors=2, covariance=1),
+        lambda n, x: 1e6 * (x.min(axis=1) > 2.7),
+        2 * 1e6 * norm.sf(2.7) ** 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("is_linear", [False, True])
+@pytest.mark.parametrize("where", HIDDEN)
+def test_a_reward_that_hides_in_the_tails_is_found_beside_ordinary_noise(where, is_linear):
+    """A strip of options, one for each step, with a noisy income of mean 0."""
+    steps, process, pay, optimum = HIDDEN[where]
+    if is_linear:
+        income = rlmc.Flow(price=lambda n, x: x[:, 0], low=1, high=1)
+        problem = rlmc.LinearProblem(
+            steps=steps,
+            process=process,
+            inventories={"rights": rlmc.Inventory(steps, start=steps)},
+            flows={"use": rlmc.Flow({"rights": -1}, price=pay, high=1), "income": income},
+        )
+    else:
+        problem = rlmc.Problem(
+            steps=steps,
+            process=process,
+            controls=rlmc.Finite([0, 1]),
+            transition=lambda n, i, u: i - u,
+            reward=lambda n, x, i, u: pay(n, x) * u[:, 0] + x[:, 0],
+            capacity=steps,
+            start_inventory=steps,
+        )
+    result = rlmc.evaluate(rlmc.solve(problem), 256)
+    assert abs(result.value - optimum) < 4 * result.stderr < optimum / 2
+
+
+def test_a_gap_that_is_mostly_noise_gets_a_warning():
+    result = rlmc.certify(rlmc.solve(shop()), 100, bound_paths=100)
+    noisy = replace(result.upper, samples=result.upper.samples + np.resize([-20, 20], 100))
+    with pytest.warns(rlmc.AccuracyWarning, match="standard error is .* says little"):
+        warn_if_loose(replace(result, upper=noisy))
 
 
 def reserve(process, rent, penalty, need, steps):

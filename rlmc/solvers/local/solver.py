@@ -51,6 +51,8 @@ GRID_SHARE = 0.3
 # With several inventories, the grid of accuracy 1 confirms a gap of about this much on the paper's
 # reservoirs. For a narrower gap `solve_to` starts on a finer grid, up to MOST_FIRST_ACCURACY.
 GAP_OF_A_COARSE_GRID, MOST_FIRST_ACCURACY = 0.003, 1.4
+# Twice the knots make a fit up to four times as long, and its measurement twice as long.
+COST_OF_DOUBLING_THE_KNOTS = 3
 # The spread for a value that comes from the tails. The knots then reach a chance of 1e-6 or less,
 # even at the end of a random walk.
 WIDE_SPREAD = 2.5
@@ -147,7 +149,7 @@ class LocalRegressLater(RefinableSolver):
         spread = max(WIDE_SPREAD, self.spread) if trial.lies_in_the_tails else self.spread
         can_double = 2 * self._knots <= MOST_ACCURACY * KNOTS
         finer = replace(self, knots=2 * self._knots, spread=spread) if can_double else None
-        return FinerFit(Bottleneck.BASIS, finer, COST_OF_DOUBLING_ON_A_GRID)
+        return FinerFit(Bottleneck.BASIS, finer, COST_OF_DOUBLING_THE_KNOTS)
 
     def _design(self, problem: Problem, rng: np.random.Generator) -> SplineDesign:
         """Choose the splines and the factor points."""
