@@ -14,7 +14,7 @@ from rlmc.solvers.base import Solver
 
 # Neither the accuracy nor the number of knots is refined beyond this many times its default.
 MOST_ACCURACY = 32
-# On an inventory grid, doubling the accuracy makes a fit and its trial about this many times as long.
+# On a grid, doubling the accuracy makes a fit and its trial about this many times as long.
 COST_OF_DOUBLING_ON_A_GRID = 5
 
 
