@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rlmc.bases.family import Family
+from rlmc.bases.grids import Grid
 from rlmc.bases.polynomials import Monomials
+from rlmc.bellman.landing import Aims
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.limits import Limits
 from rlmc.support.arrays import Array, Indices, dense
@@ -39,6 +41,11 @@ class Continuation(NamedTuple):
         size, q = states.inventory.shape
         family = Monomials.quadratic(np.zeros(q), np.ones(q))
         return cls(family, np.zeros((len(family.powers), 1)), np.zeros(size, np.int64))
+
+    @property
+    def inventory_grid(self) -> Grid | None:
+        """The family, if it is a grid of the next inventory."""
+        return self.family if isinstance(self.family, Grid) and not self.of_control else None
 
     @property
     def weights_by_state(self) -> Array:
@@ -105,6 +112,7 @@ class Choice:
     candidates: Candidates
     best: BestControl
     limits: Limits  # on the next inventory
+    aims: Aims | None = None  # if continuous controls were chosen on a grid
 
     @property
     def value(self) -> Array:
@@ -125,7 +133,8 @@ class Choice:
     def after(self) -> Array:
         """The next inventory: (S, q)."""
         move = self.best.position.read(self.candidates.moves, self._each_state)
-        return self.limits.clip(self.states.inventory + move)
+        after = self.states.inventory + move
+        return self.limits.clip(after if self.aims is None else self.aims.landed(after))
 
     @cached_property
     def _each_state(self) -> Indices:

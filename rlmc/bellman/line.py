@@ -53,7 +53,7 @@ class Line(ExactMaximiser):
 
         candidates = self.problem.dynamics.candidates(states)
         best = self._best_of(states, candidates, family, continuation_at)
-        return self.checked_choice(states, candidates, best)
+        return self.checked_choice(states, candidates, best, family)
 
     def best(
         self, states: States, candidates: Candidates, continuation: Continuation

@@ -12,6 +12,7 @@ from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman.choice import BestControl, Choice, Continuation, CriticalPoints, Position
 from rlmc.bellman.coupling import Coupling
+from rlmc.bellman.landing import Aims
 from rlmc.bellman.stencils import Stencils
 from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
@@ -130,14 +131,20 @@ class Maximiser(ABC):
         totals = self.totals(states, candidates, continuation)
         return BestControl(Position.on_line(totals.argmax(axis=0)), totals.max(axis=0))
 
-    def checked_choice(self, states: States, candidates: Candidates, best: BestControl) -> Choice:
-        """Return `best` as a `Choice`. Raise a ValueError if a state has no admissible control."""
+    def checked_choice(
+        self, states: States, candidates: Candidates, best: BestControl, grid: Grid | None = None
+    ) -> Choice:
+        """Return `best` as a `Choice`. Raise a ValueError if a state has no admissible control.
+
+        `grid` holds the levels of the next inventory, if the continuation value was given on any.
+        """
         if not best.value.min() > -np.inf:
             stuck = int(np.argmin(best.value > -np.inf))
             raise dead_end(
                 self.problem, states.step, states.factors[stuck], states.inventory[stuck]
             )
-        return Choice(states, candidates, best, self.problem.limits(states.step + 1))
+        aims = Aims.on(grid, self.problem) if grid and self.continuous else None
+        return Choice(states, candidates, best, self.problem.limits(states.step + 1), aims)
 
 
 class PreparedStep(Protocol):
@@ -156,13 +163,14 @@ class ExactMaximiser(Maximiser):
     def choose(self, states: States, continuation: Continuation) -> Choice:
         candidates = self.problem.dynamics.candidates(states)  # with their rewards and moves
         best = self.best(states, candidates, continuation)
-        return self.checked_choice(states, candidates, best)
+        return self.checked_choice(states, candidates, best, continuation.inventory_grid)
 
     def choose_from(
         self, candidates: Candidates, states: States, continuation: Continuation
     ) -> Choice:
         """Choose as `choose` does, from candidate controls that the caller has made or altered."""
-        return self.checked_choice(states, candidates, self.best(states, candidates, continuation))
+        best = self.best(states, candidates, continuation)
+        return self.checked_choice(states, candidates, best, continuation.inventory_grid)
 
     @abstractmethod
     def best(

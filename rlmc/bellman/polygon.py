@@ -47,7 +47,7 @@ class Polygon(ExactMaximiser):
             return super().choose_by_product(states, family, coefficients, expected)
         candidates, column = self.problem.dynamics.candidates(states), np.arange(expected.shape[1])
         best = self._best_on_grid(states, candidates, family, coefficients, expected.T, column)
-        return self.checked_choice(states, candidates, best)
+        return self.checked_choice(states, candidates, best, family)
 
     def best(
         self, states: States, candidates: Candidates, continuation: Continuation

@@ -96,7 +96,7 @@ class PatternSearch(Maximiser):
 
         candidates = self.problem.dynamics.effects_of(states, centres)
         winner = self.best_listed(states, candidates, continuation)
-        return self.checked_choice(states, candidates, winner)
+        return self.checked_choice(states, candidates, winner, continuation.inventory_grid)
 
     def bending_levels(self, moves: Array, most: int) -> Array | None:
         """Return the levels that the control's ends and kinks link to the start or to a limit."""

@@ -12,6 +12,7 @@ import numpy as np
 from rlmc.bases.grids import Grid
 from rlmc.bellman import finite, piecewise_linear
 from rlmc.bellman.kinds import maximiser_for
+from rlmc.bellman.landing import Aims, landed_in_cell
 from rlmc.policies.base import Martingale, Rule
 from rlmc.policies.regress_later import RegressLaterRule
 from rlmc.problems.dynamics import StateBatch
@@ -62,6 +63,7 @@ def run_steps(rule: Rule, steps: range, x: Array, totals: RunningTotals) -> bool
         dense(moves[..., 0].swapaxes(0, 1)),
         problem.capacity[0],
         problem.slack[0],
+        Aims.on(grid, problem).rounding[0],
         maximiser_for(problem).continuous,
         *after,
     )
@@ -80,6 +82,7 @@ def _follow(
     moves: Array,
     capacity: float,
     slack: float,
+    rounding: float,
     is_continuous: bool,
     inventory: Array,
     profits: Array,
@@ -91,6 +94,7 @@ def _follow(
         continuation, increments: the continuation value, and the martingale's increment, at each of
             the knots: (steps, M, L).
         rewards, moves: those of the candidate controls, (steps or 1, B, M or 1).
+        slack, rounding: as in `Aims`.
     """
     held, paths, no_holes = inventory.reshape(-1), np.arange(len(profits)), np.empty((0, 2))
     for n in range(len(continuation)):
@@ -114,6 +118,8 @@ def _follow(
             profits[m] += earned
             held[m] = min(max(held[m] + moved, 0.0), capacity)
             cell = cell_of(knots, len(knots), held[m])
+            if is_continuous:
+                held[m] = landed_in_cell(knots, len(knots), cell, held[m], rounding, slack)
             left, right = increments[n, m, cell], increments[n, m, cell + 1]
             control_variates[m] += left + share_of(knots, cell, held[m]) * (right - left)
     return True

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rlmc.bases.own_functions import Functions
 from rlmc.bellman.choice import Choice
+from rlmc.bellman.landing import controls_that_land
 from rlmc.policies.base import Rule
 from rlmc.problems.dynamics import States
 from rlmc.problems.problem import Problem
@@ -49,7 +50,8 @@ class Policy(Printed):
         Steps count from 0. A single row of either array is repeated to match the other.
         """
         none = np.empty((0, len(self.problem.controls.names)))
-        return np.concatenate([none, *(c.control for c in self._choices(step, factors, inventory))])
+        choices = self._choices(step, factors, inventory)
+        return np.concatenate([none, *map(self._control, choices)])
 
     def estimate(
         self, step: int = 0, factors: ArrayLike | None = None, inventory: ArrayLike | None = None
@@ -67,6 +69,11 @@ class Policy(Printed):
         """Return the marginal value of each inventory, the slope of `estimate`: (M, q)."""
         states = _checked_states(self.problem, step, factors, inventory)
         return self.rule.water_values(states) if len(states.factors) else states.inventory
+
+    def _control(self, choice: Choice) -> Array:
+        if choice.aims is None:
+            return choice.control
+        return controls_that_land(self.problem, choice.states, choice.control, choice.after)
 
     def _choices(self, step: int, factors: ArrayLike, inventory: ArrayLike) -> list[Choice]:
         states = _checked_states(self.problem, step, factors, inventory)

@@ -112,6 +112,17 @@ def unplaced_jump(problem: Problem) -> str:
     return inventory_jumps(problem).unplaced or control_jumps(problem).unplaced
 
 
+def forgives_rounding(problem: Problem) -> bool:
+    """Whether the functions are known to treat alike the inventories that only rounding parts."""
+    if problem.names_its_levels or problem.beyond_a_grid:
+        return True
+    if not problem.reach.is_probed or problem.lattice is not None:
+        return problem.additive and problem.terminal is None
+    found = inventory_jumps(problem)
+    stays = any(jumps.side.any() for jumps in found.by_axis)
+    return not (stays or found.unplaced or found.is_spread or found.follows_inventory)
+
+
 def assumption_about_jumps(problem: Problem) -> str:
     """Return what a bound on a grid must assume of the jumps that move, or ""."""
     is_spread = inventory_jumps(problem).is_spread or control_jumps(problem).is_spread

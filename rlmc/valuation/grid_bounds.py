@@ -49,7 +49,8 @@ FEWEST_PATHS = 8
 # Such a grid costs most, and changes next to nothing.
 FEWEST_BEYOND_A_LATTICE = 2
 # A small grid gets more: as many as keep levels × steps × paths within this, which is quick.
-CHEAP_WORK = 300_000
+# A search costs about 20 times as much at each state, so it gets less.
+CHEAP_WORK, CHEAP_IF_SEARCHED = 300_000, 15_000
 # The third grid is skipped if it is known to add less than this share of the bound.
 NOT_WORTH_A_GRID = 1e-4
 # The `thoroughness` with which controls are searched on the second grid, and on the third.
@@ -164,11 +165,12 @@ def _refined_bound(relaxation: Relaxation, grid: Grid) -> UpperBound:
     """
     problem, sampling, paths = relaxation.problem, relaxation.sampling, relaxation.paths
     second, third, remainder, fewest_on_third = _finer_grids(problem, grid)
+    cheap = CHEAP_IF_SEARCHED if maximiser_for(problem).assumption else CHEAP_WORK
 
     def affordable(finer: Grid, fewest: int) -> int:
         levels = len(finer.nodes)
         for_half = paths * len(grid.nodes) // (2 * levels)
-        return min(max(for_half, CHEAP_WORK // (levels * problem.steps), fewest), paths)
+        return min(max(for_half, cheap // (levels * problem.steps), fewest), paths)
 
     coarse = _best_profits(relaxation, grid, paths)
     middle = _best_profits(relaxation, second, affordable(second, FEWEST_PATHS), THOROUGHNESS[0])
