@@ -1,8 +1,8 @@
 """The exact value of a policy on a Markov chain, if it reaches few states.
 
 The joint distribution of the chain's state and the inventory is carried forward step by step. Paths
-that lead to the same pair are merged, so there are often far fewer pairs than paths. Inventories that
-differ by rounding count as the same only if the problem's functions cannot tell them apart.
+that lead to the same pair are merged, so there are often far fewer pairs than paths. Inventories
+that differ by rounding count as the same only if the problem's functions cannot tell them apart.
 """
 
 import numpy as np

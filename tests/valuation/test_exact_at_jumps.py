@@ -86,8 +86,7 @@ def test_the_compiled_loop_lands_as_single_steps_do():
 
 
 def test_inventories_that_a_jump_tells_apart_are_not_merged():
-    problem = store(rlmc.Finite([-0.1, 0.2, 0.7]), 0.3, lambda i: 120 * (i > 1.1))
-
+    problem = store(rlmc.Finite([-0.1, 0.2, 0.7]), 0.5, lambda i: 120 * np.floor(10 * i))
     policy = rlmc.solve(problem)
 
     class ByPrice(type(policy.rule)):
