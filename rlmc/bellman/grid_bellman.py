@@ -5,6 +5,7 @@
 The continuation value is given at the next step's levels, and is linear between them.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,10 @@ from rlmc.bellman.maximiser import ExactMaximiser, PreparedStep, dead_end
 from rlmc.problems.dynamics import StateBatch, States
 from rlmc.problems.problem import Problem, check_paths
 from rlmc.support.arrays import Array, dense
+from rlmc.support.deadline import Pace
 
 # The problem's functions are called for about this many states at once, if they broadcast.
 STATES_PER_CALL = 2**16
-# States that are decided one by one go in batches of this size, whose candidate controls fit in the
-# processor's cache.
-STATES_PER_CHOICE = 2**12
 # A step needs memory for about this many floats for each pair of a level and a factor point.
 FLOATS_PER_PAIR = 12
 
@@ -102,14 +101,19 @@ class GridBellman:
         """
         next_grid, points = self.grid_at(step + 1), self.x.shape[1]
         values = np.empty((len(inventories), points))
-        width = max(STATES_PER_CHOICE // len(inventories), 1)
-        for first in range(0, points, width):
-            some = slice(first, first + width)
-            factors, weights = self.x[step, some], continuation[:, some]
-            level, point = np.divmod(np.arange(len(inventories) * len(factors)), len(factors))
-            states = States(step, factors[point], inventories[level])
+        at_once = self._maximiser.states_per_choice
+        height, width = min(len(inventories), at_once), max(at_once // len(inventories), 1)
+        blocks = list(product(range(0, len(inventories), height), range(0, points, width)))
+        # One step of a search can be long. At least the earlier steps must follow it.
+        pace = Pace(len(blocks), later=step)
+        for done, (top, first) in enumerate(blocks, start=1):
+            rows, some = slice(top, top + height), slice(first, first + width)
+            held, factors, weights = inventories[rows], self.x[step, some], continuation[:, some]
+            level, point = np.divmod(np.arange(len(held) * len(factors)), len(factors))
+            states = States(step, factors[point], held[level])
             choice = self._maximiser.choose(states, Continuation(next_grid, weights, point))
-            values[:, some] = choice.value.reshape(len(inventories), -1)
+            values[rows, some] = choice.value.reshape(len(held), -1)
+            pace.check(done)
         return values
 
     def recurse(self, tables: Array, expected: Array, projection: Array) -> bool:

@@ -18,6 +18,7 @@ from rlmc.bellman.kinds import maximiser_for
 from rlmc.bellman.marks import with_marks, without_margins
 from rlmc.bellman.piecewise_linear import PiecewiseLinear
 from rlmc.bellman.reachable import range_in_use
+from rlmc.bellman.trial_run import refuse_if_hopeless
 from rlmc.problems.links import marks_of
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array, Mask
@@ -141,6 +142,7 @@ def default_grid(problem: Problem, accuracy: float = 1.0) -> Grid:
         exact = _exact_grid(problem, _budget_on_one_axis(problem, accuracy, ranges.item()))
         grid = exact or _grid_on_one_axis(problem, accuracy, ranges.item())
     grid = _with_outer_levels(problem, grid)
+    refuse_if_hopeless(problem, len(grid.nodes))
     if maximiser_for(problem).continuous or not exact:
         grid = _marked_grid(problem, grid, accuracy)
     return grid if problem.landmarks is None else _with_landmarks(problem, grid, problem.landmarks)

@@ -18,6 +18,10 @@ from rlmc.problems.dynamics import Candidates, States
 from rlmc.problems.problem import Problem
 from rlmc.support.arrays import Array
 
+# States that are decided one by one go in batches of this size, whose candidate controls fit in the
+# processor's cache.
+STATES_PER_CHOICE = 2**12
+
 
 class Maximiser(ABC):
     """Maximises reward + continuation value over one kind of control.
@@ -68,6 +72,11 @@ class Maximiser(ABC):
     def assumption(self) -> str:
         """What a search assumes in order to find the maximum, or "" if there is no search."""
         return ""
+
+    @property
+    def states_per_choice(self) -> int:
+        """How many states are best decided at once."""
+        return STATES_PER_CHOICE
 
     def reachable_axes(self, moves: Array, most: int) -> list[Array] | None:
         """Return levels of each inventory from which the candidate controls lead only to levels.

@@ -48,6 +48,8 @@ NEWTON_STEPS = 8
 # A finite difference, as a share of the controls' range, is this many times the slack's share of
 # the inventory's extent. That is a millionth, unless the inventory is huge beside its extent.
 DIFFERENCE_IN_SLACKS, LONGEST_DIFFERENCE = 1000, 0.1
+# With fewer states than this at once, the calls would cost more than the arithmetic.
+FEWEST_PER_CHOICE = 128
 
 
 class PatternSearch(Maximiser):
@@ -115,6 +117,11 @@ class PatternSearch(Maximiser):
             f"no peak of the searched controls is narrower than 1/{self._schedule.cells} of their "
             "range, other than at 0, an end, a kink, a jump that was found or a move to a limit"
         )
+
+    @property
+    def states_per_choice(self) -> int:
+        """Each further control multiplies the number of controls that are tried at a state."""
+        return max(super().states_per_choice // 4 ** (self._width - 1), FEWEST_PER_CHOICE)
 
     def _scan(self, states: States, box: ControlBox, kinks: list[Array]) -> Array:
         """Return the controls of the first scan: (B, S, q')."""

@@ -46,7 +46,8 @@ class TooSlow(TimeoutError, ValueError):
             f"A first answer would take about {_duration(rounded)}, far more than the "
             f"{self.allowed:g} s allowed. Allow seconds={rounded:.0f} or more (--seconds on the "
             "command line). Or make the problem smaller: take fewer or longer steps, merge similar "
-            "stores, or give a Markov chain fewer states."
+            "stores, or give a Markov chain fewer states. Continuous controls are searched, which "
+            "is slow, unless they are declared linear=True; Finite controls need no search either."
         )
 
 
@@ -107,10 +108,15 @@ class Pace:
         self._lap_start, self._done_before = working_time(), 0
         self._laps: deque[_Lap] = deque(maxlen=LAPS)
 
+    @property
+    def laps(self) -> int:
+        """How many laps the estimate rests on: at most `LAPS`."""
+        return len(self._laps)
+
     def check(self, done: int) -> None:
         """Note that `done` items are finished, and raise `TooSlow` if the rest is hopeless."""
         now, deadline, laps = working_time(), self._deadline, self._laps
-        if now - self._lap_start < LAP or not deadline.refuses:
+        if now - self._lap_start < LAP:
             return
         laps.append(_Lap(now - self._lap_start, done - self._done_before))
         self._lap_start, self._done_before = now, done
@@ -120,7 +126,7 @@ class Pace:
         to_come = per_item * (self._items - done + self._later * self._items)
         whole = now - deadline.start + to_come
         # Near its end an answer is worth waiting for, however late it is.
-        if whole > 2 * deadline.seconds + GRACE and to_come > GRACE / 2:
+        if deadline.refuses and whole > 2 * deadline.seconds + GRACE and to_come > GRACE / 2:
             raise TooSlow(whole, deadline.seconds)
 
 

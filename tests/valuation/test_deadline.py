@@ -107,3 +107,23 @@ def test_the_command_refuses_only_under_a_time_limit(
     (tmp_path / "case.yaml").write_text(yaml.safe_dump(FLEET))
     assert main(["solve", str(tmp_path / "case.yaml"), "--accuracy", "0.2", *options]) == status
     assert ("fewer or longer steps" in capsys.readouterr().err) == (status == 2)
+
+
+@pytest.mark.parametrize("steps", [100, 8760])
+def test_a_slow_search_is_refused_before_probing_or_within_its_first_step(clock, steps):
+    def reward(step, x, inventory, controls):
+        clock.now += 1e-6 * len(controls)
+        return -(x * controls + controls**2).sum(axis=1)
+
+    problem = rlmc.Problem(
+        steps=steps,
+        process=rlmc.Autoregression(0.0, slope=0.9, covariance=1),
+        controls=rlmc.Continuous([-1.1, -1.1], [0.93, 0.93]),
+        transition=lambda step, inventory, controls: inventory + controls,
+        reward=reward,
+        capacity=[8, 8],
+        start_inventory=[5, 5],
+    )
+    with pytest.raises(TooSlow, match=r"linear=True; Finite controls"):
+        rlmc.solve_to(problem, seconds=5)
+    assert clock.now < 3
