@@ -29,7 +29,10 @@ class Aims(NamedTuple):
     slack: Array  # for the grid's ends, which a search meets less precisely
 
     @classmethod
-    def on(cls, grid: Grid, problem: Problem) -> "Aims":
+    def on(cls, grid: Grid, problem: Problem) -> "Aims | None":
+        """Return the aims on that grid, or None for a case file, whose terms forgive rounding."""
+        if problem.names_its_levels:
+            return None
         return cls(grid, SHARE_OF_MARGIN * problem.extent.margin, problem.slack)
 
     def landed(self, inventory: Array) -> Array:

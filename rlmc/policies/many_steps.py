@@ -55,6 +55,8 @@ def run_steps(rule: Rule, steps: range, x: Array, totals: RunningTotals) -> bool
     expected, innovations = of_factors.on_paths(problem.process, steps, x)
     by_function = rule.coefficients[steps.start : steps.stop].swapaxes(1, 2)
     after = RunningTotals(*(array.copy() for array in totals))
+    is_continuous = maximiser_for(problem).continuous
+    aims = Aims.on(grid, problem) if is_continuous else None
     is_admissible = _follow(
         grid.knots[0],
         expected.swapaxes(1, 2) @ by_function,
@@ -63,8 +65,8 @@ def run_steps(rule: Rule, steps: range, x: Array, totals: RunningTotals) -> bool
         dense(moves[..., 0].swapaxes(0, 1)),
         problem.capacity[0],
         problem.slack[0],
-        Aims.on(grid, problem).rounding[0],
-        maximiser_for(problem).continuous,
+        0.0 if aims is None else aims.rounding[0],
+        is_continuous,
         *after,
     )
     if is_admissible:
@@ -94,7 +96,7 @@ def _follow(
         continuation, increments: the continuation value, and the martingale's increment, at each of
             the knots: (steps, M, L).
         rewards, moves: those of the candidate controls, (steps or 1, B, M or 1).
-        slack, rounding: as in `Aims`.
+        slack, rounding: as in `Aims`. Nothing is landed if `rounding` is 0.
     """
     held, paths, no_holes = inventory.reshape(-1), np.arange(len(profits)), np.empty((0, 2))
     for n in range(len(continuation)):
@@ -118,7 +120,7 @@ def _follow(
             profits[m] += earned
             held[m] = min(max(held[m] + moved, 0.0), capacity)
             cell = cell_of(knots, len(knots), held[m])
-            if is_continuous:
+            if rounding > 0.0:
                 held[m] = landed_in_cell(knots, len(knots), cell, held[m], rounding, slack)
             left, right = increments[n, m, cell], increments[n, m, cell + 1]
             control_variates[m] += left + share_of(knots, cell, held[m]) * (right - left)
