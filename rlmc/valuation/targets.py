@@ -52,7 +52,7 @@ class Solution(Certificate):
 
     Attributes:
         policy: the policy that was valued.
-        reached: whether the gap that was asked for is met with two standard errors to spare, by a
+        reached: whether a gap that was asked for is met with two standard errors to spare, by a
             bound that has converged. Twice the value's own standard error is then within it too.
     """
 
@@ -218,11 +218,11 @@ class _GapSearch:
         wanted = best.paths_to_confirm(self.fewest)
         share = min(TIME_USED * max(seconds_left(), 0) / best.seconds_for(wanted), 1)
         affordable = PathCounts(int(share * wanted.value), int(share * wanted.bound))
-        if best is latest and affordable.value <= best.paths.value and share < 1:
+        paths = PathCounts(*map(max, affordable, best.paths))
+        if best is latest and paths == latest.paths:
             return latest
-        value, bound = map(max, affordable, best.paths)
         with to_the_end():
-            return self._measure(best.fitted, PathCounts(value, bound))
+            return self._measure(best.fitted, paths)
 
 
 def _shortfall(measurement: MeasuredFit, obstacle: str) -> str:
