@@ -19,7 +19,7 @@ import rlmc
 from rlmc.bases.family import Family
 from rlmc.bases.grids import Grid
 from rlmc.bellman.levels import default_grid
-from rlmc.models.wind_site import Site
+from rlmc.models.wind_site import MicrogridSite
 from rlmc.policies.regression import RegressNowRule
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
@@ -110,7 +110,7 @@ class _Battery:
 
     def __init__(self, problem: Any, accuracy: float) -> None:
         given = problem.recipe.arguments
-        self.site = Site.of(
+        self.site = MicrogridSite.of(
             *(given[k] for k in ("temperature", "weekly_shape", "wind_mean", "wind_cap"))
         )
         self.power, self.surcharge = given["power"], given["surcharge"]
