@@ -147,3 +147,13 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     code = "import rlmc; print(rlmc.models.arbitrage().steps, rlmc.__file__)"
     assert python(code, cwd=tmp_path, env=os.environ | blocked).startswith(f"200 {tmp_path}")
+
+
+@pytest.mark.parametrize(
+    "file", sorted(PACKAGE.parent.glob("benchmarks/*.py")), ids=lambda file: file.stem
+)
+def test_the_benchmarks_import_only_names_that_the_package_has(file):
+    """Some need peers that are not installed, so nothing else would run their imports."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("rlmc"):
+            exec(ast.unparse(node), {})

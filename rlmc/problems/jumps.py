@@ -23,6 +23,7 @@ from rlmc.problems.probes import (
 )
 from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.support.arrays import Array, Indices, Mask
+from rlmc.support.streams import Purpose, stream
 from rlmc.support.tolerances import NEGLIGIBLE, ROUNDING
 
 # A function often forgives rounding, as `inventory >= 47.9 - 1e-9` does. So a jump is moved to a
@@ -36,6 +37,8 @@ MOST_THAT_FOLLOW = 3
 # A jump that random factors spread over this share of its range falls anywhere in its cell. Finer
 # grids then show what interpolation costs, as they do for a smooth function.
 WELL_SPREAD = 0.05
+# This many random controls would almost surely meet an allowed range of 1/120 of the whole.
+RANDOM_CONTROLS = 1_000
 
 
 class Jumps(NamedTuple):
@@ -109,7 +112,20 @@ def inventory_jumps(problem: Problem) -> FoundJumps:
 
 def unplaced_jump(problem: Problem) -> str:
     """Describe a jump that no inventory grid can hold or measure, or return "" if there is none."""
+    if _allows_only_isolated_controls(problem):
+        return "the reward forbids all but isolated values of a continuous control"
     return inventory_jumps(problem).unplaced or control_jumps(problem).unplaced
+
+
+def _allows_only_isolated_controls(problem: Problem) -> bool:
+    """Whether random controls are all forbidden at the sample states, as with whole lots."""
+    controls, states = problem.controls, problem.sample
+    if not isinstance(controls, Continuous) or controls.linear:
+        return False
+    low, *_, high = problem.dynamics.breakpoints(states)
+    shares = stream(0, Purpose.PROBE).random((RANDOM_CONTROLS, 1, 1, len(controls.names)))
+    rewards = problem.dynamics.effects_of(states, low + shares * (high - low)).rewards
+    return bool((low < high).any() and rewards.max() == -np.inf)
 
 
 def forgives_rounding(problem: Problem) -> bool:

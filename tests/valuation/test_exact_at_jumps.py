@@ -100,3 +100,21 @@ def test_inventories_that_a_jump_tells_apart_are_not_merged():
     rule = ByPrice(problem, policy.rule.families, policy.rule.coefficients)
     earned = earned_by_deciding(replace(policy, rule=rule))
     assert exact_value(rule, 10_000) == pytest.approx(earned)
+
+
+def test_whole_lots_of_a_continuous_control_are_not_certified():
+    def reward(step, x, i, u):
+        lots = u[:, 0] / 0.37
+        return np.where(abs(lots - np.rint(lots)) < 1e-9, -u[:, 0] * x[:, 0], -np.inf)
+
+    problem = rlmc.Problem(
+        steps=3,
+        process=rlmc.MarkovChain(1, [1, 5]),
+        controls=rlmc.Continuous(-1, 1),
+        transition=lambda step, i, u: i + u,
+        reward=reward,
+        capacity=2,
+        start_inventory=0,
+    )
+    with pytest.warns(rlmc.AccuracyWarning, match="isolated values.*Finite"):
+        assert not rlmc.certify(rlmc.solve(problem), 30, bound_paths=4).upper.converged
