@@ -8,12 +8,11 @@ paths, aimed at the steps where that happens.
 
 from functools import singledispatch
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rlmc.problems.dynamics import StateBatch
-from rlmc.problems.problem import Problem
+from rlmc.problems.problem import Problem, once_per_problem
 from rlmc.support.arrays import Array
 from rlmc.support.streams import Purpose, stream
 
@@ -39,16 +38,6 @@ class ScreenedRewards(NamedTuple):
     may_hide_more: bool = False
 
 
-_FOUND: WeakKeyDictionary[Problem, Array | None] = WeakKeyDictionary()
-
-
-def hidden_rewards(problem: Problem) -> Array | None:
-    """Return how much hides in the tails of steps 1 to N, (steps,), or None if nothing does."""
-    if problem not in _FOUND:
-        _FOUND[problem] = _screen(problem)
-    return _FOUND[problem]
-
-
 @singledispatch
 def screened_rewards(problem: Problem, x: Array) -> ScreenedRewards:
     """Return the best and the worst reward at the factors x (steps + 1, M, p), empty and full.
@@ -71,7 +60,9 @@ def screened_rewards(problem: Problem, x: Array) -> ScreenedRewards:
     return ScreenedRewards(np.array(rows))
 
 
-def _screen(problem: Problem) -> Array | None:
+@once_per_problem
+def hidden_rewards(problem: Problem) -> Array | None:
+    """Return how much hides in the tails of steps 1 to N, (steps,), or None if nothing does."""
     tails = problem.process.tails(problem.steps)
     points = min(max(POINTS // problem.steps, FEWEST_PER_STEP), MOST_PER_STEP)
     x = tails.extremes(points, stream(0, Purpose.PROBE)) if tails else None
